@@ -2,9 +2,9 @@
 
 from ._composed import Discrete, Empirical, Layer, Mixture
 from ._density import Density
-from ._files import read
 from ._law import Law
 from ._named import Burr, Exponential, Gamma, Lognormal, Lomax, Pareto, PhaseType, Weibull
+from ._reading.files import read
 
 __all__ = [
     "Burr",

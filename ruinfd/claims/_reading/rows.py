@@ -10,9 +10,9 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
-from .. import _limits
-from .._errors import suggestion
-from ._amounts import is_amount
+from ... import _limits
+from ..._errors import suggestion
+from .amounts import is_amount
 
 Row = tuple[int, list[Any]]  # its number as a spreadsheet shows it, and its cells; an empty one is ""
 SAMPLE = 200  # rows from which the layout is found

@@ -9,14 +9,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import _limits
-from .._decoding import decoded, file_bytes
-from .._errors import number_list, whole_number
-from .._types import PathLike
-from ._amounts import amounts
-from ._composed import Empirical
-from ._layout import TOTAL_WORD, YEARS, Layout, find_layout, split_amount, totals_row
-from ._rows import SAMPLE, Table, formula_without_value, text_table, workbook_table
+from ... import _limits
+from ..._decoding import decoded, file_bytes
+from ..._errors import number_list, whole_number
+from ..._types import PathLike
+from .._composed import Empirical
+from .amounts import amounts
+from .layout import TOTAL_WORD, YEARS, Layout, find_layout, split_amount, totals_row
+from .rows import SAMPLE, Table, formula_without_value, text_table, workbook_table
 
 
 class _Column(NamedTuple):

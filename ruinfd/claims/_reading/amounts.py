@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._types import Array
+from ..._types import Array
 
 _CODES = (
     "EUR USD GBP CHF DKK NOK SEK ISK PLN CZK HUF RON BGN RUB UAH TRY JPY CNY HKD SGD KRW INR AUD NZD CAD BRL MXN ZAR"

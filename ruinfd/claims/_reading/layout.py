@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._errors import suggestion
-from .._types import Array
-from ._amounts import is_amount
-from ._rows import Row
+from ..._errors import suggestion
+from ..._types import Array
+from .amounts import is_amount
+from .rows import Row
 
 # These stand for a value, so they are never taken for a header.
 _FAILED_VALUE = re.compile(
