@@ -7,7 +7,7 @@ import numpy as np
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from .._numerics.compiled import inline
+from .._numerics.compiled import IS_INTERPRETED, inline
 from .._types import Array, Indices
 
 # The columns of the table of coefficients. A row describes the cell from its own node to the next row's.
@@ -32,7 +32,7 @@ def _uncounted(typing: Any, array: Any) -> Any:
 
 # A kernel's argument, which its caller keeps alive, as a view without a reference count. Numba would otherwise count
 # up and down, atomically, around each helper, and that takes longer than the step itself.
-borrowed: Any = _uncounted
+borrowed: Any = np.asarray if IS_INTERPRETED else _uncounted
 
 
 @inline
@@ -70,14 +70,15 @@ def flow(cells: Array, buckets: Indices, x: float, span: float) -> tuple[float, 
         drift = cells[i, DRIFT] + slope * (x - cells[i, NODE])
         if drift == 0:
             return x, 0.0, passed
-        y = x + drift * (span if slope == 0 else math.expm1(slope * span) / slope)
+        # NumPy's expm1 and log1p reach infinity also when run as Python, where those of `math` raise.
+        y = x + drift * (span if slope == 0 else np.expm1(slope * span) / slope)
         edge, way = (i + 1, 1) if drift > 0 else (i, -1)
         if way * (y - cells[edge, NODE]) <= 0:
             return y, 0.0, passed
         if way * cells[edge, DRIFT] <= 0:  # Only rounding can carry x past a zero of the drift.
             return cells[edge, NODE], 0.0, passed
         steady = (cells[edge, NODE] - x) / drift
-        span -= steady if slope == 0 else math.log1p(max(slope * steady, -1.0)) / slope
+        span -= steady if slope == 0 else np.log1p(max(slope * steady, -1.0)) / slope
         i += way
         while 0 <= i < len(cells) - 1 and cells[i, CROSSING] <= span:
             is_leap = way > 0 and i > 0 and cells[i, LEAP] <= span
