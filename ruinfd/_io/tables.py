@@ -1,7 +1,7 @@
 """Results as tables, for the terminal and for CSV."""
 
-import csv
 import math
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -15,6 +15,10 @@ from .atomic import replacing
 from .cases import Report
 
 _CAPITAL_LEVELS = np.array([0.05, 0.01, 0.005, 0.001])
+# The places in a text where a spreadsheet may begin a cell, and would then see a formula. Quotes do not protect them:
+# a spreadsheet that splits at semicolons or tabs takes a quote after a comma for a letter like any other.
+_FORMULA_START = re.compile(r'^(?=[\t\r])|(?:^|(?<=[;\t\r\n]))(?=[\s"]*[-=+@－＝＋＠])')
+_NEEDS_QUOTES = re.compile(r'[,;"\t\r\n]')
 
 
 def _round_surpluses(curve: Curve) -> Array:
@@ -82,9 +86,11 @@ def _inert(cell: Any) -> str:
     """A number in full, or text that a spreadsheet will not run as a formula."""
     if not isinstance(cell, str):
         return repr(float(cell))
-    return f"'{cell}" if cell.lstrip()[:1] in ("=", "+", "-", "@") or cell[:1] in ("\t", "\r") else cell
+    text = _FORMULA_START.sub("'", cell)
+    return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
 
 
 def write_csv(path: PathLike, header: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:
+    # The csv module cannot be told to quote for separators other than its own.
     with replacing(path) as draft, open(draft, "w", newline="", encoding="utf-8") as file:
-        csv.writer(file).writerows(map(_inert, row) for row in (header, *rows))
+        file.writelines(",".join(map(_inert, row)) + "\r\n" for row in (header, *rows))
