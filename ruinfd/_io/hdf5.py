@@ -13,6 +13,8 @@ from .. import _limits
 from .._types import Array, PathLike
 from .._version import __version__
 from .atomic import replacing
+from .seal import check_seal, seal_for
+from .unsealed import check_arrays, read_heaps
 
 FORMAT_VERSION = 1
 
@@ -24,8 +26,9 @@ def writing(path: PathLike, kind: str) -> Iterator[h5py.File]:
     with h5py.File(image, "w", libver=("v108", "v110"), track_order=True) as file:
         file.attrs.update(format="ruinfd", format_version=FORMAT_VERSION, kind=kind, written_by=f"ruinfd {__version__}")
         yield file
-    with replacing(path) as draft:
-        draft.write_bytes(image.getbuffer())
+    with replacing(path) as draft, open(draft, "wb") as stream:
+        stream.write(image.getbuffer())
+        stream.write(seal_for(image.getbuffer()))
 
 
 def storable(text: str) -> str:
@@ -68,6 +71,15 @@ class _Refused(ValueError):
     pass
 
 
+def _check_format(file: h5py.File, name: str) -> None:
+    if str(file.attrs.get("format")) != "ruinfd":
+        raise _Refused(f"{name} is an HDF5 file, but not a ruinfd result")
+    if (version := int(file.attrs["format_version"])) > FORMAT_VERSION:
+        raise _Refused(
+            f"{name} has format version {version}, and this ruinfd reads up to {FORMAT_VERSION}; upgrade ruinfd"
+        )
+
+
 @contextmanager
 def reading(path: PathLike) -> Iterator[h5py.File]:
     """An open file of a known version. Whatever goes wrong in the block is reported as damage to the file."""
@@ -79,14 +91,11 @@ def reading(path: PathLike) -> Iterator[h5py.File]:
         if stream.read(8) != b"\x89HDF\r\n\x1a\n":
             raise ValueError(f"{name} is not a ruinfd result: it is not an HDF5 file")
         try:
+            heaps = None if check_seal(stream) else read_heaps(stream)
             with h5py.File(stream, "r") as file:
-                if str(file.attrs.get("format")) != "ruinfd":
-                    raise _Refused(f"{name} is an HDF5 file, but not a ruinfd result")
-                if (version := int(file.attrs["format_version"])) > FORMAT_VERSION:
-                    raise _Refused(
-                        f"{name} has format version {version}, and this ruinfd reads up to {FORMAT_VERSION}; "
-                        "upgrade ruinfd"
-                    )
+                _check_format(file, name)
+                if heaps is not None:
+                    check_arrays(file, stream, heaps)
                 yield file
         except _Refused as refusal:
             raise ValueError(str(refusal)) from None
