@@ -13,8 +13,8 @@ from ._solvers.api import gerber_shiu, ruin_probability, ruin_surface
 from ._solvers.grid import Grid, discretize
 from ._studies.convergence import convergence_study
 from ._studies.simulation import Simulation, simulate
+from ._studies.solve_for import solve_for
 from ._studies.sweep import sweep
-from ._studies.target import solve_for
 from ._version import __version__
 
 __all__ = [

@@ -3,11 +3,23 @@
 import os
 import secrets
 import shutil
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from .._types import PathLike
+
+# Windows refuses to replace a file that is open, as it is for a moment to a viewer or a virus scanner. Seconds.
+_WAITS = (0.01, 0.03, 0.1, 0.3, 0.6, 1.0)
+
+
+def _replace(draft: Path, target: Path) -> None:
+    for wait in _WAITS:
+        with suppress(PermissionError):
+            return os.replace(draft, target)
+        time.sleep(wait)
+    os.replace(draft, target)
 
 
 def _beside(target: Path) -> Path:
@@ -48,7 +60,7 @@ def replacing(path: PathLike) -> Iterator[Path]:
             os.fsync(file.fileno())
         if target.exists():
             shutil.copymode(target, draft)
-        os.replace(draft, target)
+        _replace(draft, target)
     except OSError as fault:
         raise _cannot_write(path, fault) from None
     finally:

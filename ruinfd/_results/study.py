@@ -31,7 +31,7 @@ class ConvergenceStudy(Storable):
     t: Array | None  # their times, for a surface
     levels: Array  # the values of what is refined
     values: Array  # (levels, points)
-    errors: Array  # the largest on the cells, or time steps, that hold the points
+    errors: Array  # the envelope of the error over cells or time steps, at the point where it is largest
     point_errors: Array  # the largest at the points themselves
     fitted: Mask  # the levels that count in `observed_order`
     observed_order: float  # NaN if fewer than two levels count

@@ -45,10 +45,10 @@ class Sweep(Storable):
         cells = [
             [*(printable(x) if isinstance(x, str) else f"{x:.8g}" for x in row[:-2]), f"{row[-2]:.1e}"] for row in rows
         ]
-        shape = " × ".join(f"{name} ({axis.size})" for name, axis in self.axes.items())
+        shape = " by ".join(f"{name} ({axis.size})" for name, axis in self.axes.items())
         counts = f"{np.count_nonzero(self.finished)} of {self.finished.size} points done, {len(self.failures)} failed"
         lines = [f"Sweep over {shape}: {counts}", aligned(header[:-1], cells)]
         if self.values.size > len(rows):
-            lines.append(f"… and {self.values.size - len(rows):,} more rows")
+            lines.append(f"... and {self.values.size - len(rows):,} more rows")
         lines += [printable(f"Failed at {self._failure(index)}") for index in sorted(self.failures)[:3]]
         return "\n".join(lines)

@@ -1,13 +1,17 @@
 """Convergence studies: one problem on ever finer grids.
 
 Inside a cell the error is h^order times a fixed polynomial of the relative position, which has zeros. At one point it
-therefore falls irregularly, and at an edge faster than anywhere else. So orders are fitted to the largest error on the
-cells that hold the points.
+therefore falls irregularly, and at an edge faster than anywhere else. So orders are fitted to the error's envelope: the
+largest error on each cell, interpolated between the cells' middles.
+
+For the same reason the difference of two grids is a fixed share of the error only if their cells nest. So each level is
+compared with the grid of twice its size, whether or not that is a level too.
 """
 
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from itertools import zip_longest
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,13 +28,24 @@ from .._solvers.api import checked
 from .._solvers.fixed import Family, Solution, family
 from .._solvers.grid import Grid
 from .._solvers.penalties import as_penalty, quantity
-from .._types import Array
-from .flattening import fitted_order, floor_of, implied_errors
+from .._types import Array, Indices, Mask
+from .order_fit import CLEAR, Floor, fitted_order, floor_of, implied_errors
 
+_DEFAULT_LEVELS = (2, 4, 8, 16, 32, 64)
+_FIXED_CELLS = 32  # while something else is refined: enough that its error is the one that shows
 _SAMPLES = 9  # on each cell
+_STEEPEST = 4.0  # A greater ratio of two neighbouring cells' errors is a kink or a zero, not a trend to interpolate.
+_ENOUGH_CHANGES = 3  # With so many, a fit can spare the last level, whose double is the costliest grid.
+_BEYOND_ROUNDING = 100  # A floor this many times the rounding has another cause.
+_MOST_WIDENINGS = 14  # doublings of the first block
+_VISIBLE = 30  # times the rounding: the least error of the second level for which the first block is left alone
+_HOPELESS_FALL = 1e-9  # If one level gains this much on the last, no first block keeps both clear of rounding.
+_RICHARDSON_TERMS, _LEAST_WEIGHT = 60, 1e-7  # where the series of corrections is cut
+_INSIDE = 1e-13  # of a cell's width: keeps a point off the edge, where it might count to the next cell
 
 
 class _Level(NamedTuple):
+    grid: Grid
     solution: Solution
     edges: Array  # of its cells
     nodes: int
@@ -48,15 +63,27 @@ class _Points:
     def __call__(self, function: Callable[..., Array]) -> Array:
         return function(self.x.ravel()).reshape(self.x.shape) if self.t is None else function(self.x, self.t)
 
-    def span(self, level: _Level) -> tuple[Array, Array, Array]:
-        """Each point's coordinate along what is refined, and the two ends of the cell or step that holds it."""
+    def cells(self, level: _Level) -> tuple[Array, Array, Indices]:
+        """Each point's coordinate along what is refined, the edges of the cells or steps, and which holds the point."""
         if self.t is not None and self.refined == "steps" and isinstance(level.solution, Sheets):
-            edges, along = level.solution.times, self.t
-            cell = cell_of(edges, along, "left")
-        else:
-            edges, along = level.edges, self.x
-            cell = cell_of(edges, along)
+            return self.t, level.solution.times, cell_of(level.solution.times, self.t, "left")
+        return self.x, level.edges, cell_of(level.edges, self.x)
+
+    def span(self, level: _Level) -> tuple[Array, Array, Array]:
+        """Each point's coordinate, and the two ends of the cell or step that holds it."""
+        along, edges, cell = self.cells(level)
         return along, edges[cell], edges[cell + 1]
+
+    def neighbours(self, level: _Level) -> tuple[Indices, Array]:
+        """The nearer cell of the same width beside each point's own, if any, and its weight in an interpolation."""
+        along, edges, cell = self.cells(level)
+        widths = np.diff(edges)
+        offset = (along - edges[cell]) / widths[cell] - 0.5
+        nearer, chosen = np.where(offset < 0, -1, 1), cell
+        for side in (-nearer, nearer):
+            other = np.clip(cell + side, 0, widths.size - 1)
+            chosen = np.where((other != cell) & np.isclose(widths[other], widths[cell], atol=0), other, chosen)
+        return chosen, offset * (chosen - cell)
 
     def moved(self, along: Array) -> "_Points":
         if self.refined == "steps":
@@ -64,18 +91,41 @@ class _Points:
         return replace(self, x=along, t=None if self.t is None else np.broadcast_to(self.t, along.shape))
 
     def around(self, level: _Level) -> "_Points":
-        """Each point, then samples of its cell or step."""
+        """Each point, then samples of its cell or step, then of the neighbour."""
         if self.refined == "upper":
             return self
-        along, left, right = self.span(level)
-        return self.moved(np.hstack((along, sample_points(left[:, 0], right[:, 0], _SAMPLES))))
+        along, edges, cell = self.cells(level)
+        both = cell[:, 0], self.neighbours(level)[0][:, 0]
+        return self.moved(np.hstack((along, *(sample_points(edges[i], edges[i + 1], _SAMPLES) for i in both))))
+
+    def largest(self, level: _Level, gaps: Array) -> tuple[float, float]:
+        """Of differences at `around(level)`: the largest envelope at a point, and the largest at a point itself."""
+        gaps = np.abs(gaps)
+        there = envelope = gaps[:, 0]
+        if self.refined != "upper":
+            own, beside = (part.max(axis=1) for part in np.hsplit(gaps[:, 1:], 2))
+            ratio = np.clip(np.divide(beside, own, out=np.ones(own.size), where=own > 0), 1 / _STEEPEST, _STEEPEST)
+            envelope = np.maximum(own * ratio ** self.neighbours(level)[1][:, 0], there)
+        return float(envelope.max()), float(there.max())
+
+
+_Truth = Callable[[_Points], Array]
+
+
+class _Errors(NamedTuple):
+    """One entry for each level."""
+
+    nearby: Array
+    there: Array
+    measured: Mask  # The others continue a trend.
+    floor: Floor
 
 
 def convergence_study(
     model: Model,
     u: ArrayLike,
     *,
-    cells: int | Sequence[int] = (2, 4, 8, 16, 32, 64),
+    cells: int | Sequence[int] | None = None,
     order: int = 4,
     exact: Callable[..., Any] | ArrayLike | None = None,
     t: ArrayLike | None = None,
@@ -85,11 +135,46 @@ def convergence_study(
     steps: int | Sequence[int] | None = None,
     first_block: float | None = None,
 ) -> ConvergenceStudy:
-    """Solve on a `Grid` for each level, and measure how the error at the surpluses u falls.
+    """Solve one problem on ever finer grids, and measure how the error falls.
 
-    One of `cells`, `upper` and `steps` is the rising list of levels. The solver is `ruin_surface` if there are times
-    `t`, `gerber_shiu` if there is a `discount` or a `penalty`, and `ruin_probability` otherwise. `exact` is a function
-    of u, or of u and t, or the values at the points. Without it, errors come from differences of successive levels.
+    Parameters
+    ----------
+    model : RiskModel, JumpDiffusion or DiscreteTimeModel
+    u : array_like
+        The surpluses at which the error is measured.
+    cells, upper, steps : number or list, optional
+        As in `Grid`. One of them is the list of levels: two or more, rising in any ratios. By default `cells` doubles
+        from 2 to 64, and is 32 if one of the others is the list.
+    order : int, default 4
+        The order of the grids.
+    exact : callable or array_like, optional
+        The solution: a function of u, or of u and t, or its values at the points. Without it, a level's error comes
+        from its difference to the grid of twice its size.
+    t : array_like, optional
+        Times, to study `ruin_surface` in place of `ruin_probability`.
+    discount : float, optional
+    penalty : callable, optional
+        Either of them, to study `gerber_shiu`.
+    first_block : float, optional
+        As in `Grid`.
+
+    Returns
+    -------
+    ConvergenceStudy
+        The errors, the observed order and the extrapolated values. It prints as a table.
+
+    Raises
+    ------
+    ValueError
+        If the problem is solved without a grid, as when ruin is certain, or if u lies beyond a grid's upper end.
+
+    Examples
+    --------
+    >>> import ruinfd as rf
+    >>> model = rf.RiskModel(premium=1.2, claim_rate=1, claims=rf.claims.Exponential(mean=1))
+    >>> study = rf.convergence_study(model, u=5, cells=[10, 15, 25], order=2)
+    >>> round(study.observed_order, 1), round(float(study.extrapolated[0]), 4)
+    (2.0, 0.3622)
     """
     checked(model, None, None, None)
     discount, wanted = number("discount", discount, at_least=0), None if penalty is None else as_penalty(penalty)
@@ -107,63 +192,40 @@ def convergence_study(
     levels = [_solve(problem, grid) for grid in grids]
     if points.x.max() >= min(level.edges[-1] for level in levels):
         raise ValueError("u must lie below the upper end of every grid; give a larger upper, or a smaller u")
-    sizes = np.array([getattr(grid, refined) for grid in grids]) - model.ruin_level * (refined == "upper")
-    expected = expected_order(refined, order)
-
+    doubles = _doubles(problem, levels, refined, model.ruin_level)
+    sizes = np.array([_size(grid, refined, model.ruin_level) for grid in grids])
     truth = _truth(problem, exact, points, model.ruin_level)
-    near = [points.around(level) for level in levels]
-    own = [at(level.solution) for at, level in zip(near, levels, strict=True)]
-    true = [np.abs(values - truth(at)) for values, at in zip(own, near, strict=True)]
-    changes = [np.abs(values - at(finer.solution)) for values, at, finer in zip(own, near, levels[1:], strict=False)]
-    largest = (
-        np.array([[gap.max(), gap[:, 0].max()] for gap in true]),
-        np.array([[c.max(), c[:, 0].max()] for c in changes]),
+    errors = _errors(problem, truth, points, levels, doubles, sizes, is_exact=exact is not None)
+    fitted, reasons = _fitted(
+        errors, lambda: _cause(problem, truth, points, levels[-1], errors.floor), exact is not None
     )
-    doubt = 0.0 if exact is not None else float(points(problem.reference.error).max())
-    floor = floor_of(sizes, largest[0][:, 0], largest[1][:, 0], expected, problem.noise * np.abs(own[-1]).max(), doubt)
-    errors = largest[0]
-    if exact is None:
-        # The last level has no successor, so its entry continues the trend and is not fitted.
-        errors = np.transpose([implied_errors(sizes, column, floor.order) for column in largest[1].T])
-    # What all levels share cancels from their differences, but rounding does not.
-    visible = floor.height if exact is not None else floor.rounding
-    fitted = np.logical_and.accumulate(errors[:, 0] > 10 * visible)
-    cause = "rounding"
-    if floor.height > 100 * floor.rounding:
-        cause = _cause(problem, truth, points, levels[-1], grids[-1], floor.height)
-        if exact is None:
-            notes.append(f"{cause} adds an error of about {floor.height:.1e}, which the differences do not show")
-    if not fitted.all():
-        cause = cause if exact is not None else "rounding"
-        notes.append(f"{cause} flattens the error at about {visible:.1e}, so levels near that are not fitted")
-    fitted[-1] &= exact is not None
-    if np.count_nonzero(fitted) < 2:
-        notes.append("too few levels remain to fit an order; add coarser ones")
-    limit = _extrapolated(points, levels[-2], levels[-1], (sizes[-2] / sizes[-1]) ** floor.order)
+    limit = _extrapolated(points, levels[len(doubles) - 1], doubles[-1], 2.0**-errors.floor.order)
     return ConvergenceStudy(
         model=repr(model),
         quantity=quantity(discount, wanted) + ("" if t is None else " by time t"),
         refined=refined,
-        measure="successive differences" if exact is None else "the exact solution",
+        measure="differences from doubled grids" if exact is None else "the exact solution",
         order=grids[0].order,
         u=model.ruin_level + points.x[:, 0],
         t=None if points.t is None else points.t[:, 0],
         levels=np.array([getattr(grid, refined) for grid in grids], float),
-        values=np.array([values[:, 0] for values in own]),
-        errors=errors[:, 0],
-        point_errors=errors[:, 1],
+        values=np.array([points(level.solution)[:, 0] for level in levels]),
+        errors=errors.nearby,
+        point_errors=errors.there,
         fitted=fitted,
-        observed_order=fitted_order(sizes[fitted], errors[fitted, 0]),
+        observed_order=fitted_order(sizes[fitted], errors.nearby[fitted]),
         extrapolated=limit[:, 0],
         extrapolated_error=(np.abs(limit - points(problem.reference)) + points(problem.reference.error))[:, 0],
         nodes=np.array([level.nodes for level in levels], float),
         seconds=np.array([level.seconds for level in levels]),
-        note="; ".join(notes),
+        note="; ".join(notes + reasons),
     )
 
 
 def _grids(settings: dict[str, Any], order: int, first_block: float | None) -> tuple[str, list[Grid]]:
     lists = [name for name, value in settings.items() if np.ndim(value)]
+    if settings["cells"] is None:
+        return _grids({**settings, "cells": _FIXED_CELLS if lists else _DEFAULT_LEVELS}, order, first_block)
     if len(lists) != 1:
         raise ValueError("exactly one of cells, upper and steps must be a list of levels; give the others one number")
     refined = lists[0]
@@ -190,7 +252,74 @@ def _solve(problem: Family, grid: Grid) -> _Level:
     solution = problem.on(grid)
     seconds = time.perf_counter() - start
     edges = _last(solution).edges
-    return _Level(solution, edges, (edges.size - 1) * grid.order, seconds)
+    return _Level(grid, solution, edges, (edges.size - 1) * grid.order, seconds)
+
+
+def _size(grid: Grid, refined: str, ruin_level: float) -> float:
+    return float(getattr(grid, refined) - (ruin_level if refined == "upper" else 0))
+
+
+def _doubles(problem: Family, levels: list[_Level], refined: str, ruin_level: float) -> list[_Level]:
+    """For each level the one of twice its size. The last levels may go without."""
+    listed, doubles = {level.grid: level for level in levels}, list[_Level]()
+    for level in levels:
+        if len(doubles) >= _ENOUGH_CHANGES and level is levels[-1] is doubles[-1]:
+            break
+        doubled = getattr(level.grid, refined) + _size(level.grid, refined, ruin_level)
+        try:
+            grid = replace(level.grid, **{refined: doubled})
+            doubles.append(listed.get(grid) or _solve(problem, grid))
+        except ValueError as fault:  # beyond the limit on a grid's size
+            if not doubles:
+                raise ValueError(f"each level is compared with one of twice its size, and {fault}") from None
+            break
+    return doubles
+
+
+def _errors(
+    problem: Family,
+    truth: _Truth,
+    points: _Points,
+    levels: list[_Level],
+    doubles: list[_Level],
+    sizes: Array,
+    *,
+    is_exact: bool,
+) -> _Errors:
+    against_truth, against_double = [], []
+    for level, double in zip_longest(levels, doubles):
+        near = points.around(level)
+        values = near(level.solution)
+        against_truth.append(points.largest(level, values - truth(near)))
+        if double is not None:
+            against_double.append(points.largest(level, values - near(double.solution)))
+    errors, changes = np.transpose(against_truth), np.transpose(against_double)
+    expected = expected_order(points.refined, levels[0].grid.order)
+    doubt = 0.0 if is_exact else float(points(problem.reference.error).max())
+    floor = floor_of(sizes, errors[0], changes[0], expected, problem.noise * np.abs(values).max(), doubt)
+    if is_exact:
+        return _Errors(errors[0], errors[1], np.ones(sizes.size, bool), floor)
+    nearby, there = (implied_errors(sizes, row, floor.order) for row in changes)
+    return _Errors(nearby, there, np.arange(sizes.size) < len(doubles), floor)
+
+
+def _fitted(errors: _Errors, find_cause: Callable[[], str], is_exact: bool) -> tuple[Mask, list[str]]:
+    """The levels that show the order, and notes on what hides it."""
+    floor, notes, cause = errors.floor, [], "rounding"
+    # What all levels share cancels from their differences, but rounding does not.
+    visible = floor.height if is_exact else floor.rounding
+    if floor.height > _BEYOND_ROUNDING * floor.rounding:
+        if is_exact:
+            cause = find_cause()
+        else:
+            notes.append(f"{find_cause()} adds an error of about {floor.height:.1e}, which the differences do not show")
+    clear = np.logical_and.accumulate(errors.nearby > CLEAR * visible)
+    if not clear.all():
+        notes.append(f"{cause} flattens the error at about {visible:.1e}, so levels near that are not fitted")
+    fitted = clear & errors.measured
+    if np.count_nonzero(fitted) < 2:
+        notes.append("too few levels remain to fit an order; add coarser ones")
+    return fitted, notes
 
 
 def _last(solution: Solution) -> Piecewise:
@@ -201,12 +330,13 @@ def _widened(problem: Family, grids: list[Grid], points: _Points, ruin_level: fl
     """Grids with a longer first block, if without it rounding would hide the order even on the first levels."""
     pair = slice(1, 3) if len(grids) > 2 and grids[0].order < 6 else slice(2)
     trial, wider = grids[pair], None
-    for _ in range(14):
+    for _ in range(_MOST_WIDENINGS):
         coarse, fine = (_solve(problem, grid) for grid in trial)
         near = points.around(coarse)
         values = near(coarse.solution)
         fall = (trial[0].cells / trial[1].cells) ** trial[0].order
-        if np.abs(values - near(fine.solution)).max() * fall > 30 * problem.noise * np.abs(values).max() or fall < 1e-9:
+        error = np.abs(values - near(fine.solution)).max() * fall
+        if error > _VISIBLE * problem.noise * np.abs(values).max() or fall < _HOPELESS_FALL:
             break
         first = 2 * (trial[0].first_block or 2 * trial[0].cells * float(coarse.edges[1]))
         upper = trial[0].upper
@@ -219,7 +349,7 @@ def _widened(problem: Family, grids: list[Grid], points: _Points, ruin_level: fl
     return wider
 
 
-def _truth(problem: Family, exact: Any, points: _Points, ruin_level: float) -> Callable[[_Points], Array]:
+def _truth(problem: Family, exact: Any, points: _Points, ruin_level: float) -> _Truth:
     if exact is None:
         return lambda at: at(problem.reference)
     if callable(exact):
@@ -239,28 +369,27 @@ def _truth(problem: Family, exact: Any, points: _Points, ruin_level: float) -> C
     return lambda at: at(problem.reference) + offset
 
 
-def _cause(
-    problem: Family, truth: Callable[[_Points], Array], points: _Points, last: _Level, grid: Grid, height: float
-) -> str:
-    """What keeps the finest level from the truth."""
+def _cause(problem: Family, truth: _Truth, points: _Points, last: _Level, floor: Floor) -> str:
+    """What keeps the finest level from the truth: the first suspect that explains a fair part of the floor."""
+    height = floor.height
     if (np.abs(truth(points) - points(problem.reference)) - points(problem.reference.error)).max() > height / 3:
         return "a disagreement between exact and the adaptive solution"
     if points.refined != "upper" and abs(_last(problem.reference)(last.edges[-1:])[0]) > height / 5:
         return "truncation at the upper end"
     if points.refined != "cells":
         return "the width of the cells"
-    return "the length of the time steps" if grid.steps else "rounding, or truncation at the upper end,"
+    return "the length of the time steps" if last.grid.steps else "rounding, or truncation at the upper end,"
 
 
 def _extrapolated(points: _Points, coarse: _Level, fine: _Level, fall: float) -> Array:
     """Richardson's rule. The fine error at a point is `fall` times the coarse error at the same place in its cell."""
     value, at, weight = points(fine.solution), points, 1.0
-    for _ in range(60):
+    for _ in range(_RICHARDSON_TERMS):
         if points.refined != "upper":
             (along, left, right), (_, start, end) = at.span(fine), at.span(coarse)
-            at = at.moved(start + (end - start) * np.clip((along - left) / (right - left), 1e-13, 1 - 1e-13))
+            at = at.moved(start + (end - start) * np.clip((along - left) / (right - left), _INSIDE, 1 - _INSIDE))
         weight *= fall
         value = value - weight * (at(coarse.solution) - at(fine.solution))
-        if weight < 1e-7:
+        if weight < _LEAST_WEIGHT:
             break
     return value

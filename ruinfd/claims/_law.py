@@ -42,6 +42,14 @@ class Law(ABC):
         table = self._profile().panels
         return float(self._atoms[0] @ self._atoms[1]) + integral_to_infinity(table, self._median)
 
+    def __setattr__(self, name: str, value: Any) -> None:
+        self.__dict__["_assigned"] = self.__dict__.get("_assigned", frozenset()) | {name}
+        super().__setattr__(name, value)
+
+    def _definition(self) -> dict[str, Any]:
+        """The attributes set by assignment. What is filled in on use must go to `__dict__`, as cached properties do."""
+        return {name: vars(self)[name] for name in sorted(vars(self).keys() & vars(self).get("_assigned", ()))}
+
     def mean(self) -> float:
         """E X, which may be infinite."""
         return self._mean

@@ -3,32 +3,31 @@
 import dataclasses
 import math
 import numbers
-import os
-import time
+import re
 import warnings
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import closing
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _limits, _progress
-from .._errors import number_array, number_list, suggestion, whole_number
-from .._io.atomic import check_writable
-from .._io.results import load
-from .._models import Model
-from .._results.curve import Curve
-from .._results.estimate import Estimate
-from .._results.surface import Surface
-from .._results.sweep import Sweep
-from .._solvers.api import ruin_probability, ruin_surface
-from .._solvers.refinement import Tolerance
-from .._types import Array, PathLike
-from ..claims._density import function_name
-from ..claims._scipy import as_law
-from .identity import identity
-from .workers import cores, on_cluster, on_this_machine
+from ... import _limits, _progress
+from ..._errors import number_array, number_list, suggestion, whole_number
+from ..._models import Model
+from ..._results.curve import Curve
+from ..._results.estimate import Estimate
+from ..._results.surface import Surface
+from ..._results.sweep import Sweep
+from ..._solvers.api import ruin_probability, ruin_surface
+from ..._solvers.refinement import Tolerance
+from ..._types import Array, PathLike
+from ...claims._density import function_name
+from ...claims._scipy import as_law
+from .checkpoints import SCHEME, Checkpoints, check_agreement, stored_sweep
+from .fingerprint import fingerprint
+from .release_1 import release_1_digest
+from .workers import Batch, cores, on_cluster, on_this_machine
 
 _RESERVED = ("u", "p", "t", "value", "error", "status", "failures")
 
@@ -99,14 +98,53 @@ def sweep(
     client: Any = None,
     progress: bool | None = None,
 ) -> Sweep:
-    """The probability of ruin at the surpluses `u`, or the capital for the probabilities `p`, at the times `t` if any.
+    """Probabilities of ruin, or capitals, at every combination of some parameters.
 
-    `parameters` maps each name to its values, as a list or as a dictionary from labels to values. `model` is a model
-    whose arguments of those names are replaced, or a function that takes them and returns a model, a `Curve`, a
-    `Surface` or an `Estimate`. A point that fails is recorded, with a warning.
+    Parameters
+    ----------
+    model : model or callable
+        A model, whose arguments of the parameters' names are replaced. Or a function that takes the parameters by
+        name, and returns a model, a `Curve`, a `Surface` or an `Estimate`.
+    parameters : dict
+        For each name its values: a list, or a dictionary from labels to values.
+    u, p : array_like, optional
+        The surpluses at which to give the probability of ruin, or the probabilities for which to give the capital.
+        Give one of the two, unless the function returns an `Estimate`.
+    t : array_like, optional
+        Times, for ruin in finite time.
+    path : str or path, optional
+        An HDF5 file that is written as the sweep goes. The same call again solves only what is missing or failed.
+    rtol, atol : float, optional
+        The tolerances of each solve.
+    workers : int, optional
+        How many processes work; by default one for each core. Inside a `multiprocessing` pool it is always one.
+    client : distributed.Client, optional
+        A Dask cluster to work on instead.
+    progress : bool, optional
+        Whether to show a bar. By default there is one on a terminal.
 
-    The file at `path` is written as the sweep goes. The same call resumes it; a different sweep is refused. All cores
-    work unless `workers` says how many, or `client` is a Dask client. `progress` defaults to a bar on a terminal.
+    Returns
+    -------
+    Sweep
+        `values` and `errors` have an axis for each parameter, then for a list of u or p, then for a list of t.
+
+    Raises
+    ------
+    ValueError
+        If `path` holds other work. The file is left as it was.
+
+    Warns
+    -----
+    UserWarning
+        If points fail. They are NaN, and `failures` has their messages.
+
+    Examples
+    --------
+    >>> import ruinfd as rf
+    >>> model = rf.RiskModel(loading=0.25, claim_rate=1, claims=rf.claims.Exponential(mean=1))
+    >>> rf.sweep(model, {"loading": [0.25, 1.0]}, u=[0, 5], workers=1).values.round(4)
+    array([[0.8   , 0.2943],
+           [0.5   , 0.041 ]])
     """
     values, axes = _axes(model, parameters)
     Tolerance.of(rtol, atol)
@@ -128,12 +166,16 @@ def sweep(
     job = _Job(model, values, question, {"rtol": rtol, "atol": atol})
     blank = np.full((2, *shape), np.nan)
     result = Sweep(axes=axes, values=blank[0], errors=blank[1], finished=np.zeros(grid, bool), failures={})
+    unproven = None
     if path is not None:
-        result = _resumed(dataclasses.replace(result, _identity=identity((job, axes))), path)
-    if points := np.flatnonzero(~result.finished).tolist():
-        batches = on_this_machine(job, points, count) if client is None else on_cluster(job, points, client)
-        with closing(batches), _progress.progress("sweep", progress) as report:  # type: ignore[type-var]
-            _record(result, batches, path, report)
+        result, unproven = _resumed(result, job, path)
+
+    def solve(points: list[int]) -> Iterator[Batch]:
+        return on_this_machine(job, points, count) if client is None else on_cluster(job, points, client)
+
+    if not result.finished.all():
+        with _progress.progress("sweep", progress) as report:
+            _complete(result, unproven, solve, path, report)
     if result.failures:
         share, first = f"{len(result.failures)} of {result.finished.size}", result._failure(min(result.failures))
         warnings.warn(f"{share} points failed and are NaN; at {first}", stacklevel=2)
@@ -163,38 +205,60 @@ def _axes(model: Any, parameters: Any) -> tuple[dict[str, list[Any]], dict[str, 
 def _label(value: Any) -> str:
     if hasattr(value, "support"):
         return repr(as_law("a parameter", value))
-    return function_name(value) if callable(value) else str(value)
+    return function_name(value) if callable(value) else re.sub(r" at 0x[0-9a-fA-F]+", "", str(value))
 
 
-def _resumed(fresh: Sweep, path: PathLike) -> Sweep:
-    check_writable(path)
-    if not os.path.exists(path) or not os.path.getsize(path):
-        return fresh
-    stored = load(path)
-    if not isinstance(stored, Sweep) or stored._identity != fresh._identity:
-        raise ValueError(
-            f"{os.fspath(path)} holds another result, or a sweep with another model, parameters, points or tolerance; "
-            "choose another path, or delete that file"
-        )
-    return dataclasses.replace(stored, failures={})  # Failed points get another try.
+def _resumed(fresh: Sweep, job: _Job, path: PathLike) -> tuple[Sweep, Sweep | None]:
+    """The sweep to go on with, and the stored one if no fingerprint proves that it is the same work."""
+    work = fingerprint((job, fresh.axes))
+    fresh = dataclasses.replace(fresh, _identity=SCHEME + work.digest)
+    stored = stored_sweep(fresh, path)
+    if stored is None or not work.is_complete:
+        return fresh, stored
+    # Release 1.0 could drop the rtol of a surface.
+    may_keep_old = "t" not in job.question or job.tolerance["rtol"] is None
+    if stored._identity == fresh._identity or (
+        may_keep_old and stored._identity == release_1_digest((job, fresh.axes))
+    ):
+        return dataclasses.replace(stored, _identity=fresh._identity), None
+    return fresh, stored
 
 
-def _record(result: Sweep, batches: Iterable[Any], path: PathLike | None, report: Callable[[float], None]) -> None:
-    done, due = np.count_nonzero(result.finished), 0.0
+def _complete(
+    result: Sweep,
+    unproven: Sweep | None,
+    solve: Callable[[list[int]], Any],
+    path: PathLike | None,
+    report: Callable[[float], None],
+) -> None:
+    """Solve what is missing. An `unproven` sweep's file is not touched until its points have come out again."""
+    if unproven is not None and path is not None:
+        with closing(solve(np.flatnonzero(unproven.finished).tolist())) as batches:
+            for batch in batches:
+                for index in _record(result, batch, report):
+                    check_agreement(unproven, result, index, path)
+    checkpoints = None if path is None else Checkpoints(result, path)
+    if checkpoints and unproven is not None:
+        checkpoints.note_progress()
     try:
-        for batch in batches:
-            for point, answer in batch:
-                index = tuple(map(int, np.unravel_index(point, result.finished.shape)))
-                if isinstance(answer, str):
-                    result.failures[index] = answer
-                else:
-                    result.values[index], result.errors[index] = answer
-                    result.finished[index] = True
-            done += len(batch)
-            report(done / result.finished.size)
-            if path is not None and (start := time.monotonic()) > due:
-                result.save(path)
-                due = start + 50 * (time.monotonic() - start)  # so that saving takes 2% of the time
+        with closing(solve(np.flatnonzero(~result.finished).tolist())) as batches:
+            for batch in batches:
+                _record(result, batch, report)
+                if checkpoints:
+                    checkpoints.note_progress()
     finally:
-        if path is not None and due:
-            result.save(path)
+        if checkpoints:
+            checkpoints.close()
+
+
+def _record(result: Sweep, batch: Batch, report: Callable[[float], None]) -> list[tuple[int, ...]]:
+    """Enter the answers, and give their indices."""
+    indices = [tuple(map(int, np.unravel_index(point, result.finished.shape))) for point, _ in batch]
+    for index, (_, answer) in zip(indices, batch, strict=True):
+        if isinstance(answer, str):
+            result.failures[index] = answer
+        else:
+            result.values[index], result.errors[index] = answer
+            result.finished[index] = True
+    report((np.count_nonzero(result.finished) + len(result.failures)) / result.finished.size)
+    return indices

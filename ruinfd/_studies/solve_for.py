@@ -14,7 +14,14 @@ from .._results.estimate import Estimate
 from .._solvers.api import ruin_probability, ruin_surface
 from .._types import Array
 
-_SCAN = 13
+_SCAN = 13  # points at which the interval is searched for crossings
+_WIDE = 20  # Ends further apart than this factor are scanned in equal ratios.
+_SMALL_TARGET = 1e-4  # Below it the default atol would cost digits, so atol becomes a share of the target:
+_ATOL_SHARE = 1e-6
+_LEAST_RATIO = 1e-30  # to the target; keeps the logarithm finite where ruin is impossible
+_ROOT_RTOL, _ROOT_XTOL = 1e-10, 1e-12  # of the root and of its bracket: well below what a solve's error allows
+_FLAT = 1e-4  # A smaller change in the log of the probability may be a solve's error, and is no sign of a dip.
+_DIP_XTOL = 1e-3  # of its stretch; a dip's depth is then known to about the square of this
 
 
 def solve_for(
@@ -27,11 +34,44 @@ def solve_for(
     rtol: float | None = None,
     atol: float | None = None,
 ) -> Estimate:
-    """The x `between` two ends at which `model(x)` has the probability of ruin `target`, from the surplus `u`.
+    """The value of a parameter at which the probability of ruin meets a target.
 
-    x may be a premium, a retention, an invested fraction or anything else. `rtol` and `atol` are those of each solve,
-    and the error is how far x must move for the probability to pass the target beyond doubt. Ruin need not be monotone
-    in x, so the interval is scanned first: finding no crossing, or several, raises `ValueError`.
+    Parameters
+    ----------
+    model : callable
+        Gives the model for a value x of the parameter: a premium, a retention, an invested fraction or anything else.
+    between : (float, float)
+        The least and the greatest x to consider.
+    u : float
+        The initial surplus.
+    target : float
+        The probability of ruin to meet.
+    horizon : float, optional
+        Count only ruin up to this time.
+    rtol, atol : float, optional
+        The tolerances of each solve.
+
+    Returns
+    -------
+    Estimate
+        x, and as its error how far x must move for the probability to pass the target beyond doubt.
+
+    Raises
+    ------
+    ValueError
+        If the target is never met, or more than once. Ruin need not be monotone in x, so the interval is scanned first.
+    ConvergenceError
+        If the probability stays within its error of the target all the way to one end.
+
+    Examples
+    --------
+    From a surplus of 0 the probability of ruin is the expected claims over the premium.
+
+    >>> import ruinfd as rf
+    >>> def model(premium):
+    ...     return rf.RiskModel(premium=premium, claim_rate=1, claims=rf.claims.Exponential(mean=1))
+    >>> round(rf.solve_for(model, between=(1.1, 5), u=0, target=0.4).value, 4)
+    2.5
     """
     if not callable(model):
         raise TypeError(
@@ -42,8 +82,8 @@ def solve_for(
         raise ValueError(f"between must be a lower and a higher number, got {between!r:.60}")
     if target >= 1:
         raise ValueError(f"target must be a probability below 1, such as 0.005 for 0.5%, got {target:g}")
-    if atol is None and target < 1e-4:
-        atol = 1e-6 * target
+    if atol is None and target < _SMALL_TARGET:
+        atol = _ATOL_SHARE * target
 
     @functools.cache
     def ruin(x: float) -> Estimate:
@@ -57,16 +97,16 @@ def solve_for(
         return Estimate(float(result(*at)), float(result.error(*at)))
 
     def gap(x: float) -> float:
-        return math.log(max(ruin(x).value / target, 1e-30))
+        return math.log(max(ruin(x).value / target, _LEAST_RATIO))
 
     low, high = _bracket(gap, ends, target)
-    root = optimize.brentq(gap, low, high, xtol=1e-12 * (high - low), rtol=1e-10)
+    root = optimize.brentq(gap, low, high, xtol=_ROOT_XTOL * (high - low), rtol=_ROOT_RTOL)
 
     def distance(direction: float, end: float) -> float:
         """How far towards `end` the probability is surely on that end's side of the target."""
         side = math.copysign(1.0, gap(high) - gap(low)) * direction
         slope = target * abs(gap(high) - gap(low)) / (high - low)
-        step = max(ruin(root).error / slope, 1e-10 * abs(root) + 1e-12 * (high - low))
+        step = max(ruin(root).error / slope, _ROOT_RTOL * abs(root) + _ROOT_XTOL * (high - low))
         while True:
             x = root + direction * step if step < abs(end - root) else end
             if side * (ruin(x).value - target) > ruin(x).error:
@@ -87,15 +127,15 @@ def _bracket(gap: Callable[[float], float], ends: Array, target: float) -> tuple
     def nearness(point: float, side: float) -> float:
         return side * gap(point)
 
-    x = (np.geomspace if ends[1] > 20 * ends[0] > 0 else np.linspace)(ends[0], ends[1], _SCAN).tolist()
+    x = (np.geomspace if ends[1] > _WIDE * ends[0] > 0 else np.linspace)(ends[0], ends[1], _SCAN).tolist()
     gaps = np.array([gap(point) for point in x])
     # A dip or a peak between two points of the scan may reach the target.
     for i in range(_SCAN):
         around = slice(max(i - 1, 0), i + 2)
         is_nearest = abs(gaps[i]) == np.abs(gaps[around]).min() and abs(np.sign(gaps[around]).mean()) == 1
-        if is_nearest and np.ptp(gaps[around]) > 1e-4 and (0 < i < _SCAN - 1 or abs(np.sign(gaps).mean()) == 1):
+        if is_nearest and np.ptp(gaps[around]) > _FLAT and (0 < i < _SCAN - 1 or abs(np.sign(gaps).mean()) == 1):
             bounds = x[max(i - 1, 0)], x[min(i + 1, _SCAN - 1)]
-            options = {"xatol": 1e-3 * (bounds[1] - bounds[0])}
+            options = {"xatol": _DIP_XTOL * (bounds[1] - bounds[0])}
             x.append(optimize.minimize_scalar(nearness, bounds=bounds, args=(np.sign(gaps[i]),), options=options).x)
     x.sort()
     gaps = np.array([gap(point) for point in x])

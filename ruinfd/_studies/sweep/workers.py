@@ -1,25 +1,35 @@
 """Running a job on many numbered points: in this process with the help of others, or on a Dask cluster."""
 
 import functools
+import io
+import multiprocessing
 import os
 import pickle
 import signal
 import sys
+import threading
 import time
 import types
 import warnings
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
+from contextlib import suppress
 from typing import Any
 
-from .identity import identity, is_library
+from .fingerprint import fingerprint
+from .libraries import is_library
 
 # A job gives a result or the message of a failure, and does not raise.
 Job = Callable[[int], Any]
 Batch = list[tuple[int, Any]]
 
-_BATCH_SECONDS = 0.05
+_BATCH_SECONDS = 0.05  # long beside the cost of sending a batch
+_BATCHES_LEFT = 4  # for each worker: batches shrink towards the end, so that all workers finish together
+_BATCHES_AHEAD = 3  # sent to each worker, so that none waits while this process solves a point
+_LAST_POINTS = 8  # With so few left, none is queued behind another.
+_POLL_SECONDS = 0.2  # between looks at the workers or the parent
+_IDLE_SECONDS = 60  # for which workers wait for the next sweep
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
@@ -29,8 +39,19 @@ def cores() -> int:
     return loky.cpu_count()
 
 
+def _blank(kind: type) -> Any:
+    return object.__new__(kind)
+
+
 def _packed(job: Job) -> bytes:
     import cloudpickle
+
+    class Pickler(cloudpickle.Pickler):
+        def reducer_override(self, thing: Any) -> Any:
+            # A plain pickle calls `__new__` without arguments, for which SciPy's Normal makes a StandardNormal.
+            if type(thing).__module__.startswith("scipy.stats") and hasattr(type(thing), "reset_cache"):
+                return _blank, (type(thing),), vars(thing)
+            return super().reducer_override(thing)
 
     # A worker that imported the user's own modules anew would miss what the script has changed in them.
     known = cloudpickle.list_registry_pickle_by_value()
@@ -38,7 +59,8 @@ def _packed(job: Job) -> bytes:
     try:
         for module in own:
             cloudpickle.register_pickle_by_value(module)
-        return cloudpickle.dumps(job)
+        Pickler(packed := io.BytesIO()).dump(job)
+        return packed.getvalue()
     except Exception as fault:
         raise TypeError(f"the model cannot be sent to other processes ({fault}); pass workers=1") from None
     finally:
@@ -48,7 +70,7 @@ def _packed(job: Job) -> bytes:
 
 def _is_own(name: str, module: Any) -> bool:
     is_module = isinstance(module, types.ModuleType) and module.__name__ == name != "__main__"
-    return is_module and not is_library(name) and str(module.__file__).endswith(".py")
+    return is_module and str(vars(module).get("__file__")).endswith(".py") and not is_library(name)
 
 
 _unpacked = functools.lru_cache(maxsize=1)(pickle.loads)
@@ -66,19 +88,30 @@ class _Queue:
         self.points, self.takers, self.seconds = deque(points), takers, _BATCH_SECONDS
 
     def take(self) -> list[int]:
-        count = max(1, int(min(_BATCH_SECONDS / self.seconds, len(self.points) / (4 * self.takers))))
+        count = max(1, int(min(_BATCH_SECONDS / self.seconds, len(self.points) / (_BATCHES_LEFT * self.takers))))
         return [self.points.popleft() for _ in range(count)]
+
+    def ahead(self) -> int:
+        return _BATCHES_AHEAD if len(self.points) > _LAST_POINTS else 1
 
     def timed(self, count: int, seconds: float) -> None:
         self.seconds = max(seconds / count, self.seconds / 2)
 
 
-def _start_worker(parent: int, folder: str) -> None:
-    import threading
+def _wait_for_end_of(parent: int) -> None:
+    if sys.platform == "win32":  # There an orphan keeps its parent's id.
+        import _winapi
 
-    def leave_with_parent() -> None:
+        with suppress(OSError):  # It has ended already.
+            _winapi.WaitForSingleObject(_winapi.OpenProcess(_winapi.SYNCHRONIZE, False, parent), _winapi.INFINITE)
+    else:
         while os.getppid() == parent:
-            time.sleep(0.5)
+            time.sleep(_POLL_SECONDS)
+
+
+def _start_worker(parent: int, folder: str) -> None:
+    def leave_with_parent() -> None:
+        _wait_for_end_of(parent)
         os._exit(1)
 
     os.chdir(folder)
@@ -86,18 +119,23 @@ def _start_worker(parent: int, folder: str) -> None:
     threading.Thread(target=leave_with_parent, daemon=True).start()
 
 
-def _warm_up(packed: bytes, expected: str) -> None:
-    from .._models import JumpDiffusion
-    from .._solvers.api import ruin_probability
+def _digest_on_arrival(packed: bytes) -> str:
+    return fingerprint(_unpacked(packed)).digest
 
-    if identity(_unpacked(packed)) != expected:
+
+def _warm_up(packed: bytes, expected: str) -> None:
+    from ..._models import JumpDiffusion
+    from ..._solvers.api import ruin_probability
+
+    if _digest_on_arrival(packed) != expected:
         raise RuntimeError("they do not see the same function and variables")
     ruin_probability(JumpDiffusion(drift=1, variance=1))
 
 
 def on_this_machine(job: Job, points: list[int], workers: int) -> Iterator[Batch]:
     """This process is one of the `workers`, so a short sweep ends before the others have even started."""
-    if workers == 1 or len(points) < 2:
+    # A worker of a multiprocessing pool may start no processes, and its pool already shares out the cores.
+    if workers == 1 or len(points) < 2 or multiprocessing.current_process().daemon:
         yield from ([(point, job(point))] for point in points)
         return
     import loky
@@ -109,15 +147,15 @@ def on_this_machine(job: Job, points: list[int], workers: int) -> Iterator[Batch
             "initializer": _start_worker,
             "initargs": (os.getpid(), os.getcwd()),
         }
-        return loky.get_reusable_executor(workers - 1, timeout=60, **options)
+        return loky.get_reusable_executor(workers - 1, timeout=_IDLE_SECONDS, **options)
 
     packed, queue, executor = _packed(job), _Queue(points, workers), pool()
-    starting = executor.submit(_warm_up, packed, identity(job))
+    starting = executor.submit(_warm_up, packed, fingerprint(job).digest)
     running: dict[Future[Any], list[int]] = {}
     try:
         while queue.points or running:
             if starting.done() and not starting.exception():
-                while len(queue.points) > 1 and len(running) < (workers - 1) * (3 if len(queue.points) > 8 else 1):
+                while len(queue.points) > 1 and len(running) < (workers - 1) * queue.ahead():
                     batch = queue.take()
                     try:
                         running[executor.submit(_run_packed, packed, batch)] = batch
@@ -128,7 +166,7 @@ def on_this_machine(job: Job, points: list[int], workers: int) -> Iterator[Batch
                 start, batch = time.perf_counter(), queue.take()
                 yield from ([(point, job(point))] for point in batch)
                 queue.timed(len(batch), time.perf_counter() - start)
-            yield from _collect(running, queue, 0 if queue.points else 0.2)
+            yield from _collect(running, queue, 0 if queue.points else _POLL_SECONDS)
         if starting.done() and (fault := starting.exception()):
             warnings.warn(f"the sweep ran on one core, since other processes could not join: {fault}", stacklevel=4)
     finally:
@@ -140,14 +178,18 @@ def on_cluster(job: Job, points: list[int], client: Any) -> Iterator[Batch]:
     if not hasattr(client, "get_executor"):
         raise TypeError(f"client must be a dask.distributed.Client, got {client!r:.60}")
     packed, executor, queue = _packed(job), client.get_executor(pure=False), _Queue(points, 1)
+    if points and executor.submit(_digest_on_arrival, packed).result() != fingerprint(job).digest:
+        warnings.warn(
+            "the cluster does not see the same function, variables and libraries as this process", stacklevel=4
+        )
     running: dict[Future[Any], list[int]] = {}
     try:
         while queue.points or running:
             queue.takers = max(1, sum(client.nthreads().values()))  # A cluster may grow.
-            while queue.points and len(running) < 3 * queue.takers:
+            while queue.points and len(running) < _BATCHES_AHEAD * queue.takers:
                 batch = queue.take()
                 running[executor.submit(_run_packed, packed, batch)] = batch
-            yield from _collect(running, queue, 0.2)
+            yield from _collect(running, queue, _POLL_SECONDS)
     finally:
         for future in running:
             future.cancel()

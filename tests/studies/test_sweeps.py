@@ -1,19 +1,24 @@
 import importlib
 import os
+import shutil
 import signal
 import subprocess
 import sys
 import time
+import types
+import venv
+from pathlib import Path
 
 import h5py
 import numpy as np
 import pytest
 from scipy import stats
-from support import classical
+from support import ROOT, classical
 
 import ruinfd as rf
 from ruinfd import claims
-from ruinfd._studies.identity import identity
+from ruinfd._io import atomic
+from ruinfd._studies.sweep import api, workers
 
 U = np.array([0, 5, 20])
 PREMIUMS = np.linspace(1.1, 2, 10)
@@ -92,6 +97,7 @@ def test_other_processes_see_changes_to_a_users_module(tmp_path, monkeypatch):
     assert (tmp_path / "worked").exists()
 
 
+@pytest.mark.filterwarnings("error:the cluster does not see")
 def test_a_dask_cluster_gives_equal_results():
     from distributed import Client, LocalCluster
 
@@ -157,26 +163,6 @@ def test_another_sweep_is_refused_and_the_file_kept(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "make",
-    [
-        lambda x: claims.Empirical([*range(2000), x]),
-        lambda x: claims.Density(lambda y: x * np.exp(-x * y)),
-        lambda x: claims.Layer(claims.Mixture([stats.gamma(x), claims.Lomax(shape=3, mean=1)], [0.5, 0.5]), limit=9),
-        lambda x: claims.PhaseType(initial=[1], generator=[[-x]]),
-        lambda x: stats.Uniform(a=0, b=x),
-        lambda x: stats.rv_discrete(values=([1, x + 1], [0.5, 0.5])),
-    ],
-)
-def test_identity_follows_a_law_but_not_its_use(make):
-    model = classical(claims=make(2), premium=2000)
-    before = identity(model)
-    rf.ruin_probability(model, rtol=1e-3, atol=1e-6)
-    model.claims._draw(3, np.random.default_rng(0))
-    assert before == identity(model) == identity(classical(claims=make(2), premium=2000))
-    assert before != identity(classical(claims=make(3), premium=2000))
-
-
-@pytest.mark.parametrize(
     ("parameters", "options", "message"),
     [
         ({"premum": [1]}, {"u": 0}, "did you mean 'premium'"),
@@ -189,3 +175,115 @@ def test_identity_follows_a_law_but_not_its_use(make):
 def test_bad_arguments(parameters, options, message):
     with pytest.raises((ValueError, OSError), match=message):
         rf.sweep(classical(), parameters, **options)
+
+
+@pytest.fixture
+def solved(monkeypatch):
+    """The models that sweeps have solved."""
+    models = []
+    monkeypatch.setattr(
+        api, "ruin_probability", lambda m, **options: models.append(m) or rf.ruin_probability(m, **options)
+    )
+    return models
+
+
+def from_release_1(name, tmp_path):
+    """Release 1.0 wrote these, and was stopped after two of the premiums 2, 3 and 4."""
+    return shutil.copy(Path(__file__).with_name(f"release-1-{name}.h5"), tmp_path)
+
+
+@pytest.mark.parametrize(("name", "law"), [("plain", claims.Exponential(mean=1)), ("scipy", stats.expon())])
+def test_a_file_of_release_1_is_taken_up_by_the_same_work_only(name, law, tmp_path, solved):
+    path, options = from_release_1(name, tmp_path), {"parameters": {"premium": [2, 3, 4]}, "u": U, "workers": 1}
+    stored = Path(path).read_bytes()
+    with pytest.raises(ValueError, match="another"):
+        rf.sweep(classical(claims=claims.Gamma(shape=1.01, mean=1)), path=path, **options)
+    assert Path(path).read_bytes() == stored
+    result = rf.sweep(classical(claims=law), path=path, **options)
+    np.testing.assert_allclose(result.values, exponential(np.c_[[2, 3, 4]]), rtol=1e-6, atol=1e-10)
+    solved.clear()
+    rf.sweep(classical(claims=law), path=path, **options)
+    assert solved == []
+
+
+def test_plain_work_of_release_1_is_not_solved_again(tmp_path, solved):
+    model, path = classical(claims=claims.Exponential(mean=1)), from_release_1("plain", tmp_path)
+    rf.sweep(model, {"premium": [2, 3, 4]}, u=U, path=path, workers=1)
+    assert [model.premium for model in solved] == [4]
+
+
+def test_work_that_cannot_be_read_is_checked_by_solving_it(tmp_path):
+    def run(rate):
+        rates = (rate for _ in range(9))
+        return rf.sweep(lambda c: classical(premium=c, claim_rate=next(rates)), {"c": [2]}, u=0, path=tmp_path / "s.h5")
+
+    run(1)
+    assert run(1).values == pytest.approx([0.5])
+    with pytest.raises(ValueError, match="does not come out the same"):
+        run(0.5)
+
+
+def test_a_label_holds_no_address(tmp_path, solved):
+    class Terms:
+        premium = 2
+
+    for terms in [Terms(), Terms()]:
+        rf.sweep(lambda terms: classical(premium=terms.premium), {"terms": [terms]}, u=0, path=tmp_path / "s.h5")
+    assert len(solved) == 1
+
+
+@pytest.mark.parametrize("refusals", [1, len(atomic._WAITS) + 1, np.inf])
+def test_a_reader_on_windows_does_not_end_a_sweep(refusals, tmp_path, monkeypatch, recwarn):
+    path, replace, tries = tmp_path / "s.h5", os.replace, []
+
+    def refusing(draft, target):
+        if Path(target).name == path.name and len(tries) < refusals:
+            tries.append(draft)
+            raise PermissionError(13, "Access is denied")
+        replace(draft, target)
+
+    monkeypatch.setattr(os, "replace", refusing)
+    monkeypatch.setattr(atomic, "_WAITS", [0] * len(atomic._WAITS))
+    rf.sweep(classical(), {"premium": PREMIUMS}, u=0, path=path, workers=1)
+    (saved,) = tmp_path.iterdir()
+    np.testing.assert_allclose(rf.load(saved).values, 1 / PREMIUMS, rtol=1e-6)
+    assert saved == path if refusals < np.inf else saved.name in str(recwarn.pop(UserWarning).message)
+
+
+def test_on_windows_a_worker_waits_on_its_parents_handle(monkeypatch):
+    waits = []
+    windows = types.SimpleNamespace(
+        SYNCHRONIZE=1, INFINITE=-1, OpenProcess=lambda access, inherit, pid: ("handle", pid)
+    )
+    windows.WaitForSingleObject = lambda *arguments: waits.append(arguments)
+    monkeypatch.setitem(sys.modules, "_winapi", windows)
+    monkeypatch.setattr(workers, "sys", types.SimpleNamespace(platform="win32"))
+    workers._wait_for_end_of(77)
+    assert waits == [(("handle", 77), -1)]
+
+
+def test_a_sweep_prints_in_any_code_page():
+    assert repr(rf.sweep(classical(), {"premium": PREMIUMS}, u=U, workers=1)).isascii()
+
+
+IN_A_POOL = """
+import multiprocessing
+import ruinfd as rf
+
+def job(workers):
+    return rf.sweep(rf.JumpDiffusion(drift=1, variance=2), {"drift": [1, 2]}, u=1, workers=workers).values
+
+if __name__ == "__main__":
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        print(*job(2), *pool.apply(job, [2]))
+"""
+
+
+@pytest.mark.slow
+def test_a_sweep_runs_in_a_pool_and_with_libraries_on_the_path(tmp_path):
+    venv.create(tmp_path / "bare", symlinks=os.name != "nt")
+    python = tmp_path / "bare" / ("Scripts" if os.name == "nt" else "bin") / "python"
+    (tmp_path / "script.py").write_text(IN_A_POOL)
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join([str(ROOT), *sys.path])}
+    printed = subprocess.check_output([python, "script.py"], cwd=tmp_path, env=environment, text=True)
+    np.testing.assert_allclose(np.array(printed.split(), float), np.exp([-1, -2, -1, -2]), rtol=1e-6)

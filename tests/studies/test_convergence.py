@@ -34,6 +34,32 @@ def test_the_observed_order_is_the_documented_one(name, order):
     assert study.observed_order == pytest.approx(order, abs=0.3)
 
 
+@pytest.mark.parametrize(
+    "cells", [[10, 12, 14, 16, 18, 20], [10, 11], [4, 8], [3, 7, 8], [4, 31, 32], [5, 50]], ids=str
+)
+@pytest.mark.parametrize("exact", [exponential, None])
+@pytest.mark.parametrize(("order", "u"), [(2, 5), (4, 13.7)])
+def test_any_levels_show_the_order(cells, exact, order, u):
+    study = rf.convergence_study(classical(), u, cells=cells, order=order, exact=exact)
+    assert study.observed_order == pytest.approx(order, abs=0.2)
+    assert abs(study.extrapolated[0] - exponential(u)) < study.errors[-1] / 2
+
+
+def test_differences_give_the_size_of_the_error_on_uneven_levels():
+    known, unknown = (rf.convergence_study(classical(), 5, cells=[9, 10, 13], exact=f) for f in (exponential, None))
+    np.testing.assert_allclose(unknown.errors, known.errors, rtol=0.1)
+
+
+@pytest.mark.parametrize("upper", [[1e4, 1.1e4], [1e3, 3e3, 1e5]], ids=str)
+def test_the_upper_end_alone_may_be_listed(upper):
+    study = rf.convergence_study(classical(claims=claims.Lomax(shape=2.5, mean=1)), 5, upper=upper)
+    assert study.observed_order == pytest.approx(1.5, abs=0.05)
+
+
+def test_uneven_time_steps_have_order_four():
+    assert rf.convergence_study(classical(), 3.3, t=5, steps=[16, 18, 20]).observed_order == pytest.approx(4, abs=0.2)
+
+
 def test_time_steps_have_order_four():
     def exact(u, t):
         return closed_forms.exponential_in_finite_time(float(u), float(t), 1.2, 1, 1)
