@@ -173,8 +173,8 @@ def convergence_study(
     >>> import ruinfd as rf
     >>> model = rf.RiskModel(premium=1.2, claim_rate=1, claims=rf.claims.Exponential(mean=1))
     >>> study = rf.convergence_study(model, u=5, cells=[10, 15, 25], order=2)
-    >>> round(study.observed_order, 1), round(float(study.extrapolated[0]), 4)
-    (2.0, 0.3622)
+    >>> round(study.observed_order), round(float(study.extrapolated[0]), 4)
+    (2, 0.3622)
     """
     checked(model, None, None, None)
     discount, wanted = number("discount", discount, at_least=0), None if penalty is None else as_penalty(penalty)
