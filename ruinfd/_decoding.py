@@ -3,6 +3,7 @@
 import codecs
 import os
 import re
+from collections.abc import Callable
 
 from ._types import PathLike
 
@@ -13,6 +14,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _CODE_PAGES = [f"cp{page}" for page in (1252, 1250, 1251, 1253, 1254, 1257, 1255, 1256, 1258, 932, 936, 949, 950, 874)]
+# Statistics confuse these with the Windows pages, so they are taken only on the evidence of an expected word.
+_OLDER_PAGES = ["mac_roman", "cp850", "cp852", "cp866", "iso8859_2", "koi8_r", "euc_jp"]
 
 
 def file_bytes(path: PathLike, kind: str, limit: int) -> bytes:
@@ -25,10 +28,15 @@ def file_bytes(path: PathLike, kind: str, limit: int) -> bytes:
         return file.read()
 
 
-def decoded(content: bytes, encoding: str | None = None, expected: str = "") -> str:
-    """The text, with \\n between lines. A code page is not marked, so one in which `expected` occurs is preferred."""
+def decoded(
+    content: bytes, encoding: str | None = None, expected: str = "", sense: Callable[[str], int] = lambda text: 0
+) -> str:
+    """The text, with \\n between lines.
+
+    A code page is not marked. One in which `expected` occurs is preferred, and then the one that makes most `sense`.
+    """
     if encoding is None:
-        encoding = _detected(content, expected.strip().casefold())
+        encoding = _detected(content, expected.strip().casefold(), sense)
     try:
         text = content.decode(encoding)
     except LookupError:
@@ -43,7 +51,7 @@ def decoded(content: bytes, encoding: str | None = None, expected: str = "") -> 
     return re.sub("\r+\n|[\r\x85\u2028]", "\n", text) if "\r" in text or not text.isascii() else text
 
 
-def _detected(content: bytes, expected: str) -> str:
+def _detected(content: bytes, expected: str, sense: Callable[[str], int]) -> str:
     for mark, encoding in _MARKS:
         if content.startswith(mark):
             return encoding
@@ -56,11 +64,18 @@ def _detected(content: bytes, expected: str) -> str:
     except UnicodeDecodeError:
         if content.startswith(codecs.BOM_UTF8):
             return "utf-8"
+    return _code_page(content, expected, sense)
+
+
+def _code_page(content: bytes, expected: str, sense: Callable[[str], int]) -> str:
     from charset_normalizer import from_bytes
 
     telling = b"\n".join([line[:500] for line in content[:10_000_000].splitlines() if not line.isascii()][:200])
-    for page in (*_CODE_PAGES, "mac_roman", "cp850") if not expected.isascii() else ():
-        if expected in telling.decode(page, "replace").casefold():
+    texts = {page: telling.decode(page, "replace") for page in (*_CODE_PAGES, *_OLDER_PAGES)}
+    named = [page for page, text in texts.items() if not expected.isascii() and expected in text.casefold()]
+    scores = {page: sense(texts[page]) for page in named or [*_CODE_PAGES, "mac_roman"]}
+    for page in sorted(scores, key=lambda page: -scores[page]):
+        if (named or scores[page]) and _fits(content, page):
             return page
     # A few currency signs say little, and fit several pages. The Western one is the commonest.
     if not re.search(rb"[\x80-\xff]{3}", telling) and _fits(content, "cp1252"):

@@ -1,15 +1,12 @@
-import datetime
-import warnings
 import zipfile
 
 import numpy as np
-import openpyxl
 import pytest
+from claim_files import AMOUNTS, assert_amounts, reader
 
 from ruinfd import _limits, claims
 from ruinfd._cli import main
 
-AMOUNTS = [1234.5, 0, 87.25, 1234.5, 1_500_000, 19]  # synthetic
 CLEAN = "date,Loss\n" + "".join(f"2024-01-0{i + 1},{amount}\n" for i, amount in enumerate(AMOUNTS))
 
 
@@ -23,17 +20,7 @@ def german(amount):
 
 @pytest.fixture
 def read(tmp_path):
-    def read(content, column=None, **options):
-        (tmp_path / "claims.csv").write_bytes(content.encode() if isinstance(content, str) else content)
-        with warnings.catch_warnings(action="error"):
-            return claims.read(tmp_path / "claims.csv", column, **options)
-
-    return read
-
-
-def assert_amounts(law, amounts=AMOUNTS):
-    x = np.concatenate((amounts, np.array(amounts) - 1e-6))
-    np.testing.assert_allclose(law.sf(x), (np.array(amounts) > x[:, None]).mean(axis=1), atol=1e-15)
+    return reader(tmp_path)
 
 
 SAME = {
@@ -60,6 +47,10 @@ SAME = {
     "title with a number": "2024\nby,office\n\n" + CLEAN,
     "blank rows": "\n" + CLEAN.replace("\n", "\n,\n\n") + "\x1a",
     "name in another case": CLEAN.replace("Loss", "  LOSS "),
+    "currency before": column_of(lambda x: f"EUR,{x}", "Currency,Loss\n"),
+    "currency after": column_of(lambda x: f"{x},EUR", "Loss,Currency\n"),
+    "tabs and then spaces": CLEAN.replace(",", "\t", 3).replace(",", " "),
+    "full width": column_of(lambda x: "".join(chr(ord(char) + 0xFEE0) for char in f"{x:,.2f}")),
     "row numbers": '"","Loss"\n' + "".join(f'"{i + 1}",{amount}\n' for i, amount in enumerate(AMOUNTS)),
     "total loss as a kind": column_of(lambda x: f"Total loss,{x}", "kind,Loss\n"),
 }
@@ -76,9 +67,53 @@ def test_no_header(read, text):
     assert_amounts(read(text))
 
 
-@pytest.mark.parametrize(("name", "page"), [("Schadenhöhe", "cp1252"), ("Výše škody", "cp1250"), ("損害額", "cp932")])
+@pytest.mark.parametrize(
+    ("name", "page"), [("Schadenhöhe", "cp1252"), ("Výše škody", "cp1250"), ("損害額", "cp932"), ("Ущерб", "cp866")]
+)
 def test_a_name_in_a_code_page(read, name, page):
     assert_amounts(read(column_of(lambda x: f"7;{x}", f"id;{name}\n").encode(page), name))
+
+
+@pytest.mark.parametrize("column", [None, "Loss"])
+@pytest.mark.parametrize(
+    ("sign", "page"),
+    [("zł", "cp1250"), ("Kč", "cp1250"), ("грн", "cp1251"), ("€", "cp1251"), ("€", "mac_roman"), ("円", "cp932")],
+)
+def test_a_currency_shows_the_code_page(read, sign, page, column):
+    assert_amounts(read(column_of(lambda x: f"a;{german(x)} {sign}", "ref;Loss\n").encode(page), column))
+
+
+@pytest.mark.parametrize("delimiter", [" ", "\t", ",", ";"])
+@pytest.mark.parametrize("names", [['"3"', '"8"', '"a b"', '"9"', '"1"', '"2"'], "123456", "012345"])
+def test_row_names_as_r_writes_them(read, delimiter, names):
+    rows = [['"loss"', '"year"'], *([name, str(x), "2020"] for name, x in zip(names, AMOUNTS, strict=True))]
+    for width in (0, 1):
+        text = "".join(delimiter.join(row[: len(row) - width]) + "\n" for row in rows)
+        assert_amounts(read(text, "loss"))
+
+
+@pytest.mark.parametrize(
+    "text", ["id,x\n1,1,250\n2,3,400.50\n", '"id","x"\n"a",12,5\n"b",3,75\n', "id;x\na;5;6\nb;7;8\n"]
+)
+def test_a_surplus_cell_is_not_always_a_row_name(read, text):
+    with pytest.raises(ValueError, match="row 2 has 3 cells"):
+        read(text, "x")
+
+
+@pytest.mark.parametrize("column", [None, "Loss"])
+@pytest.mark.parametrize("change", [3, 17])
+@pytest.mark.parametrize(("first", "then"), [(";", " "), (",", ";"), (";", ","), (";", "\t"), ("|", ","), ("\t", ",")])
+def test_a_separator_that_changes(read, first, then, change, column):
+    rows = [f"2024-01-{i + 1:02}{first if i < change else then}{100 + 7 * i}.5\n" for i in range(20)]
+    with pytest.raises(ValueError, match="separator"):
+        read(f"Date{first}Loss\n" + "".join(rows), column)
+
+
+@pytest.mark.parametrize("mark", ["NA", "n/a", "#N/A", "NULL", "NaN", "None", ".", "-", "\\N", "<NA>", "#NV"])
+@pytest.mark.parametrize("prefix", ["", "a,"])
+def test_a_mark_for_a_missing_value_is_an_empty_cell(read, mark, prefix):
+    text = "".join(f"{prefix}{cell}\n" for cell in ["Loss", mark, *AMOUNTS[:3], mark, *AMOUNTS[3:]])
+    assert_amounts(read(text, says="skipped 2 empty cells in column Loss, from row 2"))
 
 
 @pytest.mark.parametrize(
@@ -93,10 +128,10 @@ def test_a_name_in_a_code_page(read, name, page):
         ("x\n5\n-3\n8\n", "'-3' in row 3 is negative", {"skip_rows": [3]}, [5, 8]),
         ("x\n5\n(3.00)\n8\n", "row 3 is negative", {"skip_rows": [3]}, [5, 8]),
         ("x\n5\n\nsee note\n8\n", "'see note' in row 4 is not an amount", {"skip_rows": [3, 4]}, [5, 8]),
-        ("x\nn/a\n5\n8\n", "'n/a' in row 2", {"skip_rows": [2]}, [5, 8]),
+        ("x\n#REF!\n5\n8\n", "'#REF!' in row 2", {"skip_rows": [2]}, [5, 8]),
         ("x\nabout 4.5\n5\n8\n", "row 2 is not an amount", {"skip_rows": [2]}, [5, 8]),
         ("12.5O\n5\n8\n", "row 1 is not an amount", {"skip_rows": [1]}, [5, 8]),
-        ("x\n5\nnan\n8\n", "row 3", {"skip_rows": [3]}, [5, 8]),
+        ("x\n5\ninf\n8\n", "row 3", {"skip_rows": [3]}, [5, 8]),
         ("x\n5\n1e999\n", "row 3 is too large", {"skip_rows": [3]}, [5]),
         ("n;x\na;1,5\nb;2.5\nc;3,5\n", "'2.5' in row 3 does not fit", {"skip_rows": [3]}, [1.5, 3.5]),
         ("x\n$5\n€6\n", "several currencies", {"skip_rows": [3]}, [5]),
@@ -142,6 +177,7 @@ def test_unusable_files(read, content, column, message):
     ("text", "message", "amounts"),
     [
         ("n,x\na,5\nb,\nc\nd,7\n", "skipped 2 empty cells in column x, from row 3", [5, 7]),
+        ("date,x\n2024-01-01,\n2024-01-02,5\n", "skipped 1 empty cell in column x, from row 2", [5]),
         ("x\n5\n\n7\n\n", "skipped 1 empty cell in", [5, 7]),
         ("x\n1.234\n2.500\n", "a decimal point was taken", [1.234, 2.5]),
         ("n;x\na;1,234\nb;2,500\n", "semicolons suggest", [1.234, 2.5]),
@@ -156,36 +192,6 @@ def test_what_is_skipped_or_assumed_is_said(tmp_path, text, message, amounts):
     (tmp_path / "claims.txt").write_text(text)
     with pytest.warns(UserWarning, match=message):
         assert_amounts(claims.read(tmp_path / "claims.txt"), amounts)
-
-
-def workbook(path, **sheets):
-    book = openpyxl.Workbook()
-    for name, rows in sheets.items():
-        sheet = book.create_sheet(name)
-        for row in rows:
-            sheet.append(row)
-    book.save(path)
-    return path
-
-
-def test_workbooks(tmp_path):
-    path, day = tmp_path / "claims.xlsx", datetime.date(2024, 1, 1)
-    rows = [["Motor claims"], [], [None, "Date", "Loss"], *([None, day, amount] for amount in AMOUNTS)]
-    rows[3][2] = "1,234.50"
-    assert_amounts(claims.read(workbook(path, Notes=[["synthetic"]], Data=rows)))
-    workbook(path, Data=rows, Rates=[["rate"], [0.02]])
-    with pytest.raises(ValueError, match=r"'Data', 'Rates'.*choose one with sheet"):
-        claims.read(path)
-    assert_amounts(claims.read(path, sheet="data"))
-    assert_amounts(claims.read(path, "loss"))
-    for last, message in [
-        ("=SUM(C4:C9)", "formula"),
-        ("#N/A", "not an amount"),
-        (sum(AMOUNTS), "total"),
-        (True, "not"),
-    ]:
-        with pytest.raises(ValueError, match=f"row 10.*{message}"):
-            claims.read(workbook(path, Data=[*rows, [None, None, last]]))
 
 
 def test_limits_on_size(tmp_path, monkeypatch):

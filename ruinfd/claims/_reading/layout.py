@@ -1,25 +1,17 @@
-"""Where in a table the amounts are: their column, the header above them, and totals among them."""
+"""Where in a table the amounts are: their column, and the header above them."""
 
 import re
 import unicodedata
-from collections import Counter
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from ..._errors import suggestion
-from ..._types import Array
-from .amounts import is_amount
+from .amounts import MISSING, is_amount
 from .rows import Row
 
 # These stand for a value, so they are never taken for a header.
 _FAILED_VALUE = re.compile(
     r"(?i)n/?a|n\.a\.|nan|null|none|nil|unknown|missing|pending|tbd|-?inf|[-–?.]+|#\S+[A!?]|\W?\d\S*|.*\d[.,]\d.*"
 )
-_TOTAL = (
-    "total[est]?|totaal|sum(?:me|ma|a)?|somme|gesamt(?:summe)?|zwischensumme|i alt|razem|celkem|итого|всего|合[计計]"
-)
-TOTAL_WORD = re.compile(rf"(?i)(?:grand |sub-? ?)?(?:{_TOTAL})\b|average|mean\b|count\b")
 YEARS = range(1900, 2101)
 _LABEL = re.compile(r"(?i)(?:.*[ _])?(?:year|jahr|month|date|id|no\.?|nr\.?|number|policy|age|code)")
 
@@ -53,6 +45,7 @@ def find_layout(sample: list[Row], column: str | int | None) -> Layout:
     first = next(i for i, (_, cells) in enumerate(sample) if shapes[i] & numeric and not _is_title(sample, shapes, i))
     while first and _is_failed(sample[first - 1][1], numeric):
         first -= 1
+    first = _below_header(sample, first, numeric)
     number, header = sample[first - 1] if first else (0, [])
     if _extent(header) <= max(numeric) and _extent(header) < 2:  # a title, with no header below it
         header = []
@@ -70,6 +63,17 @@ def find_layout(sample: list[Row], column: str | int | None) -> Layout:
     is_doubtful = above and (above[-1] == number - 1 or any(column in shape for shape in shapes[:first]))
     remark = f"row {number} was taken for the header, and all above it for a title; name the column to settle it"
     return Layout(column, names[column] or str(column), number, len(header) or width, remark if is_doubtful else "")
+
+
+def _below_header(sample: list[Row], first: int, numeric: frozenset[int]) -> int:
+    """Where the table starts, if its first rows have dates or references but no amounts."""
+    for i in reversed(range(first)):
+        cells = sample[i][1]
+        if all(j < len(cells) and cells[j] != "" for j in numeric) and not _is_failed(cells, numeric):
+            return i + 1
+        if any(j < len(cells) and cells[j] != "" for j in numeric) or not re.search("[0-9]", str(cells)):
+            break
+    return first
 
 
 def _named(sample: list[Row], column: str) -> Layout | None:
@@ -98,7 +102,8 @@ def _is_title(sample: list[Row], shapes: list[frozenset[int]], i: int) -> bool:
 
 
 def _is_failed(cells: list[Any], numeric: frozenset[int]) -> bool:
-    return any(i < len(cells) and _FAILED_VALUE.fullmatch(str(cells[i])) for i in numeric)
+    filled = [str(cells[i]) for i in numeric if i < len(cells)]
+    return any(cell.casefold() in MISSING or _FAILED_VALUE.fullmatch(cell) for cell in filled)
 
 
 def _only_candidate(body: list[Row], numeric: frozenset[int], names: list[str]) -> int:
@@ -122,30 +127,6 @@ def _only_candidate(body: list[Row], numeric: frozenset[int], names: list[str]) 
         repr(name) if name else str(i) for i, name in enumerate(names) if i in numeric or len(numeric) == 1
     )
     raise ValueError(f"the amounts could be in any of the columns {listed}; choose one with column")
-
-
-def totals_row(values: Array, labels: dict[int, str]) -> int | None:
-    """The place of an amount that is a total. `labels` are words like 'total' beside amounts, or '' if nothing is."""
-    sums, count = np.append(0.0, values.cumsum()), values.size
-    times, start = Counter(labels.values()), 0
-    for i, label in labels.items():
-        # 'Total loss' may be a kind of claim, so the word must stand alone at the end, or the sum must fit.
-        if i >= count - 3 and times[label] == 1 and TOTAL_WORD.fullmatch(label.rstrip(":. ")):
-            return i
-        starts = (
-            np.arange(max(i - 1, 0))
-            if label and len(labels) < 1000
-            else np.array([0, start][: 2 * (i > start + 1)], int)
-        )
-        candidates = np.append(sums[i] - sums[starts], sums[-1] - values[i])
-        rounding = 0.5 if values[i] >= 100 and values[i] % 1 == 0 else min(1e-6 * values[i], 0.011)
-        if values[i] > 0 and (np.abs(candidates - values[i]) <= rounding).any():
-            return i
-        start = i + 1
-    for i in (count - 1, 0) if np.count_nonzero(values) > 3 else ():
-        if abs(sums[-1] - 2 * values[i]) <= min(1e-4 * values[i], 0.5 + 0.005 * count):
-            return i
-    return None
 
 
 def split_amount(sample: list[Row], layout: Layout) -> int | None:

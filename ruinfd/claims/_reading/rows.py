@@ -1,21 +1,33 @@
-"""The rows of a delimited text file or of a workbook, with their numbers."""
+"""The rows of a delimited text file, with their numbers."""
 
 import csv
 import io
 import itertools
 import re
-import warnings
-import zipfile
 from collections import Counter
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
-from ... import _limits
-from ..._errors import suggestion
 from .amounts import is_amount
+from .currencies import CURRENCY
 
 Row = tuple[int, list[Any]]  # its number as a spreadsheet shows it, and its cells; an empty one is ""
 SAMPLE = 200  # rows from which the layout is found
+_COMMA_AT_CURRENCY = re.compile(rf"{CURRENCY},|, *{CURRENCY}")  # EUR,70 is two cells, not 70 cents
+
+
+class Markup(NamedTuple):
+    """What a workbook knows of one column besides its values, by the numbers of the rows."""
+
+    hidden: list[int]
+    formats: dict[int, str]
+    uncalculated: list[int]  # formulas with no value
+    placeholders: list[int]  # formulas whose value may be a stand-in
+    summaries: list[int]  # formulas over a range of the column itself
+
+    @classmethod
+    def empty(cls) -> "Markup":
+        return cls([], {}, [], [], [])
 
 
 class Table(NamedTuple):
@@ -23,6 +35,7 @@ class Table(NamedTuple):
     delimiter: str = ""
     sheet: str = ""
     remark: str = ""  # on a layout that rests on convention alone
+    markup: Callable[[int], Markup] = lambda column: Markup.empty()
 
 
 def text_table(text: str, delimiter: str | None, column: str | int | None, decimal: str | None) -> Table:
@@ -48,7 +61,30 @@ def text_table(text: str, delimiter: str | None, column: str | int | None, decim
         except csv.Error as fault:
             raise ValueError(f"row {number + 1} has a quote that is out of place or not closed ({fault})") from None
 
-    return Table(rows, delimiter, remark=remark)
+    def rows_under_full_header() -> Iterator[Row]:
+        return ((number, ["", *cells] if number == 1 else cells) for number, cells in rows())
+
+    has_names = delimiter and _has_row_names(text, [cells for _, cells in itertools.islice(rows(), SAMPLE)], delimiter)
+    return Table(rows_under_full_header if has_names else rows, delimiter, remark=remark)
+
+
+def _has_row_names(text: str, rows: list[list[str]], delimiter: str) -> bool:
+    """R's write.table starts each row with its name, quoted or a running number, and gives that column no header."""
+    header, body = rows[0] if rows else [], [cells for cells in rows[1:] if any(cells)]
+    if not header or not all(header) or any(map(is_amount, header)) or {len(row) for row in body} != {len(header) + 1}:
+        return False
+    names, *columns = zip(*body, strict=True)
+    is_quoted = bool(re.match(r'".*"\n"', text))
+    is_numbered = names in [tuple(str(first + i) for i in range(len(names))) for first in (0, 1)]
+    # The extra cell may instead be the end of an amount such as 1,250.
+    split = {",": r"-?[0-9]+,(?:[0-9]{1,2}|[0-9]{3}(?:\.[0-9]+)?)", " ": r"[0-9]{1,3} [0-9]{3}(?:[.,][0-9]+)?"}
+    is_split = delimiter in split and any(
+        all(re.fullmatch(split[delimiter], delimiter.join(pair)) for pair in zip(left, right, strict=True))
+        for left, right in itertools.pairwise(columns)
+    )
+    is_title = not any(map(is_amount, body[0])) and len(header) == 1
+    is_distinct = len(set(names)) == len(names)
+    return (is_quoted or is_numbered) and is_distinct and any(columns[-1]) and not (is_split or is_title)
 
 
 def _delimiter(lines: list[str], column: str | int | None, decimal: str | None) -> tuple[str, str]:
@@ -59,7 +95,7 @@ def _delimiter(lines: list[str], column: str | int | None, decimal: str | None) 
         if sum(delimiter in line for line in body) > len(body) / 2:
             return delimiter, ""
     body = [line for line in lines if re.search("[0-9]", line)]
-    whole = [line for line in body if is_amount(line.strip('"'))]
+    whole = [line for line in body if is_amount(line.strip('"')) and not _COMMA_AT_CURRENCY.search(line)]
     if len(whole) <= len(body) / 2:
         for delimiter in ", ":
             if sum(delimiter in line for line in unquoted[len(lines) // 2 :]) > len(lines) / 4:
@@ -68,11 +104,15 @@ def _delimiter(lines: list[str], column: str | int | None, decimal: str | None) 
     header = unquoted[lines.index(whole[0]) - 1] if lines[0] != whole[0] else ""
     for delimiter in ", ":
         parts = [line.split(delimiter) if delimiter == "," else line.split() for line in whole]
-        if len(parts[0]) < 2 or '"' in whole[0] or not all(cell == "" or is_amount(cell) for cell in parts[0]):
-            continue
         names = [name.strip().casefold() for name in header.split(delimiter.strip() or None)]
-        width = Counter(map(len, parts)).most_common(1)[0][0]
         is_named = isinstance(column, str) and column.strip().casefold() in names
+        are_cells = all(
+            not cell or is_amount(cell) or (is_named and names[1:] and re.fullmatch(CURRENCY, cell))
+            for cell in parts[0]
+        )
+        if len(parts[0]) < 2 or '"' in whole[0] or not are_cells:
+            continue
+        width = Counter(map(len, parts)).most_common(1)[0][0]
         if len(names) == width > 1 and (is_named or (delimiter == "," and ", " not in header)):
             return delimiter, ""
         could_be_columns = all(len(cells) == width and not re.match("0[0-9]", cells[1]) for cells in parts)
@@ -87,53 +127,3 @@ def _delimiter(lines: list[str], column: str | int | None, decimal: str | None) 
             raise ValueError(f"{doubt}; give {remedy}")
         return "", "" if decimal else f"{doubt}; it was read as one. Give delimiter to settle it"
     return "", ""
-
-
-def workbook_table(content: bytes, sheet: str | None, column: str | int | None) -> Table:
-    book = _opened(content, values=True)
-    sheets = {each.title: each for each in book.worksheets}
-    if sheet is None:
-        heads = {name: [cells for _, cells in itertools.islice(_cells(each), SAMPLE)] for name, each in sheets.items()}
-        names = [name for name, rows in heads.items() if any(is_amount(cell) for row in rows for cell in row)]
-        if isinstance(column, str):
-            wanted = column.strip().casefold()
-            names = [n for n in names if any(str(c).casefold() == wanted for row in heads[n] for c in row)] or names
-        if len(names) > 1:
-            raise ValueError(f"the sheets {', '.join(map(repr, names))} all hold numbers; choose one with sheet")
-        sheet = (names or list(sheets) or [""])[0]
-    name = next((name for name in sheets if name.strip().casefold() == sheet.strip().casefold()), None)
-    if name is None:
-        raise ValueError(f"there is no sheet {sheet!r}; {suggestion(sheet, sheets)}")
-    return Table(lambda: _cells(sheets[name]), sheet=name)
-
-
-def formula_without_value(content: bytes, sheet: str, index: int, empty: set[int]) -> int | None:
-    """The first of the `empty` rows that holds a formula: one that no spreadsheet has calculated yet."""
-    for number, cells in _cells(_opened(content, values=False)[sheet]):
-        if number in empty and str(cells[index : index + 1]).startswith("['="):
-            return number
-    return None
-
-
-def _opened(content: bytes, *, values: bool) -> Any:
-    import openpyxl
-
-    try:
-        size = sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(content)).infolist())
-        if size <= _limits.CLAIMS_FILE_BYTES:
-            with warnings.catch_warnings(action="ignore"):  # about styles and extensions
-                return openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=values, keep_links=False)
-    except Exception as fault:
-        raise ValueError(f"this is no Excel workbook, or a damaged one ({fault}); save it as .xlsx or CSV") from None
-    raise ValueError(f"the workbook unpacks to {size:,} bytes, and the limit is {_limits.CLAIMS_FILE_BYTES:,}")
-
-
-def _cells(sheet: Any) -> Iterator[Row]:
-    sheet.reset_dimensions()  # Some programs state too few rows.
-    try:
-        for number, cells in enumerate(sheet.iter_rows(values_only=True), 1):
-            if number > _limits.CLAIMS_ROWS:
-                raise ValueError(f"more than {_limits.CLAIMS_ROWS:,} rows")
-            yield number, ["" if cell is None else cell.strip() if isinstance(cell, str) else cell for cell in cells]
-    except Exception as fault:
-        raise ValueError(f"the sheet {sheet.title!r} is damaged ({fault})") from None
