@@ -24,7 +24,7 @@ from ..claims import (
     PhaseType,
     Weibull,
 )
-from ..claims._scipy import _SciPyLaw
+from ..claims._family import SciPyLaw
 
 Kind = Literal["bounded", "faster than exponential", "exponential", "subexponential"]
 _BY_WEIGHT: tuple[Kind, ...] = ("bounded", "faster than exponential", "exponential", "subexponential")
@@ -66,7 +66,7 @@ def tail_of(law: Law) -> Tail:
         return _of_layer(law)
     if isinstance(law, Density):
         return _of_density(law)
-    if isinstance(law, _SciPyLaw):
+    if isinstance(law, SciPyLaw):
         return _of_scipy(law)
     raise _undecided(law)
 
@@ -130,12 +130,12 @@ def _leaves_floats(pdf: Callable[..., Any], x: float) -> bool:
     return False
 
 
-def _of_scipy(law: _SciPyLaw) -> Tail:
+def _of_scipy(law: SciPyLaw) -> Tail:
     low, high = law._law.support()
     if high < math.inf:
         return Tail("bounded")
-    if law._is_discrete:
-        return _of_lattice(law, float(low))
+    if law._family.is_discrete:
+        return _of_lattice(law)
     low = max(float(low), 0.0)
 
     def log_density(x: Array) -> Array:
@@ -151,9 +151,12 @@ def _of_scipy(law: _SciPyLaw) -> Tail:
     raise _undecided(law)
 
 
-def _of_lattice(law: _SciPyLaw, low: float) -> Tail:
+def _of_lattice(law: SciPyLaw) -> Tail:
+    first = max(law._family.low, float(math.ceil(-law._family.loc)))
+    low = first + law._family.loc
+
     def log_mass(x: Array) -> Array:
-        return np.asarray(law._law.logpmf(low + np.round(x)), float)
+        return law._family.call("logpmf", first + np.round(x))
 
     values, probabilities = law._atoms
     start = max(1.0, law._scale - low)
@@ -168,7 +171,7 @@ def _of_lattice(law: _SciPyLaw, low: float) -> Tail:
             f"{law!r} has a heavy tail, so there is no adjustment coefficient; and as it is held as a list of its "
             f"first {values.size:,} values, no asymptote either; use a continuous law"
         )
-    if kind is None:
+    if kind is None or law._continuous_mass > 0:
         raise _undecided(law)
     return Tail(kind, cuts=((float(values[-1]), float(probabilities[-1])),))
 

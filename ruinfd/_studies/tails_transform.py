@@ -8,8 +8,8 @@ from scipy import optimize, special
 
 from .._types import Array
 from ..claims import Law
+from ..claims._family import SciPyLaw
 from ..claims._law import NOTHING
-from ..claims._scipy import _SciPyLaw
 from .tails import SMALLEST, Tail
 from .tails_quadrature import end_of, rule, smooth_pieces
 
@@ -30,10 +30,10 @@ class Transform:
         self.atoms, self.log_masses = law._atoms[0], np.log(law._atoms[1])
         self.nodes = self.log_weights = self._rival = NOTHING
         self._widest, self._has_pole = 0.0, False
-        if isinstance(law, _SciPyLaw) and law._is_discrete and tail.cuts:
+        if isinstance(law, SciPyLaw) and law._family.is_discrete and tail.cuts:
             more = self.atoms[-1] + np.arange(1, min(64 * self.atoms.size, 2**18))
             with np.errstate(divide="ignore"):
-                logs = np.asarray(law._law.logpmf(more), float)
+                logs = law._family.call("logpmf", np.round(more - law._family.loc))
             more, logs = more[np.isfinite(logs)], logs[np.isfinite(logs)]
             self.atoms, self.log_masses = np.append(self.atoms, more), np.append(self.log_masses, logs)
             self._log_cuts = [(self.atoms[-1], self.log_masses[-1])]
@@ -45,7 +45,7 @@ class Transform:
     def _add_continuous_part(self, tail: Tail, knots: Array) -> None:
         law, mass = self.law, self.law._continuous_mass
         low = 0.0
-        if isinstance(law, _SciPyLaw):
+        if isinstance(law, SciPyLaw):
             low = max(float(law._law.support()[0]), 0.0)
         inside, end = end_of(law, SMALLEST)
         edges = np.concatenate((smooth_pieces(law, low, end, SMALLEST * 1e-15), np.linspace(low, end, _PANELS + 1)))

@@ -1,5 +1,6 @@
 """Laws made of atoms, or of other laws."""
 
+import datetime
 import math
 from typing import Any
 
@@ -10,6 +11,15 @@ from .._types import Array
 from ._law import Law
 from ._scipy import as_law
 
+_NOT_AMOUNTS: list[tuple[tuple[type, ...], str]] = [
+    ((np.datetime64, datetime.date, datetime.time), "dates or times"),
+    ((np.timedelta64, datetime.timedelta), "time spans"),
+    ((np.bool_, bool), "booleans"),
+    ((np.complexfloating, complex), "complex numbers"),
+    ((np.void,), "records"),
+    ((type(np.ma.masked),), "masked values"),
+]
+
 
 def merged_atoms(values: Array, probabilities: Array) -> tuple[Array, Array]:
     distinct, index = np.unique(values, return_inverse=True)
@@ -17,7 +27,28 @@ def merged_atoms(values: Array, probabilities: Array) -> tuple[Array, Array]:
     return distinct[total > 0], total[total > 0].astype(float)
 
 
+def _refuse_masked(name: str, values: Any) -> None:
+    if np.ma.is_masked(values):
+        raise ValueError(
+            f"{name} has {np.ma.count_masked(values):,} masked values; "
+            "leave them out with .compressed(), or replace them with .filled(value)"
+        )
+
+
+def _amounts(name: str, values: Any) -> Array:
+    """`values` as sums of money. NumPy would also turn dates, time spans and truth values into floats."""
+    _refuse_masked(name, values)
+    # A list keeps the type of each entry: as an array, [True, 2.5] is already [1.0, 2.5].
+    entries = np.asarray(values, dtype=object if isinstance(values, list | tuple) else None)
+    for kind in set(map(type, entries.flat)) if entries.dtype == object else [entries.dtype.type]:
+        for kinds, what in _NOT_AMOUNTS:
+            if issubclass(kind, kinds):
+                raise TypeError(f"{name} holds {what}, not amounts; pass the sizes of the claims as numbers")
+    return number_list(name, values, at_least=0)
+
+
 def _probabilities(name: str, probabilities: Any, of: str, count: int) -> Array:
+    _refuse_masked(name, probabilities)
     result = number_list(name, probabilities, at_least=0)
     if result.size != count:
         raise ValueError(f"{name} has {result.size} entries, but {of} has {count}; give one for each")
@@ -31,7 +62,7 @@ class Discrete(Law):
     """Claims of the sizes `values`, with the given `probabilities`."""
 
     def __init__(self, values: Any, probabilities: Any) -> None:
-        sizes = number_list("values", values, at_least=0)
+        sizes = _amounts("values", values)
         self._atoms = merged_atoms(sizes, _probabilities("probabilities", probabilities, "values", sizes.size))
 
     def _continuous_sf(self, x: Array) -> Array:
@@ -51,13 +82,18 @@ class Empirical(Discrete):
     """Each amount of `sample` with equal probability. Zeros and ties count. No claim exceeds the largest amount."""
 
     def __init__(self, sample: Any) -> None:
-        amounts = number_list("sample", sample, at_least=0)
+        amounts = _amounts("sample", sample)
         values, counts = np.unique(amounts, return_counts=True)
         self._atoms, self._count = (values, counts / amounts.size), amounts.size
         self._origin = ""  # the file and column, if the sample was read
 
+    @property
+    def _total(self) -> float:
+        return self._count * self.mean()
+
     def _summary(self) -> str:
-        return f"{self._origin}: {self._count:,} amounts, mean {self.mean():.8g}, largest {self._atoms[0][-1]:.10g}"
+        sizes = f"total {self._total:.14g}, mean {self.mean():.8g}, largest {self._atoms[0][-1]:.10g}"
+        return f"{self._origin}: {self._count:,} amounts, {sizes}"
 
     def __repr__(self) -> str:
         origin = f" from {self._origin}" if self._origin else ""
@@ -79,6 +115,8 @@ class Mixture(Law):
         )
         self._knots = np.unique(np.concatenate([law._knots for law, _ in self._parts]))
         self._accuracy = max(law._accuracy for law in laws)
+        self._rounding = max(law._rounding for law in laws)
+        self._rounded_below = max(law._rounded_below for law in laws)
 
     def _continuous_sf(self, x: Array) -> Array:
         return np.sum([share * law._checked_sf(x) for law, share in self._parts], axis=0)
@@ -118,6 +156,8 @@ class Layer(Law):
         knots = np.unique(self._payment(np.append(loss._knots, math.inf)))
         self._knots = knots[(knots > 0) & (knots < math.inf)]
         self._accuracy = loss._accuracy
+        self._rounding = loss._rounding
+        self._rounded_below = float(self._payment(np.array(loss._rounded_below)))
 
     def _payment(self, losses: Array) -> Array:
         return self._share * np.clip(losses - self._deductible, 0.0, self._limit)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from .._errors import call_on_arrays, number_list
-from .._numerics.panels import Panels, octaves, singular_points, tabulate, with_knots
+from .._numerics.panels import Panels, evaluate, octaves, singular_points, tabulate, with_knots
 from .._types import Array
 from ._law import FARTHEST_OCTAVE, Law
 
@@ -37,12 +37,25 @@ class Density(Law):
                 "or list a narrow peak under breakpoints"
             )
         self._accuracy = abs(total - 1)
+        self._integrate(table, total, knots)
+
+    @classmethod
+    def _of_any_mass(cls, function: Callable[..., Any], knots: Array) -> tuple["Density", float]:
+        """The law whose density is proportional to a smooth function, and the function's integral."""
+        law = cls.__new__(cls)
+        law._pdf = function
+        table = law._tabulated(knots, 1)
+        total = float(table.integrals().sum())
+        law._integrate(table, total, knots)
+        return law, total
+
+    def _integrate(self, table: Panels, total: float, knots: Array) -> None:
         self._knots = np.union1d(knots, singular_points(table))
         # Summed from the top, so that the tail keeps its relative accuracy.
-        self._beyond = np.append(np.cumsum(table.integrals()[::-1])[::-1], 0.0) / total
+        beyond = np.append(np.cumsum(table.integrals()[::-1])[::-1], 0.0) / total
         width = (table.right - table.left)[:, None]
         survival = -legendre.legint(table.coefficients, lbnd=1, axis=1) * width / (2 * total)
-        survival[:, 0] += self._beyond[1:]
+        survival[:, 0] += beyond[1:]
         self._survival = Panels(table.left, table.right, np.ascontiguousarray(survival))
 
     def _tabulated(self, knots: Array, per_octave: int) -> Panels:
@@ -75,17 +88,22 @@ class Density(Law):
         return np.maximum(self._survival(x), 0.0)
 
     def _draw(self, size: int, generator: np.random.Generator) -> Array:
-        level = 1 - generator.random(size)
-        panel = np.clip(self._beyond.size - 1 - self._beyond[::-1].searchsorted(level), 0, self._beyond.size - 2)
-        low, high = self._survival.left[panel], self._survival.right[panel]
-        for _ in range(30):
-            middle = (low + high) / 2
-            above = self._survival(middle) > level
-            low, high = np.where(above, middle, low), np.where(above, high, middle)
-        return (low + high) / 2
+        return invert(self._survival, 1 - generator.random(size))
 
     def __repr__(self) -> str:
         return f"Density({function_name(self._pdf)})"
+
+
+def invert(survival: Panels, level: Array) -> Array:
+    """Where a tabulated survival function falls to each level."""
+    at_right = np.minimum.accumulate(survival.coefficients.sum(axis=1))
+    panel = np.minimum((-at_right).searchsorted(-level), at_right.size - 1)
+    low, high = survival.left[panel], survival.right[panel]
+    for _ in range(30):
+        middle = (low + high) / 2
+        above = evaluate(survival.left, survival.right, survival.coefficients, panel, middle) > level
+        low, high = np.where(above, middle, low), np.where(above, high, middle)
+    return (low + high) / 2
 
 
 def function_name(function: Any) -> str:

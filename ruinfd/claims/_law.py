@@ -19,7 +19,7 @@ NEGLIGIBLE_TAIL = 1e-25
 NOTHING = np.empty(0)
 # Of the mean, as the convolution's weights hold it. They are less exact on a platform without extended precision.
 _ROUNDING = (64 if np.finfo(np.longdouble).eps < EPSILON else 512) * EPSILON
-_SURVEYED = np.concatenate(([0.0], np.ldexp(1.0, np.arange(-300, 601, 2))))
+SURVEYED = np.concatenate(([0.0], np.ldexp(1.0, np.arange(-300, 601, 2))))
 
 
 class Law(ABC):
@@ -28,6 +28,8 @@ class Law(ABC):
     _atoms: tuple[Array, Array] = (NOTHING, NOTHING)  # sorted values, and their probabilities
     _knots: Array = NOTHING  # where the continuous part's density is known to jump
     _accuracy: float = 0.0  # relative error of the law's own description
+    _rounded_below: float = 0.0  # up to here the survival function is 1 − cdf,
+    _rounding: float = 0.0  # and has this absolute error
 
     @abstractmethod
     def _continuous_sf(self, x: Array) -> Array:
@@ -72,7 +74,7 @@ class Law(ABC):
     @cached_property
     def _survey(self) -> tuple[Array, Array]:
         """The continuous part's survival function at every other power of 2, after its value at 0."""
-        x = _SURVEYED
+        x = SURVEYED
         with np.errstate(all="ignore"):
             values = self._continuous_sf(x)
         # Formulas overflow far out in the tail. That is harmless once the tail is spent.
@@ -136,6 +138,8 @@ class Law(ABC):
         def enough(left: Array, right: Array) -> Array:
             # Next to 0 a power of x never becomes a polynomial, but it soon stops mattering.
             least = np.where(left == 0, 1e-17 * np.sqrt(scale / right), floor / np.maximum(right / scale, 1.0))
+            if self._rounded_below:
+                least = least + 4 * self._rounding * (left < self._rounded_below)
             # Beside atoms that lie further out, as below a limit, the rest is a difference and has their rounding.
             return least + 16 * EPSILON * self._steps(left) if self._atoms[0].size else least
 

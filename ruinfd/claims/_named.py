@@ -1,6 +1,7 @@
 """The usual claim laws, in actuaries' terms. Every argument is a keyword, since books disagree on their order."""
 
 import math
+import warnings
 from typing import Any
 
 import numpy as np
@@ -131,7 +132,15 @@ class Lomax(_Named):
 
 
 class Pareto(_Named):
-    """Pareto of type I: P(X > x) = (x/minimum)^−shape above `minimum`, which may also be called `scale`."""
+    """Pareto of type I: P(X > x) = (x/minimum)^−shape above `minimum`. Give `shape`, and `minimum` or `mean`.
+
+    `scale` is another name for `minimum`. It warns, since actuar and Loss Models mean `Lomax` by that spelling.
+
+    Examples
+    --------
+    >>> Pareto(shape=3, minimum=2).mean()
+    3.0
+    """
 
     def __init__(
         self, *, shape: float, minimum: float | None = None, scale: float | None = None, mean: float | None = None
@@ -140,6 +149,12 @@ class Pareto(_Named):
         unit_mean = shape / (shape - 1) if shape > 1 else math.inf
         self._set(unit_mean, {"shape": self._shape}, minimum=minimum, scale=scale, mean=mean)
         self._knots = np.array([self._size])
+        if scale is not None:
+            warnings.warn(
+                f"Pareto(shape, scale) is of type I here, with no claim below {self._size:g}, but in R's actuar it is "
+                "the Lomax law, which starts at 0; write Pareto(shape=, minimum=) or Lomax(shape=, scale=)",
+                stacklevel=2,
+            )
 
     def _continuous_sf(self, x: Array) -> Array:
         return np.maximum(x / self._size, 1.0) ** -self._shape
