@@ -170,6 +170,9 @@ class SciPyLaw(Law):
             )
         self._accuracy += max(mass, 0.0)
 
+    def _warn(self) -> None:
+        """Of an approximation whose error a result cannot fully show."""
+
     def _stated_mean(self) -> float:
         return self._family.loc + self._family.scale * self._family.stated_mean()
 

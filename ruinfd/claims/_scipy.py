@@ -30,6 +30,8 @@ def as_law(name: str, law: Any) -> Law:
             raise ValueError(f"{name}: SciPy rejects the parameters of {describe(law)}")
         family = family_of(law)
         try:
-            return SciPyDiscrete(family) if family.is_discrete else continuous_law(family)
+            own = SciPyDiscrete(family) if family.is_discrete else continuous_law(family)
         except ValueError as fault:
             raise ValueError(f"{name}: {fault}") from fault
+    own._warn()
+    return own

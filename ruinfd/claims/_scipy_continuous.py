@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import warnings
 from functools import partial
 
 import numpy as np
@@ -17,6 +18,7 @@ _ROUNDED = 1e-17  # 1 − cdf is never positive and below this.
 _NOISY = 1e-10  # A tail that stops falling below this is noise. Above, it is a gap in the support.
 _WHOLE = 1e-12  # A density that integrates to 1 so closely has lost none of its tail.
 _CDF_AGREEMENT = 1e-7  # A cdf may be a `quad`, whose default tolerance is 1.5e-8.
+_NOTICEABLE = 1e-9  # A guessed tail with less doubt than this, as a share of the mean, is lost in the default atol.
 _COMPLEX_STEP = 1e-30
 
 
@@ -183,9 +185,20 @@ class _FromRoundedSurvival(_Continuous):
             best = np.argmin(np.nan_to_num(doubts, nan=math.inf))
             cut, self._height, self._power, doubt = x[best], values[best], powers[best], doubts[best]
         self._rounded_below, self._knots = float(cut), np.union1d(self._knots, [cut])
-        self._accuracy += float(doubt) / self.mean()
+        self._doubt = float(doubt) / self.mean()
+        self._accuracy += self._doubt
         if not math.isnan(mean := self._stated_mean()) and not self._has_mean(mean):
             raise self._wrong_mean("cdf", mean)
+
+    def _warn(self) -> None:
+        # The solvers take a law's error as relative. Where ψ is tiny, this one is a larger share of it.
+        if self._doubt > _NOTICEABLE:
+            warnings.warn(
+                f"the cdf of {self!r} has too few digits beyond {self._rounded_below:.3g}, so its tail is continued as "
+                f"a power; where ψ is tiny, it may be off by {self._doubt:.0e} over the loading, which its reported "
+                "error does not cover. A formula for the pdf or the sf avoids this",
+                stacklevel=2,
+            )
 
     def _falls_to(self, levels: Array) -> tuple[Array, Array]:
         """Points where P(X > x) is just below each level, and its values there."""

@@ -1,6 +1,7 @@
 """A discrete law of SciPy's: a list of atoms and, if its tail is too long to list, a density for the rest."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 
@@ -14,6 +15,8 @@ _SPENT = 1e-18  # of the mean, in what is not listed
 _HEAD = 2**16
 _SHORT = 2**18  # So many atoms cost less than a density does.
 _SAMPLED = np.unique(np.round(2.0 ** np.arange(0, 44.01, 1 / 16)))
+# A first grid's cells are a fifth of the scale wide, times a power of 2. This scale puts whole numbers on their edges.
+_ON_EDGES = 1.25
 _ROUGH = 1e-6  # A pmf that misses its interpolant by this much is noise, or not smooth.
 
 
@@ -38,6 +41,13 @@ class SciPyDiscrete(SciPyLaw):
         # A stated mean counts values below zero too. NaN, or a negative number, is how some families say ∞.
         if (mean := self._stated_mean()) >= 0 and not self._has_mean(mean):
             raise self._wrong_mean("probabilities", mean)
+
+    @cached_property
+    def _scale(self) -> float:
+        """Under a power tail hundreds of kinks matter. On the grid's own edges they need no cuts."""
+        if self._rest is None or not self._family.loc.is_integer():
+            return super()._scale
+        return math.ldexp(_ON_EDGES, round(math.log2(super()._scale / _ON_EDGES)))
 
     def _pmf(self, k: Array) -> Array:
         if self._family.defines("pmf") or not self._family.defines("sf"):
@@ -89,16 +99,14 @@ class SciPyDiscrete(SciPyLaw):
         k = np.unique(np.concatenate(([centre], first + _SAMPLED, centre + _SAMPLED, centre - _SAMPLED)))
         k = k[(k >= first) & (k <= family.high)]
         distance = k - first + 1
-        if family.defines("pmf"):
-            share = self._pmf(k) * distance**2
-        else:  # Differences of a cdf vanish long before the tail does, and 1 − cdf loses what lies below rounding.
-            share = family.call("sf", k) * distance
+        # Differences of a cdf vanish long before the tail does.
+        share = self._pmf(k) * distance**2 if family.defines("pmf") else family.call("sf", k) * distance
         matters = np.flatnonzero(share > _SPENT)
         if not matters.size:
             return first, first + _HEAD, False
         start = k[matters[0] - 1] if matters[0] and centre > first and family.defines("pmf") else first
         end = k[matters[-1] + 1] if matters[-1] + 1 < k.size else min(family.high, 2 * k[-1])
-        if not family.defines("pmf"):
+        if not family.defines("pmf"):  # 1 − cdf loses what lies below rounding.
             self._accuracy += 4 * EPSILON * (end - first) / max(share.max(), 1e-3)
             return start, end, False
         return start, end, bool(end - first > 8 * distance[share > math.sqrt(_SPENT)].max(initial=1))

@@ -98,3 +98,8 @@ def test_frozen_laws_keep_their_survival_function(law):
     own = rf.RiskModel(premium=9, claim_rate=1, claims=law).claims
     np.testing.assert_allclose(own.sf(x), law.sf(x), rtol=1e-9, atol=1e-15)
     assert own.sf(2) == pytest.approx(law.sf(2))
+
+
+def test_pareto_with_a_scale_is_of_type_one_and_warns():
+    with pytest.warns(UserWarning, match="actuar it is the Lomax"):
+        assert claims.Pareto(shape=3, scale=2).mean() == 3
