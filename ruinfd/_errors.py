@@ -14,9 +14,20 @@ from ._types import Array
 class ConvergenceError(RuntimeError):
     """The tolerance was not met. `result` holds the best result with its honest error, or None if there is none."""
 
-    def __init__(self, message: str, result: Any = None) -> None:
+    def __init__(self, message: str, result: Any = None, cause: str = "") -> None:
         super().__init__(message)
-        self.result = result
+        self.result, self.cause = result, cause
+
+
+class OutOfReach(Exception):
+    """An attempt cannot go on. The message says why. With an `excess`, stricter steps might meet the tolerance.
+
+    Users never see it: whoever holds the best result so far turns it into a `ConvergenceError`.
+    """
+
+    def __init__(self, cause: str, excess: float = math.inf) -> None:
+        super().__init__(cause)
+        self.excess = excess
 
 
 def number(

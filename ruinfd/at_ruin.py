@@ -12,7 +12,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._errors import number, number_array
+from ._errors import ConvergenceError, number, number_array
 from ._models import Model
 from ._results.estimate import Estimate
 from ._solvers.api import checked, expectations
@@ -35,18 +35,22 @@ __all__ = [
     "severity",
 ]
 
+_DEFAULT_SLACK = 100  # A default tolerance may be missed by this factor, which still leaves four digits.
 
-def _chance_of_ruin(model: Model, u: Array, tolerance: Tolerance) -> tuple[Array, Array, Tolerance]:
-    """ψ(u) and its error, with the tolerance that makes that error small beside ψ(u) itself."""
+
+def _chance_of_ruin(model: Model, u: Array, tolerance: Tolerance) -> tuple[Estimate, Tolerance]:
+    """ψ(u), with an error that is small beside ψ(u) itself, and the tolerance left for what is divided by it."""
     wanted = tolerance.rtol + tolerance.atol
-    tolerance = replace(tolerance, rtol=wanted / 3)
+    tolerance = replace(tolerance, rtol=wanted / 4)
     for _ in range(8):
-        curve = expectations(model, 0.0, [None], tolerance)[0]
-        value, error = curve(u), curve.error(u)
-        if tolerance.is_default and curve.info.atol != tolerance.atol and np.all(error < value / 2):
-            return value, error, tolerance  # a step function with bounds, whose looser tolerance shows in the error
-        if np.all((error <= wanted / 2 * value) & (value > 0)):
-            return value, error, replace(tolerance, atol=min(tolerance.atol, wanted / 10 * np.min(value)))
+        (curve,), failure = expectations(model, 0.0, [None], tolerance)
+        chance = Estimate(curve(u), curve.error(u))
+        value, error = chance
+        is_the_best = failure is not None or curve.info.atol != tolerance.atol
+        if np.all((error <= (0.5 if is_the_best else wanted / 2) * value) & (value > 0)):
+            rest = max(0.9 * wanted - np.max(error / value), wanted / 3)
+            atol = tolerance.atol if is_the_best else min(tolerance.atol, wanted / 10 * np.min(value))
+            return chance, replace(tolerance, rtol=rest, atol=atol)
         least = np.min(value - error)
         if tolerance.atol < 1e-250 or not np.any(error):
             break
@@ -55,6 +59,15 @@ def _chance_of_ruin(model: Model, u: Array, tolerance: Tolerance) -> tuple[Array
         f"ruin is impossible, or too unlikely to condition on, at u = {u.flat[np.argmin(value - error)]:g}; "
         "use a smaller u, or given_ruin=False"
     )
+
+
+def _judged(estimate: Estimate, tolerance: Tolerance, failure: ConvergenceError | None) -> Estimate:
+    """Only the numbers asked for must meet the tolerance, not the curves behind them. An estimate shows its error."""
+    ratio = np.max(estimate.error / tolerance.allowed(np.abs(estimate.value)))
+    if ratio <= 1 or (tolerance.is_default and (not failure or ratio <= _DEFAULT_SLACK)):
+        return estimate
+    cause = failure.cause if failure else "the probability of ruin, by which it is divided, is not known well enough"
+    raise tolerance.failure(float(ratio), float(np.max(estimate.error)), "worst", cause, estimate)
 
 
 def _expect(
@@ -73,17 +86,19 @@ def _expect(
         return Estimate(*np.empty((2, *at.shape, *shape)))
     if at.min() < model.ruin_level:
         raise ValueError(f"u must be at least the ruin level {model.ruin_level:g}, got {at.min():g}")
-    chance, doubt = np.ones(at.shape), np.zeros(at.shape)
+    (chance, doubt), inner = Estimate(np.ones(at.shape), np.zeros(at.shape)), tolerance
     if given_ruin:
-        chance, doubt, tolerance = _chance_of_ruin(model, at, tolerance)
+        (chance, doubt), inner = _chance_of_ruin(model, at, tolerance)
     helpers: list[Wanted] = [None] if penalties[0] is Special.TIME else []
-    curves = expectations(model, discount, [*helpers, *penalties], tolerance)[len(helpers) :]
+    curves, failure = expectations(model, discount, [*helpers, *penalties], inner)
+    curves = curves[len(helpers) :]
     values = np.stack([curve(at) / chance for curve in curves], axis=-1)
     errors = np.stack([curve.error(at) for curve in curves], axis=-1) + np.abs(values) * np.expand_dims(doubt, -1)
     errors /= np.expand_dims(chance - doubt, -1)
     if isinstance(penalties[0], AtMost | Severe) or penalties[0] in (None, Special.CLAIM, Special.DIFFUSION):
         values = np.clip(values, 0.0, 1.0)
-    return Estimate(values.reshape(at.shape + shape)[()], errors.reshape(at.shape + shape)[()])
+    estimate = Estimate(values.reshape(at.shape + shape)[()], errors.reshape(at.shape + shape)[()])
+    return _judged(estimate, tolerance, failure)
 
 
 def laplace_transform(

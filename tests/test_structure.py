@@ -15,7 +15,7 @@ LAYERS = [
         "_errors",
         "_text",
         "_decoding",
-        "_thresholds",
+        "_branches",
         "_progress",
         "_plotting",
         "_numerics",

@@ -111,8 +111,8 @@ class _Reader:
         return Case(str(document.get("title", "")), model, options, Report(**points), self.files, self.samples)
 
     def options(self, table: Any) -> dict[str, Any]:
-        options = _table("solve", table, ("horizon", "discount", "penalty", "rtol", "atol", "grid"))
-        if "horizon" in options and options.keys() & {"discount", "penalty"}:
+        options = _table("solve", table, ("horizon", "discount", "penalty", "breakpoints", "rtol", "atol", "grid"))
+        if "horizon" in options and options.keys() & {"discount", "penalty", "breakpoints"}:
             raise ValueError("[solve] takes either a horizon, or a discount and a penalty, not both")
         if "penalty" in options:
             options["penalty"] = Formula("solve.penalty", str(options["penalty"]), "before", "deficit")

@@ -60,7 +60,6 @@ class Formula:
             raise ValueError(f"{key} is not a formula: {getattr(fault, 'msg', fault)} in {text!r:.80}") from None
         except (RecursionError, MemoryError):
             raise self._too_deep() from None
-        self._numbers = [node.value for node in ast.walk(tree) if isinstance(node, ast.Constant)]  # for `thresholds`
         self._root = self._compile(tree.body, 0)
 
     def __call__(self, *arguments: Any) -> Any:
@@ -78,7 +77,7 @@ class Formula:
         def apply(function: Callable[..., Any], *operands: ast.expr) -> _Node:
             parts = [self._compile(operand, depth + 1) for operand in operands]
             # Everything is a float, so that no power can grow without bound, and truth values add up.
-            return lambda values: np.asarray(function(*(part(values) for part in parts)), dtype=float)
+            return lambda values: np.asanyarray(function(*(part(values) for part in parts)), dtype=float)
 
         match node:
             case ast.Constant(value=int() | float() as constant):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import _limits
-from .._errors import ConvergenceError
+from .._errors import OutOfReach
 from .._types import Array, Indices
 from . import legendre
 from .compiled import kernel
@@ -65,7 +65,7 @@ def increment(mesh: Mesh, weights: PairWeights, direction: int) -> Blocks:
     count = np.minimum(edges.searchsorted(edges[1:] - nearest, side="right"), cells + 1) - first
     count = np.maximum(count, 0).ravel()
     if count.sum() * weights.order**2 > _limits.SURFACE_NUMBERS:
-        raise ConvergenceError(f"a grid of {mesh.size:,} cells is too fine for a random premium; loosen the tolerance")
+        raise OutOfReach(f"a grid of {mesh.size:,} cells is too fine for a random premium")
     pairs = np.unique(np.repeat(np.tile(cells, len(first)), count) * mesh.size + runs(first.ravel(), count))
     target, source = np.divmod(pairs, mesh.size)
     gap = np.where(target == source, -width[target], edges[target] - edges[source + 1])

@@ -58,7 +58,10 @@ class WienerHopf:
         symbol = -math.exp(-discount) * np.bincount(steps + down, probabilities, up + down + 1)
         symbol[down] += 1.0
         self.decay = adjustment(steps.astype(float), probabilities, discount)
-        self.accuracy = 4 * EPSILON
+        self.accuracy = 4 * EPSILON  # of the factors' coefficients
+        # Rounding the probabilities moves E Z by ε·E|Z|, and with it the root R ≈ −2·E Z / E Z².
+        self.decay_error = 8 * EPSILON * (np.abs(steps) @ probabilities) / (steps.astype(float) ** 2 @ probabilities)
+        self.decay_error += 4e-15 * self.decay * (1 + abs(math.log(self.decay * up or 1.0)))
         if not down:
             self.left, self.right = symbol, np.ones(1)
             return
@@ -96,10 +99,16 @@ class WienerHopf:
     def _upwards(self, f: Array) -> Array:
         return recurrence(-self.left[:0:-1] / self.left[0], f / self.left[0])
 
-    @property
-    def mean_ladder(self) -> float:
-        """How far back the upward recurrence looks, on average."""
-        return float(np.abs(self.left[1:]) @ np.arange(1, self.left.size) / np.abs(self.left[1:]).sum())
+    def relative_errors(self, count: int) -> Array:
+        """Of the first `count` values of a solution.
+
+        The factors' error acts once, since their real roots were divided out exactly. What adds up along the lattice
+        is the rounding of the recurrence's weights and of the decay.
+        """
+        weights = np.abs(self.left[1:])
+        mean_ladder = weights @ np.arange(1, self.left.size) / weights.sum()  # how far back it looks, on average
+        drift = 12 * EPSILON * math.sqrt(weights.size) / mean_ladder + self.decay_error
+        return 8 * self.accuracy + drift * np.arange(count)
 
 
 def _divided(polynomial: Array, a: float, middle: int) -> Array:

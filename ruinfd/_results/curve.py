@@ -1,5 +1,6 @@
 """A function of the initial surplus."""
 
+import math
 from collections.abc import Callable
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -15,6 +16,8 @@ from .base import Info, Result, least_distance
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_TYPED_DIGITS = 11  # Steps stand a relative 1e-13 early, which this many digits do not show.
 
 
 class Curve(Result):
@@ -57,7 +60,16 @@ class Curve(Result):
                 f"p = {level.ravel()[vague][0]:g} is too small for this result, whose error there is "
                 f"{error[vague][0]:.2g}; solve again with an atol well below p"
             )
-        return (self.ruin_level + x).reshape(level.shape)[()]
+        return self._as_typed(x).reshape(level.shape)[()]
+
+    def _as_typed(self, x: Array) -> Array:
+        """The surplus at each distance. A step stands just below its decimal place, so that a typed u is past it."""
+        u = self.ruin_level + x
+        for i in np.flatnonzero(np.isin(x, self._function.edges) & (x > 0)):
+            size = max(x[i], abs(self.ruin_level))
+            decimal = round(float(u[i]), _TYPED_DIGITS - math.ceil(math.log10(size)))
+            u[i] = max(u[i], decimal)
+        return u
 
     def capital_error(self, p: ArrayLike) -> Any:
         """How far `capital(p)` may be off, given the error of the curve."""

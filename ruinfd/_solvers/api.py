@@ -11,7 +11,7 @@ from .._results.surface import Surface
 from . import continuous, discrete, finite_time
 from .grid import Grid
 from .penalties import Wanted, as_penalty
-from .refinement import Tolerance
+from .refinement import Curves, Tolerance
 
 
 def checked(model: Any, rtol: float | None, atol: float | None, grid: Grid | None) -> Tolerance:
@@ -35,7 +35,7 @@ def ruin_probability(
     The error is at most atol + rtol·ψ(u), by default 1e-10 + 1e-6·ψ(u); otherwise `ConvergenceError` is raised.
     A `grid` fixes the discretisation instead.
     """
-    return expectations(model, 0.0, [None], checked(model, rtol, atol, grid), grid)[0]
+    return expectations(model, 0.0, [None], checked(model, rtol, atol, grid), grid).only()
 
 
 def ruin_surface(
@@ -65,6 +65,7 @@ def gerber_shiu(
     *,
     discount: float = 0.0,
     penalty: Callable[..., Any] | None = None,
+    breakpoints: Sequence[float] = (),
     rtol: float | None = None,
     atol: float | None = None,
     grid: Grid | None = None,
@@ -72,15 +73,17 @@ def gerber_shiu(
     """E[exp(−discount·T) · penalty(before, deficit); T < ∞], for the time of ruin T and every initial surplus u.
 
     `before` is the surplus just before ruin, and `deficit` is minus the surplus at ruin. Without a penalty it is 1.
+    `breakpoints` are values of either, or of their sum, at which the penalty jumps; most are found without them.
     The tolerance is that of `ruin_probability`. An infinite expectation raises `ValueError`.
     """
     tolerance, discount = checked(model, rtol, atol, grid), number("discount", discount, at_least=0)
-    return expectations(model, discount, [None if penalty is None else as_penalty(penalty)], tolerance, grid)[0]
+    wanted = None if penalty is None else as_penalty(penalty, breakpoints)
+    return expectations(model, discount, [wanted], tolerance, grid).only()
 
 
 def expectations(
     model: Model, discount: float, penalties: Sequence[Wanted], tolerance: Tolerance, grid: Grid | None = None
-) -> list[Curve]:
+) -> Curves:
     """A curve for each penalty, all from one grid."""
     if isinstance(model, DiscreteTimeModel):
         return discrete.expectations(model, discount, penalties, tolerance, grid)

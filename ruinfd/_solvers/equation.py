@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._branches import around, branch_points, mentioned_numbers
 from .._models import ContinuousModel, JumpDiffusion
 from .._numerics import panels
 from .._numerics.convolution import LONGEST_DIRECT_SUM, Assembly, Convolution
@@ -20,7 +21,6 @@ from .._numerics.moments import Profile
 from .._numerics.resolvent import Resolvent
 from .._numerics.stencils import Stencils, build_stencils, coefficient_points
 from .._numerics.weights import PairWeights
-from .._thresholds import beside, thresholds
 from .._types import EPSILON, Array
 from ..claims._law import FARTHEST_OCTAVE, NEGLIGIBLE_TAIL, NOTHING, Law
 
@@ -120,14 +120,16 @@ class Equation:
         """Find the jumps, kinks and sharp turns of a user's coefficients, declared or not."""
         level = abs(self.model.ruin_level)
         end = min(self.x[-1], 2.0**50 * max(self.scale, level, self.breakpoints.max(initial=0.0)))
-        edges = panels.octaves(max(self.scale / 253.7, 1e-6 * level), end, 4)[1:]
+        edges = panels.octaves(max(self.scale / 259_789, 1e-6 * level), end, 4)[1:]
         if edges.size < 2:
             return
         details = []
         for which, surveyed in enumerate((self.drift, self.diffusion)):
             if not callable(function := getattr(self.model, ("drift", "variance")[which])):
                 continue
-            mentioned = beside(thresholds(function) - self.model.ruin_level)
+            origin = self.model.ruin_level
+            branches = branch_points(function, lambda _, x, origin=origin: (origin + x,), 1, edges[::4])[0]  # type: ignore[misc]
+            mentioned = around(np.union1d(branches, mentioned_numbers(function) - origin))
             size = np.abs(surveyed[self.x <= 16 * max(self.scale, level)]).max(initial=0.0)
 
             def table(knots: Array, rtol: float, which: int = which, size: float = size) -> panels.Panels:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from .. import _limits
-from .._errors import ConvergenceError
+from .._errors import ConvergenceError, OutOfReach
 from .._models import ContinuousModel
 from .._numerics.characteristics import Characteristics
 from .._numerics.panels import sample_points
@@ -19,7 +19,7 @@ from .equation import Boundary, Equation
 from .far_field import FarField
 from .grid import Grid, fixed_mesh
 from .marching import March, initial_state
-from .refinement import DEFAULT_ATOL, ROUGH_ATOL, OutOfReach, Tolerance, describe
+from .refinement import DEFAULT_ATOL, ROUGH_ATOL, Tolerance, describe
 from .time_step import SIZES, Step
 
 # A Krylov space is accurate relative to the largest value, which is about 1.
@@ -45,7 +45,7 @@ def ruin_surface(model: ContinuousModel, horizon: float, tolerance: Tolerance, g
     if grid and isinstance(function, Sheets):
         function = _measured_against(fixed_sheets(far, function, grid), function)
     else:
-        info = replace(info, rtol=met.rtol, atol=met.atol)
+        info = replace(info, rtol=met.rtol, atol=met.atol, note=met.remark)
     if isinstance(function, Sheets):
         widest = max(function.sheets, key=lambda sheet: sheet.edges.size).coefficients.shape
         upper = model.ruin_level + max(float(sheet.edges[-1]) for sheet in function.sheets)

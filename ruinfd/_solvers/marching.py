@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import _limits
-from .._errors import ConvergenceError
+from .._errors import ConvergenceError, OutOfReach
 from .._numerics import legendre
 from .._numerics.characteristics import Characteristics
 from .._numerics.elimination import substitute
@@ -25,7 +25,7 @@ from .equation import Boundary
 from .far_field import FarField
 from .moving_mesh import MovingMesh, rounding_shift
 from .particles import THINNING
-from .refinement import SAFETY, OutOfReach, Tolerance, carried, spread
+from .refinement import SAFETY, Tolerance, carried, spread
 from .time_step import SIZES, State, Step, Yardstick, difference, samples
 
 _ORDERS = (10, 14)

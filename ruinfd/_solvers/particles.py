@@ -15,6 +15,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .. import _limits
+from .._errors import OutOfReach
 from .._numerics import legendre
 from .._numerics.characteristics import Characteristics, Level, Track, between
 from .._numerics.compiled import kernel
@@ -27,7 +28,7 @@ from .._numerics.weights import PairWeights
 from .._types import Array
 from .equation import Boundary, Equation
 from .far_field import FarField
-from .refinement import OutOfReach, Tolerance
+from .refinement import Tolerance
 
 METHOD = "nodes that move with the drift"
 _HEAVY = 0.04  # Atoms this likely move their kinks exactly. The rest of the law goes through the convolution.

@@ -10,12 +10,16 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from .._errors import call_on_arrays
+from .._branches import around, branch_points, distinct, mentioned_numbers
+from .._errors import call_on_arrays, number_list
 from .._numerics import panels
-from .._thresholds import beside, thresholds
-from .._types import Array
+from .._types import Array, Indices
 from ..claims._density import function_name
 from ..claims._law import NOTHING
+
+# Each jump costs a panel in every integral over the claim, and each band a further scan.
+_MOST_JUMPS = 100
+_MOST_BANDS = 8
 
 
 class Jumps(NamedTuple):
@@ -27,10 +31,10 @@ class Jumps(NamedTuple):
 
 
 class Penalty:
-    """A user's function of `before` and `deficit`."""
+    """A user's function of `before` and `deficit`. It may jump where either, or their sum, is one of `breakpoints`."""
 
-    def __init__(self, function: Callable[..., Any], name: str) -> None:
-        self.function, self.name = function, name
+    def __init__(self, function: Callable[..., Any], name: str, breakpoints: Array = NOTHING) -> None:
+        self.function, self.name, self.breakpoints = function, name, breakpoints
 
     def __call__(self, before: Array, deficit: Array) -> Array:
         return call_on_arrays("penalty", self.function, *np.broadcast_arrays(before, deficit))
@@ -54,37 +58,73 @@ class Penalty:
         # A jump on an edge would go unseen, so no edge is a round multiple of the scale.
         edges = panels.octaves(scale * 2.0**-12.0731, min(extent, max(scale, abs(level)) * 2.0**16), 6)
         lines = np.append(scale * np.array([1e-6, 0.0613, 0.931, 13.7]), 1.03 * abs(level))
-
-        mentioned = beside(thresholds(self.function))
-
-        def scan(function: Callable[[Array], Array], line: float, offset: float) -> Array:
-            def bounded(x: Array) -> Array:
-                return np.arcsinh(np.nan_to_num(function(np.maximum(x, 1e-9 * edges[1]))))
-
-            table = panels.tabulate(
-                bounded,
-                panels.with_knots(edges, np.concatenate((mentioned + offset, mentioned - line))),
-                rtol=1e-11,
-                floor=lambda left, _: np.where(left < edges[1], np.inf, 1e-200),
-            )
-            return panels.singular_points(table[0])[:100]
-
-        along_deficit = [(x, scan(lambda z, x=x: self(level + np.array(x), z - level), x, level)) for x in lines]  # type: ignore[misc]
-        along_before = [(z, scan(lambda x, z=z: self(level + x, np.array(z) - level), z, -level)) for z in lines]  # type: ignore[misc]
-        claims = _distinct(np.concatenate([line + found for line, found in along_deficit + along_before]), 3)
-
-        def own(scans: list[tuple[Any, Array]]) -> Array:
-            unexplained = [
-                found[~np.isclose(line + found[:, None], claims, 1e-7, 0).any(axis=1)] for line, found in scans
-            ]
-            return _distinct(np.concatenate(unexplained), 1)
-
-        return Jumps(level + own(along_before), own(along_deficit) - level, claims)
+        scans = [_Scan(self, level, edges, is_along_deficit) for is_along_deficit in (False, True)]
+        for scan in scans:
+            scan.add(lines)
+        # A box that is narrow both ways shows its second pair of sides only on a line through the first.
+        for scan, across in zip(scans, scans[::-1], strict=True):
+            scan.add(across.bands())
+        claims = _repeated(np.concatenate([line + found for scan in scans for line, found in scan.found]), 3)
+        before, deficit = (scan.apart_from(claims) for scan in scans)
+        return Jumps(level + before, deficit - level, claims)
 
 
-def _distinct(points: Array, least_count: int) -> Array:
+class _Scan:
+    """A penalty's jumps along parallel lines. Places and lines are distances from the ruin level."""
+
+    def __init__(self, penalty: Penalty, level: float, edges: Array, is_along_deficit: bool) -> None:
+        self.penalty, self.level, self.edges, self.is_along_deficit = penalty, level, edges, is_along_deficit
+        self.hints = np.union1d(mentioned_numbers(penalty.function), penalty.breakpoints)
+        self.found: list[tuple[float, Array]] = []
+
+    def _arguments(self, line: Array, along: Array) -> tuple[Array, Array]:
+        x, z = (line, along) if self.is_along_deficit else (along, line)
+        return self.level + x, z - self.level
+
+    def add(self, lines: Array) -> None:
+        def arguments(line: Indices, along: Array) -> tuple[Array, Array]:
+            return self._arguments(lines[line], along)
+
+        samples = np.concatenate(([1e-9 * self.edges[1]], self.edges[1:-1:6], self.edges[-1:]))
+        for line, branches in zip(
+            lines, branch_points(self.penalty.function, arguments, lines.size, samples), strict=True
+        ):
+            sampled = self._sampled(line, branches)
+            # A branch's place is exact, and sampling only comes close to it.
+            is_new = ~np.isclose(sampled[:, None], branches, 1e-6, 0).any(axis=1)
+            self.found.append((line, np.union1d(branches, sampled[is_new])[:_MOST_JUMPS]))
+
+    def _sampled(self, line: float, branches: Array) -> Array:
+        def bounded(along: Array) -> Array:
+            at = self._arguments(np.array(line), np.maximum(along, 1e-9 * self.edges[1]))
+            return np.arcsinh(np.nan_to_num(self.penalty(*at)))
+
+        hints = self.hints + (self.level if self.is_along_deficit else -self.level), self.hints - line
+        table, _ = panels.tabulate(
+            bounded,
+            panels.with_knots(self.edges, np.concatenate((branches, *map(around, hints)))),
+            rtol=1e-11,
+            floor=lambda left, _: np.where(left < self.edges[1], np.inf, 1e-200),
+        )
+        found, exact = panels.singular_points(table), np.concatenate(hints)
+        for place, hint in zip(*np.nonzero(np.isclose(found[:, None], exact, 1e-11, 0)), strict=True):
+            found[place] = exact[hint]
+        return found
+
+    def bands(self) -> Array:
+        """The middles of the first stretches between jumps that several lines share."""
+        places = _repeated(np.concatenate([found for _, found in self.found]), 2)
+        return ((places[1:] + places[:-1]) / 2)[:_MOST_BANDS]
+
+    def apart_from(self, claims: Array) -> Array:
+        """The places that no jump at a constant before + deficit explains."""
+        own = [found[~np.isclose(line + found[:, None], claims, 1e-7, 0).any(axis=1)] for line, found in self.found]
+        return distinct(np.concatenate(own))
+
+
+def _repeated(points: Array, least_count: int) -> Array:
     points = np.sort(points)
-    starts = np.flatnonzero(np.diff(points, prepend=-np.inf) > 1e-7 * points)
+    starts = np.flatnonzero(np.diff(points, prepend=-np.inf) > 1e-9 * points)
     return points[starts[np.diff(starts, append=points.size) >= least_count]]
 
 
@@ -133,10 +173,10 @@ class Special(enum.Enum):
 Wanted = Penalty | Special | None  # None is the penalty 1
 
 
-def as_penalty(function: Any) -> Penalty:
+def as_penalty(function: Any, breakpoints: Any = ()) -> Penalty:
     if not callable(function):
         raise TypeError(f"penalty must be a function of before and deficit, got {function!r:.60}")
-    name = function_name(function)
+    name, declared = function_name(function), np.unique(number_list("breakpoints", breakpoints, empty=True))
     with suppress(ValueError):  # Built-in functions may have no signature.
         signature = inspect.signature(function)
         # Arguments with these names get their meaning, whatever their order, and either may be left out.
@@ -144,12 +184,12 @@ def as_penalty(function: Any) -> Penalty:
         names = signature.parameters.keys() & {"before", "deficit"}
         by_keyword = all(value.kind is not value.POSITIONAL_ONLY for value in signature.parameters.values())
         if names and required <= names and by_keyword:
-            return Penalty(lambda *pair: function(**{key: pair[key == "deficit"] for key in names}), name)
+            return Penalty(lambda *pair: function(**{key: pair[key == "deficit"] for key in names}), name, declared)
         try:
             signature.bind(0.0, 0.0)
         except TypeError:
             raise TypeError(f"penalty must take two arguments, before and deficit, but it takes {signature}") from None
-    return Penalty(function, name)
+    return Penalty(function, name, declared)
 
 
 def quantity(discount: float, wanted: Wanted) -> str:

@@ -7,12 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import _limits
-from .._errors import ConvergenceError, number
+from .._errors import ConvergenceError, OutOfReach, number
 from .._models import Model
 from .._numerics import legendre
 from .._numerics.mesh import Mesh
-from .._numerics.piecewise import Piecewise
+from .._numerics.piecewise import Piecewise, Tail
 from .._results.base import Info
+from .._results.curve import Curve
 from .._types import EPSILON, Array, Indices
 from ..claims._law import NOTHING
 
@@ -24,6 +25,8 @@ _MOST_PASSES = 60
 _MOST_PIECES = 6000
 _MOST_GRADED = 24
 
+NO_POINTS = np.empty((3, 0))
+
 DEFAULT_RTOL = 1e-6
 DEFAULT_ATOL = 1e-10
 ROUGH_ATOL = 1e-4  # the default where atoms leave the solution with countless kinks or steps
@@ -33,14 +36,14 @@ ROUGH_ATOL = 1e-4  # the default where atoms leave the solution with countless k
 class Tolerance:
     rtol: float
     atol: float
-    is_default: bool = False  # atol was not given, so a rough solution may loosen it
+    is_default: bool = False  # neither was given, so a rough solution may loosen atol
 
     @classmethod
     def of(cls, rtol: float | None, atol: float | None) -> "Tolerance":
+        if rtol is None and atol is None:
+            return cls(DEFAULT_RTOL, DEFAULT_ATOL, True)
         rtol = DEFAULT_RTOL if rtol is None else number("rtol", rtol, at_least=0)
-        if atol is None:
-            return cls(rtol, DEFAULT_ATOL, True)
-        atol = number("atol", atol, at_least=0)
+        atol = DEFAULT_ATOL if atol is None else number("atol", atol, at_least=0)
         if rtol == atol == 0:
             raise ValueError("rtol and atol are both 0; make at least one of them positive")
         return cls(rtol, atol)
@@ -49,6 +52,17 @@ class Tolerance:
     def floor(self) -> float:
         """atol, but never 0: values below this are lost to underflow in any case."""
         return max(self.atol, 1e-280)
+
+    @property
+    def remark(self) -> str:
+        """What a result says if the default was loosened for it."""
+        is_loosened = self.is_default and self.atol > DEFAULT_ATOL
+        return f"the default atol was loosened to {self.atol:g} for the kinks or steps of this model" * is_loosened
+
+    @property
+    def relative(self) -> float:
+        """`allowed` is `floor` times 1 + this × the size."""
+        return self.rtol / self.floor
 
     def allowed(self, size: Array) -> Array:
         return self.floor + self.rtol * size
@@ -59,15 +73,23 @@ class Tolerance:
             f"{excess:.2g} times too large, because {cause}. Loosen rtol or atol by that factor, or use the result "
             "as it is, from this exception's .result",
             result,
+            cause,
         )
 
 
-class OutOfReach(Exception):
-    """A surface cannot meet its tolerance. The message says why. With an `excess`, stricter steps might meet it."""
+class Curves(NamedTuple):
+    """The best curves found. If they miss their tolerance, `failure` is for the caller to raise or to overrule."""
 
-    def __init__(self, cause: str, excess: float = np.inf) -> None:
-        super().__init__(cause)
-        self.excess = excess
+    curves: list[Curve]
+    failure: ConvergenceError | None = None
+
+    def only(self) -> Curve:
+        if self.failure:
+            raise self.failure
+        return self.curves[0]
+
+    def after(self, first: Curve) -> "Curves":
+        return Curves([first, *self.curves], self.failure)
 
 
 def describe(
@@ -81,6 +103,7 @@ def describe(
         rtol=tolerance.rtol if is_adaptive else None,
         atol=tolerance.atol if is_adaptive else None,
         is_probability=is_probability,
+        note=tolerance.remark if is_adaptive else "",
     )
 
 
@@ -113,7 +136,19 @@ def carried(excess: float) -> float:
 
     A kink sends a small part of its error through the whole grid, and that part can be alike at both orders.
     """
-    return 0.25 * min(excess, 1.0)
+    return 0.5 * min(excess, 1.0)
+
+
+def with_errors(
+    edges: Array, v: Array, ratios: Array, tolerance: Tolerance, tail: Tail, points: Array = NO_POINTS
+) -> Piecewise:
+    """The function whose error is `ratios` times the tolerance, at every point of each cell.
+
+    An error that is carried in from a kink is a multiple of the solution, which may fall steeply across a cell.
+    """
+    points = points.copy()
+    points[2] /= 1 + tolerance.relative * np.abs(points[1])
+    return Piecewise(edges, v, ratios * tolerance.floor, tail, points, tolerance.relative)
 
 
 def rounding(v: Array) -> Array:
@@ -243,7 +278,12 @@ def refine(
     """
     refiner, best, stride = _Refiner(finest, mesh.cuts, faint), None, 2
     while True:
-        outcome, roughness, doublings = attempt(mesh)
+        try:
+            outcome, roughness, doublings = attempt(mesh)
+        except OutOfReach as obstacle:
+            if best is None:
+                raise ConvergenceError(f"no grid can be tried, because {obstacle}") from None
+            return best._replace(cause=str(obstacle))
         if best is None or outcome.excess < best.excess:
             best = outcome
         if outcome.excess <= 1:

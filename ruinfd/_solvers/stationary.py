@@ -39,6 +39,7 @@ from .refinement import (
     rounding,
     smallest_size,
     spread,
+    with_errors,
 )
 
 # A solution that does not vanish far out is held to the tolerance for this many octaves beyond the model's own
@@ -208,7 +209,7 @@ class Stationary:
             if in_cusp:
                 total[0] += 2 * np.abs(high[0, 1:]).sum() + np.abs(high[0, 0] - high[1, 0])
             worst = int(excess.argmax())
-            functions = [*outcome.functions, self._function(mesh, source, low, high, total, closure, in_cusp)]
+            functions = [*outcome.functions, self._function(mesh, source, low, high, total, allowed, closure, in_cusp)]
             if excess[worst] > outcome.excess:
                 cause = ""
                 if error[worst] < least[worst] and least[worst] > allowed[worst] / 2:
@@ -225,7 +226,15 @@ class Stationary:
         return int(np.clip(math.ceil(wanted), 1, math.floor(math.log2(self.farthest / mesh.upper) + 1e-9)))
 
     def _function(
-        self, mesh: Mesh, source: Source, low: Array, v: Array, error: Array, closure: Closure, in_cusp: bool
+        self,
+        mesh: Mesh,
+        source: Source,
+        low: Array,
+        v: Array,
+        error: Array,
+        allowed: Array,
+        closure: Closure,
+        in_cusp: bool,
     ) -> Piecewise:
         # The ruin level is itself rounded, which shifts the whole curve.
         error = error + 4 * EPSILON * abs(self.equation.model.ruin_level) * np.abs(v[:, 1]) / mesh.width
@@ -242,4 +251,4 @@ class Stationary:
             # A cusp in the source makes this value converge slowly with the order.
             doubt = 20 * abs(value - low[0] @ legendre.left_end(low.shape[1]))
             points = np.array([[0.0], [value], [doubt + (1e-9 if source.uncertainty else 1e-12) * abs(value)]])
-        return Piecewise(self.equation.as_typed(mesh.edges), v, error, tail, points)
+        return with_errors(self.equation.as_typed(mesh.edges), v, error / allowed, self.tolerance, tail, points)

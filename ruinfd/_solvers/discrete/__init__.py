@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..._errors import ConvergenceError
 from ..._models import DiscreteTimeModel
 from ..._numerics.periods import Periods
 from ..._numerics.piecewise import Piecewise
@@ -14,7 +15,7 @@ from ..._results.curve import Curve
 from ..._results.surface import Surface
 from ..grid import Grid, measured_against
 from ..penalties import Special, Wanted, quantity
-from ..refinement import ROUGH_ATOL, Tolerance, describe
+from ..refinement import ROUGH_ATOL, Curves, Tolerance, describe
 from . import bounds, lattice, nystrom
 from .period import Period
 
@@ -77,16 +78,15 @@ class _Solution:
 
     def info(self, what: str, function: Piecewise) -> Info:
         info = describe(self.period.model, what, self.method, self.tolerance, self.grid is None)
-        return replace(info, discrete_time=True, note=self.note)._on(function)
+        return replace(info, discrete_time=True, note=self.note or info.note)._on(function)
 
-    def check(self, result: Curve | Surface) -> None:
-        if self.excess > 1:
-            raise self.tolerance.failure(self.excess, self.error, "worst", self.cause, result)
+    def failure(self, result: Curve | Surface) -> ConvergenceError | None:
+        return self.tolerance.failure(self.excess, self.error, "worst", self.cause, result) if self.excess > 1 else None
 
 
 def expectations(
     model: DiscreteTimeModel, discount: float, penalties: Sequence[Wanted], tolerance: Tolerance, grid: Grid | None
-) -> list[Curve]:
+) -> Curves:
     period = Period(model)
     solution = _Solution(period, tolerance, grid)
     penalties = [None if wanted is Special.CLAIM else wanted for wanted in penalties]
@@ -97,11 +97,9 @@ def expectations(
             f"ruin is certain: {reason}",
             solution.constant(1.0),
         )
-        others = expectations(model, 0.0, penalties[1:], tolerance, grid) if penalties[1:] else []
-        return [
-            Curve(certain, replace(solution.info(quantity(0.0, None), certain), cells=0, order=0, upper=math.inf)),
-            *others,
-        ]
+        others = expectations(model, 0.0, penalties[1:], tolerance, grid) if penalties[1:] else Curves([])
+        info = replace(solution.info(quantity(0.0, None), certain), cells=0, order=0, upper=math.inf)
+        return others.after(Curve(certain, info))
     if solution.is_ruinless or penalties[0] is Special.DIFFUSION:
         solution.functions = [solution.constant(0.0)] * len(penalties)
         solution.note = _NO_RUIN if solution.is_ruinless else ""
@@ -115,8 +113,7 @@ def expectations(
         Curve(function, replace(solution.info(quantity(discount, wanted), function), is_probability=wanted is None))
         for function, wanted in zip(solution.functions, penalties, strict=True)
     ]
-    solution.check(curves[-1])
-    return curves
+    return Curves(curves, solution.failure(curves[-1]))
 
 
 def ruin_surface(model: DiscreteTimeModel, horizon: int, tolerance: Tolerance, grid: Grid | None) -> Surface:
@@ -132,5 +129,6 @@ def ruin_surface(model: DiscreteTimeModel, horizon: int, tolerance: Tolerance, g
         solution.refined(nystrom.FiniteTime, horizon)
     info = solution.info("probability of ruin by period t", solution.functions[-1])
     surface = Surface(Periods(tuple(solution.functions)), info)
-    solution.check(surface)
+    if failure := solution.failure(surface):
+        raise failure
     return surface

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from ..._numerics.wiener_hopf import adjustment
 from ..._progress import progress
 from ..._types import Array, Indices
 from ..penalties import Penalty, Special, Wanted
-from ..refinement import Tolerance
+from ..refinement import ROUGH_ATOL, Tolerance
 from .chain import Chain, grow_tree
 from .lattice import decimal_unit
 from .period import Period, typed
@@ -23,6 +24,7 @@ METHOD = "lower and upper bounds, with the surplus rounded down and up"
 _FIRST_POINTS = 4_000
 _MOST_POINTS = 20_000_000
 _MOST_WORK = 6e9  # lattice points × periods: about a minute
+_HOPELESS = 30  # If the finest lattice that can be afforded would miss by this factor, it is not tried.
 
 
 class Bounded(NamedTuple):
@@ -139,7 +141,7 @@ class Bounds:
                 (spread / max(abs(float(values @ probabilities)), 1e-9 * spread)) ** 2,
             )
         if tolerance.is_default:
-            tolerance = Tolerance(tolerance.rtol, 1e-4 * 10 ** max(0, math.ceil(math.log10(self.size) - 1e-9)))
+            tolerance = replace(tolerance, atol=ROUGH_ATOL * 10 ** max(0, math.ceil(math.log10(self.size) - 1e-9)))
         self.tolerance, self.aim = tolerance, max(tolerance.floor + tolerance.rtol / 100, 1e-10 * self.size)
         self.beyond = self.aim / 50
         self.top = _safe_surplus(
@@ -184,10 +186,10 @@ class Bounds:
                 )
                 # Heavy jumps aside, the gap is proportional to the step.
                 finer = 2 ** int(np.clip(math.ceil(math.log2(max(excess, 1.01) * 0.9)), 1, 4 if excess > 30 else 5))
-                finer = min(
-                    finer, int(_MOST_POINTS * step / self.top), int((_MOST_WORK - self.work) / (self.work - before))
-                )
-                if excess <= 1 or finer < 2 or (excess > 0.9 * previous and step < 1e-6 * self.top):
+                affordable = min(_MOST_POINTS * step / self.top, (_MOST_WORK - self.work) / (self.work - before))
+                finer = min(finer, int(affordable))
+                is_hopeless = excess > _HOPELESS * affordable and previous < math.inf
+                if excess <= 1 or finer < 2 or is_hopeless or (excess > 0.9 * previous and step < 1e-6 * self.top):
                     return Bounded(functions, self.tolerance, excess)
                 step /= 2 ** int(math.log2(finer))
                 report(min(1.0, 1 / excess))

@@ -160,9 +160,8 @@ class Lattice:
     ) -> Piecewise:
         """`v` has a row for each of the offsets `exact`, then for each coefficient on each panel of `offsets`."""
         count, size = v.shape[1], np.abs(v).max(axis=0)
-        # Rounding in the recurrence adds up with the number of ladder steps.
         window = maximum_filter1d(size, 2 * self.up + 1)
-        errors = system.accuracy * (8 + 3 * np.arange(count) / system.mean_ladder) * window
+        errors = system.relative_errors(count) * window
         coefficients = v[exact.size :].reshape(offsets.size - 1, -1, count).transpose(2, 0, 1)
         cell_errors = np.repeat(errors, offsets.size - 1)
         if coefficients.shape[2] >= TERMS // 2 - 1:  # The penalty is not quite a polynomial between its jumps.

@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ... import _limits
+from ..._errors import OutOfReach
 from ..._numerics.mesh import Mesh
 from ..._numerics.moments import Profile
-from ..._numerics.piecewise import Piecewise, Tail
+from ..._numerics.piecewise import Tail
 from ..._types import Array
 from ...claims._law import NOTHING
 from ..far_field import is_plateau, mean_sensitivity
@@ -26,6 +27,7 @@ from ..refinement import (
     rounding,
     smallest_size,
     spread,
+    with_errors,
 )
 from ..sources import tabulated_penalty
 from .fredholm import Kernel, Operator, Solver, Stencil
@@ -69,7 +71,10 @@ class _Problem:
 
     def fixed_operator(self, mesh: Mesh, order: int) -> Operator:
         """At the grid's own order, the error would scatter with the place in a cell that the premium shifts it to."""
-        return Operator(Stencil(self.kernel, mesh, order + 2, self.extends), order + 2, order)
+        try:
+            return Operator(Stencil(self.kernel, mesh, order + 2, self.extends), order + 2, order)
+        except OutOfReach as obstacle:
+            raise ValueError(f"{obstacle}; lower cells") from None
 
     def solve(self) -> Outcome:
         return refine(self.first_mesh(), self._attempt, 2.0**-60 * self.scale)
@@ -116,8 +121,14 @@ class _Problem:
         # ψ takes its lower value at a jump, so a surplus typed as the jump's place must fall in the cell after it.
         edges = mesh.edges * (1 - 1e-13 * self.kernel.moves_atoms)
         functions = [
-            Piecewise(edges, v, errors, Tail(float(v[-1].sum()), 0.0, math.inf) if self.extends else Tail(error=bound))
-            for v, errors, bound in zip(high, total, beyond.tolist(), strict=True)
+            with_errors(
+                edges,
+                v,
+                ratios,
+                tolerance,
+                Tail(float(v[-1].sum()), 0.0, math.inf) if self.extends else Tail(error=bound),
+            )
+            for v, ratios, bound in zip(high, total / allowed, beyond.tolist(), strict=True)
         ]
         outcome = Outcome(functions, mesh, excess[function, cell], total[function, cell], mesh.left[cell], cause)
         # Noise from an unresolved solution also shows in the top octave, and a longer grid would not cure that.
