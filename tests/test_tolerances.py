@@ -46,6 +46,7 @@ def test_only_a_default_is_loosened_and_the_result_says_so():
     assert "loosened" not in repr(rf.ruin_probability(classical()))
 
 
+@pytest.mark.slow
 def test_a_given_rtol_keeps_the_default_atol():
     with pytest.raises(rf.ConvergenceError, match="rtol=1e-08, atol=1e-10") as caught:
         rf.ruin_probability(STEPS, rtol=1e-8)

@@ -140,15 +140,17 @@ def carried(excess: float) -> float:
 
 
 def with_errors(
-    edges: Array, v: Array, ratios: Array, tolerance: Tolerance, tail: Tail, points: Array = NO_POINTS
+    edges: Array, v: Array, errors: Array, tolerance: Tolerance, tail: Tail, points: Array = NO_POINTS
 ) -> Piecewise:
-    """The function whose error is `ratios` times the tolerance, at every point of each cell.
+    """`errors` hold where |v| is least on each cell. Elsewhere they rise as the tolerance does.
 
     An error that is carried in from a kink is a multiple of the solution, which may fall steeply across a cell.
     """
-    points = points.copy()
+    allowed, points = tolerance.allowed(smallest_size(v)), points.copy()
+    if (allowed < 30 * rounding(v)).any():  # At a zero of v, the error is no multiple of the tolerance.
+        return Piecewise(edges, v, errors, tail, points)
     points[2] /= 1 + tolerance.relative * np.abs(points[1])
-    return Piecewise(edges, v, ratios * tolerance.floor, tail, points, tolerance.relative)
+    return Piecewise(edges, v, errors / allowed * tolerance.floor, tail, points, tolerance.relative)
 
 
 def rounding(v: Array) -> Array:

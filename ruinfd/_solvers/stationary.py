@@ -209,7 +209,7 @@ class Stationary:
             if in_cusp:
                 total[0] += 2 * np.abs(high[0, 1:]).sum() + np.abs(high[0, 0] - high[1, 0])
             worst = int(excess.argmax())
-            functions = [*outcome.functions, self._function(mesh, source, low, high, total, allowed, closure, in_cusp)]
+            functions = [*outcome.functions, self._function(mesh, source, low, high, total, closure, in_cusp)]
             if excess[worst] > outcome.excess:
                 cause = ""
                 if error[worst] < least[worst] and least[worst] > allowed[worst] / 2:
@@ -232,7 +232,6 @@ class Stationary:
         low: Array,
         v: Array,
         error: Array,
-        allowed: Array,
         closure: Closure,
         in_cusp: bool,
     ) -> Piecewise:
@@ -251,4 +250,4 @@ class Stationary:
             # A cusp in the source makes this value converge slowly with the order.
             doubt = 20 * abs(value - low[0] @ legendre.left_end(low.shape[1]))
             points = np.array([[0.0], [value], [doubt + (1e-9 if source.uncertainty else 1e-12) * abs(value)]])
-        return with_errors(self.equation.as_typed(mesh.edges), v, error / allowed, self.tolerance, tail, points)
+        return with_errors(self.equation.as_typed(mesh.edges), v, error, self.tolerance, tail, points)

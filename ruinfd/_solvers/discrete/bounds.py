@@ -33,6 +33,11 @@ class Bounded(NamedTuple):
     excess: float  # the worst ratio of error to it
 
 
+def _work(chain: Chain) -> int:
+    """Of one period, in lattice points. A jump in the tree costs about 20 of them, and the calls 5,000."""
+    return chain.light.size + 20 * chain.heavy.size + 5000
+
+
 def _safe_surplus(period: Period, probability: float, horizon: float) -> float:
     """A distance x beyond which ruin has at most this probability.
 
@@ -199,7 +204,7 @@ class Bounds:
         for n in range(horizon):
             for chain in chains:
                 chain.advance(1.0, 1.0, 0.01 * self.aim / horizon)
-                self.work += chain.light.size + 5000
+                self.work += _work(chain)
             functions.append(self._between(*chains))
             report(n / horizon)
             if (numbers := numbers + functions[-1].errors.size) > _limits.SURFACE_NUMBERS / 3:
@@ -235,7 +240,7 @@ class Bounds:
     def _advance(self, chains: list[Chain], rest: tuple[Array, Array] | None) -> None:
         for k, chain in enumerate(chains):
             chain.advance(float(self.source is None and k < 2), self.factor, 1e-6 * self.aim)
-            self.work += chain.light.size + 5000
+            self.work += _work(chain)
             if self.source and rest:
                 chain.heavy[1 : 1 + self.source.sizes.size] += self.factor * self.source.sizes
                 cells, falls = rest

@@ -124,11 +124,11 @@ class _Problem:
             with_errors(
                 edges,
                 v,
-                ratios,
+                errors,
                 tolerance,
                 Tail(float(v[-1].sum()), 0.0, math.inf) if self.extends else Tail(error=bound),
             )
-            for v, ratios, bound in zip(high, total / allowed, beyond.tolist(), strict=True)
+            for v, errors, bound in zip(high, total, beyond.tolist(), strict=True)
         ]
         outcome = Outcome(functions, mesh, excess[function, cell], total[function, cell], mesh.left[cell], cause)
         # Noise from an unresolved solution also shows in the top octave, and a longer grid would not cure that.
