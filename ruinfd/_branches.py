@@ -158,9 +158,13 @@ def distinct(places: Array) -> Array:
     return places[np.diff(places, prepend=-np.inf) > 1e-12 * np.abs(places)]
 
 
-def around(places: Array) -> Array:
-    """Points to sample so that a jump at any of the sorted `places` shows: beside each, and between each two."""
-    return np.concatenate((np.outer(places, _BESIDE).ravel(), (places[1:] + places[:-1]) / 2))
+def with_edges_around(edges: Array, places: Array) -> Array:
+    """More panel edges, so that a jump at any of `places` shows in the samples: beside each, and between each two."""
+    places = distinct(places)
+    more = np.concatenate((np.outer(places, _BESIDE).ravel(), (places[1:] + places[:-1]) / 2))
+    edges = np.union1d(edges, more[(more > edges[0]) & (more < edges[-1])])
+    # A sliver of a panel would be taken for a jump.
+    return edges[np.diff(edges, prepend=-np.inf) > 1e-6 * edges]
 
 
 def mentioned_numbers(function: Any) -> Array:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._branches import around, branch_points, mentioned_numbers
+from .._branches import branch_points, mentioned_numbers, with_edges_around
 from .._models import ContinuousModel, JumpDiffusion
 from .._numerics import panels
 from .._numerics.convolution import LONGEST_DIRECT_SUM, Assembly, Convolution
@@ -129,22 +129,22 @@ class Equation:
                 continue
             origin = self.model.ruin_level
             branches = branch_points(function, lambda _, x, origin=origin: (origin + x,), 1, edges[::4])[0]  # type: ignore[misc]
-            mentioned = around(np.union1d(branches, mentioned_numbers(function) - origin))
+            closer = with_edges_around(edges, np.append(branches, mentioned_numbers(function) - origin))
             size = np.abs(surveyed[self.x <= 16 * max(self.scale, level)]).max(initial=0.0)
 
-            def table(knots: Array, rtol: float, which: int = which, size: float = size) -> panels.Panels:
+            def table(edges: Array, rtol: float, which: int = which, size: float = size) -> panels.Panels:
                 return panels.tabulate(
                     lambda x: self.coefficients(x)[which],
-                    panels.with_knots(edges, knots),
+                    panels.with_knots(edges, self.breakpoints),
                     rtol=rtol,
                     floor=lambda left, right: np.full(left.size, rtol * size),
                 )[0]
 
             # Adding the ruin level to x rounds it, so look for jumps next to the declared ones too, then drop those.
-            found = panels.singular_points(table(np.append(self.breakpoints, mentioned[mentioned > edges[0]]), 1e-13))
+            found = panels.singular_points(table(closer, 1e-13))
             known = np.abs(found[:, None] - self.breakpoints) < 1e-12 * (found[:, None] + level)
             self.breakpoints = np.union1d(self.breakpoints, found[~known.any(axis=1)][:500])
-            smooth = table(self.breakpoints, 1e-9)
+            smooth = table(edges, 1e-9)
             width = smooth.right - smooth.left
             details.append(smooth.left[(width < 0.1 * smooth.left) & (width > 1e-7 * smooth.left)])
         self.details = np.unique(np.concatenate(details))

@@ -10,7 +10,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from .._branches import around, branch_points, distinct, mentioned_numbers
+from .._branches import branch_points, distinct, mentioned_numbers, with_edges_around
 from .._errors import call_on_arrays, number_list
 from .._numerics import panels
 from .._types import Array, Indices
@@ -99,16 +99,16 @@ class _Scan:
             at = self._arguments(np.array(line), np.maximum(along, 1e-9 * self.edges[1]))
             return np.arcsinh(np.nan_to_num(self.penalty(*at)))
 
-        hints = self.hints + (self.level if self.is_along_deficit else -self.level), self.hints - line
+        hints = np.append(self.hints + (self.level if self.is_along_deficit else -self.level), self.hints - line)
         table, _ = panels.tabulate(
             bounded,
-            panels.with_knots(self.edges, np.concatenate((branches, *map(around, hints)))),
+            panels.with_knots(with_edges_around(self.edges, hints), branches),
             rtol=1e-11,
             floor=lambda left, _: np.where(left < self.edges[1], np.inf, 1e-200),
         )
-        found, exact = panels.singular_points(table), np.concatenate(hints)
-        for place, hint in zip(*np.nonzero(np.isclose(found[:, None], exact, 1e-11, 0)), strict=True):
-            found[place] = exact[hint]
+        found = panels.singular_points(table)
+        for place, hint in zip(*np.nonzero(np.isclose(found[:, None], hints, 1e-11, 0)), strict=True):
+            found[place] = hints[hint]
         return found
 
     def bands(self) -> Array:

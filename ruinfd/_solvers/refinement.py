@@ -56,8 +56,9 @@ class Tolerance:
     @property
     def remark(self) -> str:
         """What a result says if the default was loosened for it."""
-        is_loosened = self.is_default and self.atol > DEFAULT_ATOL
-        return f"the default atol was loosened to {self.atol:g} for the kinks or steps of this model" * is_loosened
+        if not (self.is_default and self.atol > DEFAULT_ATOL):
+            return ""
+        return f"the default atol was loosened to {self.atol:g} for the kinks or steps of this model"
 
     @property
     def relative(self) -> float:

@@ -12,6 +12,7 @@ from .._errors import ConvergenceError, number, number_list
 from .._models import Model
 from .._results.estimate import Estimate
 from .._solvers.api import ruin_probability, ruin_surface
+from .._solvers.refinement import Tolerance
 from .._types import Array
 
 _SCAN = 13  # points at which the interval is searched for crossings
@@ -82,6 +83,7 @@ def solve_for(
         raise ValueError(f"between must be a lower and a higher number, got {between!r:.60}")
     if target >= 1:
         raise ValueError(f"target must be a probability below 1, such as 0.005 for 0.5%, got {target:g}")
+    asked, causes = Tolerance.of(rtol, atol), {}
     if atol is None and target < _SMALL_TARGET:
         atol = _ATOL_SHARE * target
 
@@ -94,6 +96,7 @@ def solve_for(
         except ConvergenceError as fault:  # Its error is honest, and ends up in the answer's.
             if (result := fault.result) is None:
                 raise
+            causes[x] = fault.cause
         return Estimate(float(result(*at)), float(result.error(*at)))
 
     def gap(x: float) -> float:
@@ -114,11 +117,16 @@ def solve_for(
             if x == end:
                 raise ConvergenceError(
                     f"from {root:.6g} to {end:.6g} the probability of ruin is within its error {ruin(x).error:.1g} of "
-                    "the target; lower atol, or widen between"
+                    "the target; lower atol, or widen between",
+                    Estimate(root, math.inf),
                 )
             step *= 2
 
-    return Estimate(root, max(distance(-1.0, float(ends[0])), distance(1.0, float(ends[1]))))
+    answer = Estimate(root, max(distance(-1.0, float(ends[0])), distance(1.0, float(ends[1]))))
+    ratio = ruin(root).error / asked.allowed(np.array(target))
+    if root in causes and ratio > 1 and not asked.is_default:
+        raise asked.failure(float(ratio), ruin(root).error, f"x = {root:.6g}", causes[root], answer)
+    return answer
 
 
 def _bracket(gap: Callable[[float], float], ends: Array, target: float) -> tuple[float, float]:
