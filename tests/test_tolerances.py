@@ -37,6 +37,21 @@ def test_loose_surfaces(tolerance):
     assert_honest(rf.ruin_surface(classical(), 9, **tolerance), (u, t), np.array(exact), **tolerance)
 
 
+@pytest.mark.parametrize("horizon", [2.5, 3, 3.3])
+def test_a_horizon_soon_after_the_kinks_have_faded(horizon):
+    values = np.arange(1, 41)
+    probabilities = values**-2.5 / np.sum(values**-2.5)
+    model = classical(premium=2.4, claims=claims.Discrete(values, probabilities))
+    exact = closed_forms.whole_claims_in_finite_time(2, horizon, 2.4, 1, values, probabilities)
+    assert_honest(rf.ruin_surface(model, horizon, atol=1e-3), (2, horizon), exact, atol=1e-3)
+
+
+def test_solve_for_raises_if_its_solves_miss_a_given_tolerance():
+    with pytest.raises(rf.ConvergenceError, match="rtol=1e-15") as caught:
+        rf.solve_for(lambda c: classical(premium=c), (1.5, 4), u=0, target=0.4, rtol=1e-15, atol=1e-18)
+    assert abs(caught.value.result.value - 2.5) <= caught.value.result.error < 1e-8
+
+
 STEPS = rf.DiscreteTimeModel(premium=1.1, claims=claims.Discrete([0, 3], [0.7, 0.3]), interest=0.07)
 
 

@@ -114,7 +114,7 @@ class March:
             states = [initial_state(self.early, mesh, order) for order in _ORDERS]
         times, sheets, numbers = [self.time], [], 0
         while True:
-            solved = self._step(states, origin, mesh, duration)
+            solved = self._step(states, origin, mesh, min(duration, self.horizon - self.time))
             mesh, duration, high = solved.mesh, solved.duration, solved.yardstick.solution
             is_last = duration >= self.horizon - self.time
             self.time = self.horizon if is_last else self.time + duration

@@ -193,6 +193,14 @@ class _Refiner:
             halvings[np.isin(mesh.whole, mesh.whole[after]) & (mesh.width > mesh.whole_width[mesh.whole] / 8)] = 1
         found = self._faint_kinks(mesh, halvings)
         finer = mesh.refined(halvings, self.eagerness)
+        if (
+            self.faint.size
+            and mesh.cuts.size > _MOST_GRADED
+            and len(self.excesses) > 1
+            and excess > self.excesses[-2] / 2
+        ):
+            # Among many atoms the far sums have kinks in every whole cell, and no cut reaches those.
+            finer, found = Mesh(mesh.spacing / 2, 2 * mesh.counts, mesh.cuts), NOTHING
         grading = np.concatenate((grading, found))
         if grading.size:
             finer = Mesh(finer.spacing, finer.counts, np.concatenate((finer.cuts, grading)))

@@ -9,7 +9,8 @@ from .._models import DiscreteTimeModel, RiskModel
 from .._numerics.panels import tabulate
 from .._results.curve import Curve
 from .._results.estimate import Estimate
-from .._solvers.api import ruin_probability
+from .._solvers.api import expectations
+from .._solvers.refinement import Tolerance
 from .._types import Array, Function
 from ..claims import Discrete, Law
 from ..claims._law import NOTHING
@@ -112,7 +113,7 @@ def cai_constant(model: RiskModel, root: float) -> Estimate:
     C = ∫P(X > x)·H(x) dx · λR/(c − λμ),    H(x) = ∫exp(R·(x − d))·ψ(−d) dd over [0, x].
     """
     for atol in (1e-14, 1e-40, 1e-120, 1e-280):
-        curve = ruin_probability(model, rtol=1e-7, atol=atol)
+        curve = expectations(model, 0.0, [None], Tolerance(1e-7, atol)).curves[0]  # Its error at 0 is judged here.
         if curve.error(0.0) < 1e-6 * curve(0.0):
             break
     else:

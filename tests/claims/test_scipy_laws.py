@@ -189,7 +189,7 @@ def test_every_family(name, shapes):
     family, mean = getattr(stats, name), standard_mean(name, shapes)
     shift = max(0.0, -float(family.support(*shapes)[0]))
     if isinstance(family, stats.rv_discrete):
-        law, mean = family(*shapes, loc=shift), mean + shift
+        law, mean = family(*shapes, loc=shift + 0.1), mean + shift + 0.1
     else:
         law, mean = family(*shapes, loc=1e4 * (shift + 0.1), scale=1e4), 1e4 * (mean + shift + 0.1)
     if mean < math.inf:
