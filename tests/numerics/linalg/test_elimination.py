@@ -1,0 +1,50 @@
+"""The sweep for (shift − local + rate·J) v = f, against a dense solve."""
+
+import numpy as np
+import pytest
+from jump_kernels import convolution, kernel
+from numpy.testing import assert_allclose
+
+from ruinfd._numerics.mesh import Mesh
+from ruinfd._numerics.resolvent import Resolvent
+from ruinfd._numerics.stencils import build_stencils, coefficient_points
+
+ORDER, BOUNDARY, BEYOND = 3, 0.9, 0.2
+MESHES = {
+    "graded": Mesh.graded(1.0, 2, 6, np.empty(0)),
+    "cut": Mesh.graded(1.0, 2, 6, np.array([0.3, 0.33, 0.9, 1.1, 2.7])),
+    "long": Mesh.graded(4.0, 0, 85, np.array([2.71])),
+}
+
+
+def resolvent(stencils, jumps, rate, shift, pinned):
+    return Resolvent(stencils, jumps, rate, shift, pinned)
+
+
+def dense_solution(stencils, jumps, rate, shift, pinned, f):
+    units = np.eye(f.size).reshape(-1, *f.shape)
+    matrix = np.transpose([(shift * v - stencils(v, 0.0) + rate * jumps(v)).ravel() for v in units])
+    system = np.column_stack((matrix, (f + stencils(0 * f, BEYOND)).ravel()))
+    if pinned:
+        # The first cell keeps its equations against P_k − P_k(0), which vanish at 0, and gains v(0) = BOUNDARY.
+        k = np.arange(ORDER)
+        system[:ORDER] -= np.outer((2 * k + 1) * (-1.0) ** k, system[0])
+        system[0, :ORDER], system[0, -1] = (-1.0) ** k, BOUNDARY
+    return np.linalg.solve(system[:, :-1], system[:, -1]).reshape(f.shape)
+
+
+@pytest.mark.parametrize("name", MESHES)
+@pytest.mark.parametrize(
+    ("slope", "diffusion", "rate", "shift"),
+    [(0.1, 0.0, 1.0, 0.0), (0.1, 0.3, 1.0, 0.5), (-1.0, 0.0, 1.0, 0.5), (0.1, 0.3, 0.0, 2.0)],
+    ids=["drift", "diffusion", "turning drift", "no jumps"],
+)
+def test_agrees_with_a_dense_solve(name, slope, diffusion, rate, shift):
+    mesh = MESHES[name]
+    x = mesh.points(coefficient_points(ORDER))
+    stencils = build_stencils(mesh, 2 + slope * x, np.full_like(x, diffusion), ORDER)
+    system = stencils, convolution(mesh, kernel(0.8, [0.9], [0.4]), ORDER), rate, shift, diffusion > 0
+    f = np.random.default_rng(0).normal(size=(mesh.size, ORDER))
+    solver = resolvent(*system)
+    assert solver.is_direct == (name != "long" or rate == 0)
+    assert_allclose(solver.solve(f, BOUNDARY, BEYOND), dense_solution(*system, f), rtol=0, atol=1e-10)
