@@ -14,4 +14,5 @@ Mask = NDArray[np.bool_]
 Function = Callable[[Array], Array]
 PathLike = str | os.PathLike[str]
 
+NOTHING = np.empty(0)
 EPSILON = float(np.finfo(float).eps)

@@ -201,7 +201,7 @@ def _heavy(model: RiskModel, x: Array) -> Tail:
         raise ValueError(f"the formula needs subexponential claims, but {what}; see {other}")
     farthest = x.max(initial=0.0)
     lost = max((probability for _, probability in tail.cuts), default=0.0)
-    if farthest > 1e60 * model.claims._scale or model.claims.sf(farthest) < 1e9 * lost:
+    if farthest > 1e60 * model.claims._table.scale or model.claims.sf(farthest) < 1e9 * lost:
         raise ValueError(f"the tail of {model.claims!r} cannot be followed as far as u = {farthest:g}")
     return tail
 

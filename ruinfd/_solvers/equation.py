@@ -21,8 +21,9 @@ from .._numerics.moments import Profile
 from .._numerics.resolvent import Resolvent
 from .._numerics.stencils import Stencils, build_stencils, coefficient_points
 from .._numerics.weights import PairWeights
-from .._types import EPSILON, Array
-from ..claims._law import FARTHEST_OCTAVE, NEGLIGIBLE_TAIL, NOTHING, Law
+from .._types import EPSILON, NOTHING, Array
+from ..claims._law import Law
+from ..claims._table import FARTHEST_OCTAVE, NEGLIGIBLE_TAIL
 
 _NEAREST_OCTAVE = -40
 _OCTAVES = np.ldexp(1.0, np.arange(_NEAREST_OCTAVE, FARTHEST_OCTAVE + 1))
@@ -49,10 +50,10 @@ class Equation:
         has_claims = model.claim_rate > 0 and model.claims.mean() > 0
         self.law: Law | None = model.claims if has_claims else None
         self.rate = model.claim_rate if has_claims else 0.0
-        self.survival = self.law._profile(1e-300 if self.is_deep else NEGLIGIBLE_TAIL) if self.law else Profile()
+        self.survival = self.law._table.survival(1e-300 if self.is_deep else NEGLIGIBLE_TAIL) if self.law else Profile()
         self.breakpoints = model._breakpoints
         self.breakpoints = self.breakpoints[self.breakpoints > 0]
-        self.scale = self.law._scale if self.law else self._diffusion_length(length)
+        self.scale = self.law._table.scale if self.law else self._diffusion_length(length)
         self._survey()
         self.details, self.traps = NOTHING, NOTHING
         self.has_functions = isinstance(model, JumpDiffusion) and (callable(model.drift) or callable(model.variance))
@@ -185,8 +186,8 @@ class Equation:
         """Where the claim law puts a kink in the solution: at heavy atoms, at jumps of the density, at their sums."""
         if self.law is None:
             return NOTHING
-        heavy = self.law._heavy_atoms
-        points = np.concatenate((heavy, self.law._kinks(self.survival)[:32]))
+        heavy = self.law._table.heavy_atoms
+        points = np.concatenate((heavy, self.law._table.kinks(self.survival)[:32]))
         # Each further claim smooths the kink by one order, unless there is no drift to do the smoothing.
         depth, most = (1, 24) if self.drift.any() or self.diffusion.any() else (64, 200)
         for _ in range(depth if 0 < heavy.size <= most else 0):
@@ -202,7 +203,7 @@ class Equation:
 
         A surplus of exactly the ruin level is not ruin, so u = 0.3 must fall after the jump at 0.1 + 0.1 + 0.1.
         """
-        if not (self.law and self.law._has_atoms and ((self.drift == 0) & (self.diffusion == 0)).any()):
+        if not (self.law and self.law._table.has_atoms and ((self.drift == 0) & (self.diffusion == 0)).any()):
             return edges
         return edges - np.minimum(1e-13 * (edges + abs(self.model.ruin_level)), 1e-9 * edges)
 

@@ -45,7 +45,7 @@ class FarField:
                 return ""
         if self.drift[-1] > 1e-3 * self.outgo[-1] + 2 * equation.diffusion[-1] / self.x[-1]:
             return ""
-        rounding = (8 * EPSILON + (2 * equation.law._uncertainty() if equation.law else 0.0)) * self.outgo
+        rounding = (8 * EPSILON + (2 * equation.law._table.uncertainty() if equation.law else 0.0)) * self.outgo
         slack = rounding + 8 * EPSILON * np.abs(equation.drift)
         if not np.all((self.drift - slack)[far] <= (equation.diffusion / self.x)[far]):
             return ""
@@ -157,6 +157,10 @@ def mean_sensitivity(far: FarField, resolvent: Resolvent, v: Array) -> Array:
     outgo = far.outgo[np.minimum(far.x.searchsorted(mesh.edges[1:]), far.x.size - 1)]
     push = np.zeros(v.shape)
     push[:, 0] = (
-        2 * np.abs(v[:, 1:2]).sum(axis=1) / np.maximum(mesh.width, far.equation.scale) * outgo * law._uncertainty()
+        2
+        * np.abs(v[:, 1:2]).sum(axis=1)
+        / np.maximum(mesh.width, far.equation.scale)
+        * outgo
+        * law._table.uncertainty()
     )
     return 2 * np.abs(resolvent.estimate(push)).sum(axis=1)

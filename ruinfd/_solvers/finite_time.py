@@ -32,7 +32,7 @@ _FIXED_STAGES = 3
 def ruin_surface(model: ContinuousModel, horizon: float, tolerance: Tolerance, grid: Grid | None) -> Surface:
     far = FarField(Equation(model, DEFAULT_ATOL))
     equation = far.equation
-    if tolerance.is_default and equation.law and equation.law._has_atoms:
+    if tolerance.is_default and equation.law and equation.law._table.has_atoms:
         tolerance = replace(tolerance, atol=ROUGH_ATOL * (10 if grid else 1))
     info = describe(
         model, "probability of ruin by time t", f"{METHOD}, with Krylov time steps", tolerance, grid is None

@@ -59,7 +59,7 @@ def _continuous(model: ContinuousModel, horizon: float | None, discount: float, 
         is_rough = bool(equation.kinks.size or equation.breakpoints.size)
         creeps = equation.boundary is Boundary.CREEPS
         tolerance = Tolerance.of(None, None) if is_rough or creeps else replace(_TIGHT, atol=1e-12)
-        if equation.law and equation.law._has_atoms:
+        if equation.law and equation.law._table.has_atoms:
             tolerance = replace(tolerance, atol=10 * ROUGH_ATOL)
         sheets = finite_time.adaptive(far, horizon, tolerance, is_rough, may_move=False)[0]
         assert isinstance(sheets, Sheets)
@@ -82,7 +82,7 @@ def _discrete(period: Period, horizon: float | None, discount: float, wanted: Wa
         raise _no_grid("claims and premium have only atoms")
     if horizon is None and not discount and wanted is None and period.certain_ruin():
         raise _no_grid("ruin is certain")
-    tolerance = Tolerance(1e-6, ROUGH_ATOL) if period.claims._has_atoms else replace(_TIGHT, atol=1e-13)
+    tolerance = Tolerance(1e-6, ROUGH_ATOL) if period.claims._table.has_atoms else replace(_TIGHT, atol=1e-13)
     problem = (
         nystrom.Ultimate(period, discount, [wanted], tolerance)
         if horizon is None

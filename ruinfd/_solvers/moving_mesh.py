@@ -128,5 +128,5 @@ def rounding_shift(far: FarField, state: State, time: float, tolerance: Toleranc
     # Paths that are ruined take about x/|net drift| over it, however long the horizon.
     exposure = np.minimum(time, 4 * x / np.maximum(np.abs(far.drift[surveyed]), x / time))
     slope = 2 * np.abs(v[:, 1]) / np.maximum(mesh.width, equation.scale)
-    shift = equation.law._uncertainty() * far.outgo[surveyed] * exposure
+    shift = equation.law._table.uncertainty() * far.outgo[surveyed] * exposure
     return shift * slope / tolerance.allowed(np.maximum(smallest_size(v), np.abs(v[:, 0]) / 4))

@@ -10,8 +10,8 @@ import numpy as np
 from .._errors import ConvergenceError
 from .._numerics.moments import Profile
 from .._numerics.panels import NO_PANELS, TERMS, Panels, evaluate, octaves, singular_points, subdivide, with_knots
-from .._types import Array, Indices
-from ..claims._law import NOTHING, Law
+from .._types import NOTHING, Array, Indices
+from ..claims._law import Law
 from .penalties import Penalty, infinite
 
 # The place of a jump is known to about this, relatively. The penalty is sampled no closer to it.
@@ -26,19 +26,19 @@ class Overshoot:
     def __init__(self, law: Law, penalty: Penalty, level: float, accuracy: float, reach: float, resting: float) -> None:
         self.resting, self.calls = resting, 0
         self.law, self.penalty, self.level, self.accuracy, self.reach = law, penalty, level, accuracy, reach
-        table = law._profile(1e-300).panels
+        table = law._table.survival(1e-300).panels
         self.table = table.select(table.coefficients[:, 0] > 1e-285 * np.maximum(table.right, 1e-5))  # no underflow
         self.slope = self.table.slope()
-        jumps = penalty.jumps(level, law._scale, 1.1 * max(law._profile().end, law._scale))
+        jumps = penalty.jumps(level, law._table.scale, 1.1 * max(law._table.survival().end, law._table.scale))
         self.x_jumps, self.z_jumps, self.sum_jumps = jumps.before - level, jumps.deficit + level, jumps.claim
         # Far enough below the table's end for the integral over the claim to be complete.
         end = self.table.right[-1] if self.table.left.size else 0.0
-        self.has_power_tail = end > 2.0**100 * law._scale
+        self.has_power_tail = end > 2.0**100 * law._table.scale
         self.known_until = end * 2.0**-30 / reach if self.has_power_tail else np.inf
 
     def _w(self, x: Array, z: Array, matters: object = True) -> Array:
         self.calls += np.size(z)
-        if self.calls > _MOST_CALLS + 3000 * self.law._atoms[0].size:
+        if self.calls > _MOST_CALLS + 3000 * self.law._table.atoms[0].size:
             raise ConvergenceError(
                 "the penalty is too rough to integrate, because of narrow bands or many jumps; smooth it, loosen "
                 "rtol, or take a band as the difference of two values of a distribution in at_ruin"
@@ -50,7 +50,7 @@ class Overshoot:
         sizes = np.zeros(x.size)
         if self.table.left.size:
             # Far out the function is a power of x, so a few points do.
-            octave = np.log2(x / self.law._scale)
+            octave = np.log2(x / self.law._table.scale)
             sampled = ((np.abs(octave) < 20) | (np.arange(x.size) % 10 == 0)) & (x <= self.known_until)
             logs = np.log(np.maximum(self._integrals(x[sampled], 1e-5, 0.0, check=True)[2], 1e-320))
             at = octave[sampled]
@@ -61,14 +61,16 @@ class Overshoot:
             is_cut_short = not self.has_power_tail and self.table(self.reach * x[last : last + 1])[0] < 1e-30
             if is_cut_short and sizes[last] > sizes[last - 1] / 3 > 0:
                 raise infinite("the penalty grows with the surplus before ruin as fast as the claims' tail falls")
-        values, probabilities = self.law._atoms
+        values, probabilities = self.law._table.atoms
         if values.size:
             inside = x[self.reach * x < values[-1]]
             # A coarser law, and the largest penalty below each point, since any one point may miss it.
             some = np.unique(np.linspace(0, values.size - 1, 100).astype(int))
             z = values[some] - self.reach * inside[:, None]
             largest = np.abs(self._w(inside[:, None], np.where(z > 0, z, values[-1] * 1e-3), z > 0)).max(initial=0.0)
-            sizes[: inside.size] += (largest or 1.0) * probabilities.sum() * self.law._steps(self.reach * inside / 2)
+            sizes[: inside.size] += (
+                (largest or 1.0) * probabilities.sum() * self.law._table.steps(self.reach * inside / 2)
+            )
         return sizes
 
     def _ends(self, x: Array) -> Array:
@@ -158,7 +160,7 @@ class Overshoot:
 
         `survey`, and the error that is `negligible`, are given at the octaves x.
         """
-        heavy = np.concatenate((self.law._heavy_atoms, self.law._kinks(self.law._profile())))
+        heavy = np.concatenate((self.law._table.heavy_atoms, self.law._table.kinks(self.law._table.survival())))
         cuts = np.concatenate((self.x_jumps, self._crossings(heavy).ravel(), self.sum_jumps))
         cuts = np.concatenate((cuts, (self.sum_jumps[:, None] - self.z_jumps).ravel()))
         cuts = cuts[cuts > 0]
@@ -170,10 +172,10 @@ class Overshoot:
             cuts = np.concatenate((cuts, singular_points(tables[0][0])[:100]))
             rest = np.flatnonzero((x[:-1] >= upper) & (survey[:-1] > 0))[:40]
             tables.append((Panels(x[rest], x[rest + 1], np.zeros((rest.size, TERMS))), survey[rest]))
-        if self.law._has_atoms:
-            tables.append(self._atoms_table(*self.law._atoms))
-            if self.law._heavy_atoms.size:
-                heavy = np.sort(self.law._heavy_atoms)
+        if self.law._table.has_atoms:
+            tables.append(self._atoms_table(*self.law._table.atoms))
+            if self.law._table.heavy_atoms.size:
+                heavy = np.sort(self.law._table.heavy_atoms)
                 cuts = np.concatenate((cuts, singular_points(self._atoms_table(heavy, np.ones(heavy.size))[0])[:300]))
         parts = Panels(
             *(np.concatenate(column) for column in zip(NO_PANELS, *(table for table, _ in tables), strict=True))
@@ -195,7 +197,7 @@ class Overshoot:
     def _continuous_table(
         self, upper: float, cuts: Array, x: Array, survey: Array, negligible: Array
     ) -> tuple[Panels, Array]:
-        edges = with_knots(octaves(min(self.law._scale, upper) / 4, upper), cuts)
+        edges = with_knots(octaves(min(self.law._table.scale, upper) / 4, upper), cuts)
         margin = np.minimum(_MARGIN * (edges[1:] + abs(self.level)), np.diff(edges) / 4)
         low, high = (edges[:-1] + margin)[:, None], (edges[1:] - margin)[:, None]
         low[0] = min(_MARGIN * abs(self.level), margin[0])
@@ -225,7 +227,7 @@ class Overshoot:
 
     def _atoms_table(self, values: Array, probabilities: Array) -> tuple[Panels, Array]:
         """Each atom's term on panels of its own. Those that share their ends are added up, which leaves few."""
-        common = octaves(min(self.law._scale, values[-1]) / self.reach / 2, values[-1] / self.reach, 2)
+        common = octaves(min(self.law._table.scale, values[-1]) / self.reach / 2, values[-1] / self.reach, 2)
         common = with_knots(common, np.concatenate((self.x_jumps, self.sum_jumps)))
         tables = []
         for first in range(0, values.size, 5000):

@@ -13,9 +13,8 @@ import numpy as np
 from .._branches import branch_points, distinct, mentioned_numbers, with_edges_around
 from .._errors import call_on_arrays, number_list
 from .._numerics import panels
-from .._types import Array, Indices
+from .._types import NOTHING, Array, Indices
 from ..claims._density import function_name
-from ..claims._law import NOTHING
 
 # Each jump costs a panel in every integral over the claim, and each band a further scan.
 _MOST_JUMPS = 100

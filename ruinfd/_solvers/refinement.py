@@ -14,8 +14,7 @@ from .._numerics.mesh import Mesh
 from .._numerics.piecewise import Piecewise, Tail
 from .._results.base import Info
 from .._results.curve import Curve
-from .._types import EPSILON, Array, Indices
-from ..claims._law import NOTHING
+from .._types import EPSILON, NOTHING, Array, Indices
 
 # Each problem is solved at both orders. The higher is returned with the lower one's error, which is far larger where
 # the solution is smooth. At a kink errors fall only like 1/order, and the safety factor covers that.

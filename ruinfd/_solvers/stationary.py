@@ -14,8 +14,7 @@ from .._numerics.mesh import Mesh
 from .._numerics.moments import Profile
 from .._numerics.piecewise import Piecewise, Tail
 from .._numerics.resolvent import Resolvent
-from .._types import EPSILON, Array
-from ..claims._law import NOTHING
+from .._types import EPSILON, NOTHING, Array
 from .equation import Boundary, Operator
 from .far_field import (
     PLATEAU_OCTAVES,

@@ -100,7 +100,7 @@ class Run:
 
     def _draw(self, name: str, law: Law, size: int) -> Array:
         with np.errstate(over="ignore"):  # An infinite claim is simply ruin.
-            amounts = np.array(law._draw(size, self._generator), float)
+            amounts = np.array(law._table.draw(size, self._generator), float)
         if amounts.shape != (size,) or not (amounts >= 0).all():
             raise ValueError(
                 f"{name}: {law!r} draws amounts that are negative or NaN; mend its sampler, or give it as a Density"

@@ -93,7 +93,7 @@ def _of_layer(layer: Layer) -> Tail:
 
 def _quantile(law: Law, level: float, low: float = 0.0) -> float:
     """How far above `low` P(X > x) falls to `level`, but well within the span."""
-    return last_where(lambda x: law.sf(low + x) > level, law._scale / 2**100, law._scale * _SPAN / 2**20)[0]
+    return last_where(lambda x: law.sf(low + x) > level, law._table.scale / 2**100, law._table.scale * _SPAN / 2**20)[0]
 
 
 def _of_density(law: Density) -> Tail:
@@ -158,8 +158,8 @@ def _of_lattice(law: SciPyLaw) -> Tail:
     def log_mass(x: Array) -> Array:
         return law._family.call("logpmf", first + np.round(x))
 
-    values, probabilities = law._atoms
-    start = max(1.0, law._scale - low)
+    values, probabilities = law._table.atoms
+    start = max(1.0, law._table.scale - low)
     with np.errstate(all="ignore"):
         # Formulas with gamma functions cancel beyond this.
         end = _reach(log_mass, start, -1e9, 2.0**30)[0]
@@ -171,7 +171,7 @@ def _of_lattice(law: SciPyLaw) -> Tail:
             f"{law!r} has a heavy tail, so there is no adjustment coefficient; and as it is held as a list of its "
             f"first {values.size:,} values, no asymptote either; use a continuous law"
         )
-    if kind is None or law._continuous_mass > 0:
+    if kind is None or law._table.continuous_mass > 0:
         raise _undecided(law)
     return Tail(kind, cuts=((float(values[-1]), float(probabilities[-1])),))
 

@@ -11,9 +11,8 @@ from .._results.curve import Curve
 from .._results.estimate import Estimate
 from .._solvers.api import expectations
 from .._solvers.refinement import Tolerance
-from .._types import Array, Function
+from .._types import NOTHING, Array, Function
 from ..claims import Discrete, Law
-from ..claims._law import NOTHING
 from .tails import Tail, tail_of
 from .tails_quadrature import between, integrals
 from .tails_transform import Transform

@@ -39,21 +39,25 @@ def between(function: Function, edges: Array, left: Array, width: Array) -> Arra
 
 def end_of(law: Law, level: float) -> tuple[float, float]:
     """Neighbouring points between which the continuous part of P(X > x) falls to `level`; at most 1e100 claims."""
-    return last_where(lambda x: law._checked_sf(x) > level, law._scale / 2**100, law._scale * 2**333)
+    return last_where(
+        lambda x: law._table.continuous_sf(x) > level, law._table.scale / 2**100, law._table.scale * 2**333
+    )
 
 
 def smooth_pieces(law: Law, low: float, high: float, level: float) -> Array:
     """Edges between which the continuous part of P(X > x) is smooth, and falls by no more than a factor of 1000."""
-    first = low or min(law._scale, high) / 4
+    first = low or min(law._table.scale, high) / 4
     edges = np.geomspace(first, high, 2 + math.ceil(math.log2(high) - math.log2(first)))
-    edges = np.union1d([low, high], np.concatenate((edges[1:-1], [first], law._knots)).clip(low, high))
+    edges = np.union1d([low, high], np.concatenate((edges[1:-1], [first], law._table.knots)).clip(low, high))
 
     def enough(left: Array, right: Array) -> Array:
         # A power of x at 0 soon stops mattering. Below a policy limit, the function has the rounding of its atom.
-        return np.where(left == 0, 1e-17 * np.sqrt(law._scale / right), level) + 16 * EPSILON * law._steps(left)
+        return np.where(left == 0, 1e-17 * np.sqrt(law._table.scale / right), level) + 16 * EPSILON * law._table.steps(
+            left
+        )
 
     with np.errstate(all="ignore"):
-        table, _ = tabulate(law._checked_sf, edges, rtol=1e-12, floor=enough, steepest=1e3)
+        table, _ = tabulate(law._table.continuous_sf, edges, rtol=1e-12, floor=enough, steepest=1e3)
     return np.append(table.left, high)
 
 
@@ -61,12 +65,12 @@ def tail_integral(law: Law, left: Array, width: Array, power: int) -> Array:
     """The integral of P(X > x)/x^power over [left, left + width], for a heavy tail; `width` may be infinite."""
     end = end_of(law, 1e-290)[0]
     low = min(left.min(), end / 2)
-    edges = np.union1d(smooth_pieces(law, low, end, 1e-305), law._atoms[0][law._atoms[0] > low])
+    edges = np.union1d(smooth_pieces(law, low, end, 1e-305), law._table.atoms[0][law._table.atoms[0] > low])
 
     def function(x: Array) -> Array:
-        return law.sf(x) * (law._scale / x) ** power if power else law.sf(x)
+        return law.sf(x) * (law._table.scale / x) ** power if power else law.sf(x)
 
-    inside = between(function, edges, left, width) / law._scale**power
+    inside = between(function, edges, left, width) / law._table.scale**power
     # Beyond 1e100 claims a slow power still counts. It is continued with the index that it has there.
     near, far = law.sf(edges[-1] * np.array([0.5, 1.0]))
     if not near > far > 1e-280:

@@ -6,10 +6,9 @@ from collections.abc import Callable
 import numpy as np
 from scipy import optimize, special
 
-from .._types import Array
+from .._types import NOTHING, Array
 from ..claims import Law
 from ..claims._family import SciPyLaw
-from ..claims._law import NOTHING
 from .tails import SMALLEST, Tail
 from .tails_quadrature import end_of, rule, smooth_pieces
 
@@ -27,7 +26,7 @@ class Transform:
 
     def __init__(self, law: Law, tail: Tail, knots: Array = NOTHING) -> None:
         self.law, self.decay = law, math.inf
-        self.atoms, self.log_masses = law._atoms[0], np.log(law._atoms[1])
+        self.atoms, self.log_masses = law._table.atoms[0], np.log(law._table.atoms[1])
         self.nodes = self.log_weights = self._rival = NOTHING
         self._widest, self._has_pole = 0.0, False
         if isinstance(law, SciPyLaw) and law._family.is_discrete and tail.cuts:
@@ -39,11 +38,11 @@ class Transform:
             self._log_cuts = [(self.atoms[-1], self.log_masses[-1])]
         else:
             self._log_cuts = [(x, math.log(p)) for x, p in tail.cuts if p > 0]
-        if law._continuous_mass > 0:
+        if law._table.continuous_mass > 0:
             self._add_continuous_part(tail, knots)
 
     def _add_continuous_part(self, tail: Tail, knots: Array) -> None:
-        law, mass = self.law, self.law._continuous_mass
+        law, mass = self.law, self.law._table.continuous_mass
         low = 0.0
         if isinstance(law, SciPyLaw):
             low = max(float(law._law.support()[0]), 0.0)
@@ -52,8 +51,8 @@ class Transform:
         edges = np.union1d(edges, knots.clip(low, end))
         nodes, weights = (array.ravel() for array in rule(edges[:-1], np.diff(edges)))
         with np.errstate(all="ignore"):
-            logs = np.log(weights) + np.log(np.maximum(law._checked_sf(nodes), 0.0))
-            before, after = law._checked_sf(np.array([inside, end]))
+            logs = np.log(weights) + np.log(np.maximum(law._table.continuous_sf(nodes), 0.0))
+            before, after = law._table.continuous_sf(np.array([inside, end]))
         self.atoms, self.log_masses = np.append(self.atoms, low), np.append(self.log_masses, math.log(mass))
         self.nodes, self.log_weights, self._rival = nodes, logs, logs
         self._widest = (end - low) / _PANELS
@@ -161,7 +160,7 @@ def _exponential_fits(law: Law, end: float) -> list[Array]:
     """Two fits of log P(X > x) = a − θx + b·log x + c/x + … below `end`, or none. They differ by about their error."""
     z = 0.7 + 0.3 * np.cos(np.linspace(0, np.pi, 60))
     with np.errstate(all="ignore"):
-        logs = np.log(law._checked_sf(z * end))
+        logs = np.log(law._table.continuous_sf(z * end))
     if not np.isfinite(logs).all():
         return []
     fits = [np.linalg.lstsq(_basis(z, size), logs, rcond=None)[0] for size in range(2, 10)]

@@ -119,7 +119,7 @@ class Mixture(Law):
         self._rounded_below = max(law._rounded_below for law in laws)
 
     def _continuous_sf(self, x: Array) -> Array:
-        return np.sum([share * law._checked_sf(x) for law, share in self._parts], axis=0)
+        return np.sum([share * law._table.continuous_sf(x) for law, share in self._parts], axis=0)
 
     def _find_mean(self) -> float:
         return math.fsum(share * law.mean() for law, share in self._parts)
@@ -147,11 +147,11 @@ class Layer(Law):
         self._share = number("share", share, above=0)
         top = self._deductible + self._limit
         with np.errstate(all="ignore"):
-            above_deductible, above_top = loss._checked_sf(np.array([self._deductible, min(top, 1e308)]))
+            above_deductible, above_top = loss._table.continuous_sf(np.array([self._deductible, min(top, 1e308)]))
         self._at_limit = above_top if top < math.inf else 0.0
         self._atoms = merged_atoms(
             self._payment(np.append(loss._atoms[0], [0.0, math.inf])),
-            np.append(loss._atoms[1], [loss._continuous_mass - above_deductible, self._at_limit]),
+            np.append(loss._atoms[1], [loss._table.continuous_mass - above_deductible, self._at_limit]),
         )
         knots = np.unique(self._payment(np.append(loss._knots, math.inf)))
         self._knots = knots[(knots > 0) & (knots < math.inf)]
@@ -163,7 +163,7 @@ class Layer(Law):
         return self._share * np.clip(losses - self._deductible, 0.0, self._limit)
 
     def _continuous_sf(self, x: Array) -> Array:
-        inside = self._loss._checked_sf(self._deductible + x / self._share) - self._at_limit
+        inside = self._loss._table.continuous_sf(self._deductible + x / self._share) - self._at_limit
         return np.where(x < self._share * self._limit, np.maximum(inside, 0.0), 0.0)
 
     def _find_mean(self) -> float:

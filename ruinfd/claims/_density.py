@@ -9,7 +9,8 @@ from numpy.polynomial import legendre
 from .._errors import call_on_arrays, number_list
 from .._numerics.panels import Panels, evaluate, octaves, singular_points, tabulate, with_knots
 from .._types import Array
-from ._law import FARTHEST_OCTAVE, Law
+from ._law import Law
+from ._table import FARTHEST_OCTAVE
 
 _MASS_TOLERANCE = 1e-7
 

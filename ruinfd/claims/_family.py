@@ -181,7 +181,7 @@ class SciPyLaw(Law):
         if math.inf in (mean, self.mean()) or mean == self.mean():
             return mean == self.mean()
         gap = abs(mean - self.mean()) / max(abs(mean), abs(self.mean()))
-        if not gap <= _AGREEMENT + self._uncertainty():
+        if not gap <= _AGREEMENT + self._table.uncertainty():
             return False
         self._accuracy = max(self._accuracy, gap)
         return True

@@ -12,7 +12,8 @@ from .._numerics.panels import Panels
 from .._types import EPSILON, Array, Function
 from ._density import Density, invert
 from ._family import Family, Frozen, SciPyLaw, quietly
-from ._law import SURVEYED, integral_to_infinity
+from ._law import integral_to_infinity
+from ._table import LOG_GRID
 
 _ROUNDED = 1e-17  # 1 − cdf is never positive and below this.
 _NOISY = 1e-10  # A tail that stops falling below this is noise. Above, it is a gap in the support.
@@ -72,24 +73,23 @@ class _Continuous(SciPyLaw):
 
     def _mean_of_density(self, pdf: Function) -> float:
         """∫ x·f(x) dx by Gauss's rule. The table's panels close in on whatever is not smooth."""
-        table, (nodes, weights) = self._profile().panels, legendre.gauss(20)
+        table, (nodes, weights) = self._table.survival().panels, legendre.gauss(20)
         x = table.left[:, None] + (table.right - table.left)[:, None] * nodes
         moment = np.nan_to_num(x / self._family.scale * pdf(self._standard(x)), posinf=0.0) @ weights
-        return integral_to_infinity(Panels(table.left, table.right, moment[:, None]), self._median)
+        return integral_to_infinity(Panels(table.left, table.right, moment[:, None]), self._table.median)
 
     def _draw(self, size: int, generator: np.random.Generator) -> Array:
         if self._family.defines("rvs") or self._family.defines("ppf"):
             return np.maximum(self._family.draw(size, generator), 0.0)
-        return invert(self._profile().panels, 1 - generator.random(size))  # SciPy would search for each in turn.
+        return invert(self._table.survival().panels, 1 - generator.random(size))  # SciPy would search for each in turn.
 
 
 class _FromSurvival(_Continuous):
     def __init__(self, family: Family, has_pdf: bool) -> None:
         super().__init__(family)
-        values = self._given_sf(SURVEYED)
+        values = self._given_sf(LOG_GRID)
         self._end = self._end_of_tail(values) if family.high == math.inf else math.inf
-        if np.isfinite(values := np.where(self._end > SURVEYED, values, 0.0)).all():
-            self._survey = SURVEYED, values
+        self._coarse_sf = np.where(self._end > LOG_GRID, values, 0.0)
         # Either witness will do: a stated mean may come from a poor `quad`, and a density may be too singular.
         if self._has_mean(mean := self._stated_mean()):
             return
@@ -98,13 +98,16 @@ class _FromSurvival(_Continuous):
         if has_pdf or not math.isnan(mean):
             raise self._wrong_mean("survival function", mean)
 
+    def _on_log_grid(self) -> Array:
+        return self._coarse_sf.copy()
+
     def _end_of_tail(self, values: Array) -> float:
         """Where the formula gives out. It must have fallen further by then than 1 − cdf can."""
         stalls = (values[1:] >= values[:-1]) & (values[1:] < _NOISY)
         failed = np.flatnonzero(~(values[1:] > 0) | stalls)
         if not failed.size:
             return math.inf
-        x, last = SURVEYED[failed[0] : failed[0] + 2], values[failed[0]]
+        x, last = LOG_GRID[failed[0] : failed[0] + 2], values[failed[0]]
         for _ in range(8):  # A steep tail falls from 1 to underflow between two surveyed points.
             if last < _ROUNDED:
                 return float(x[-1])
@@ -202,7 +205,7 @@ class _FromRoundedSurvival(_Continuous):
 
     def _falls_to(self, levels: Array) -> tuple[Array, Array]:
         """Points where P(X > x) is just below each level, and its values there."""
-        low, high = np.full(levels.size, SURVEYED[1]), np.full(levels.size, SURVEYED[-1])
+        low, high = np.full(levels.size, LOG_GRID[1]), np.full(levels.size, LOG_GRID[-1])
         values = np.full(levels.size, math.nan)
         for _ in range(64):
             rough = np.flatnonzero(~(values > 0.8 * levels))

@@ -1,7 +1,6 @@
 """A discrete law of SciPy's: a list of atoms and, if its tail is too long to list, a density for the rest."""
 
 import math
-from functools import cached_property
 
 import numpy as np
 
@@ -42,12 +41,11 @@ class SciPyDiscrete(SciPyLaw):
         if (mean := self._stated_mean()) >= 0 and not self._has_mean(mean):
             raise self._wrong_mean("probabilities", mean)
 
-    @cached_property
-    def _scale(self) -> float:
+    def _aligned(self, scale: float) -> float:
         """Under a power tail hundreds of kinks matter. On the grid's own edges they need no cuts."""
         if self._rest is None or not self._family.loc.is_integer():
-            return super()._scale
-        return math.ldexp(_ON_EDGES, round(math.log2(super()._scale / _ON_EDGES)))
+            return scale
+        return math.ldexp(_ON_EDGES, round(math.log2(scale / _ON_EDGES)))
 
     def _pmf(self, k: Array) -> Array:
         if self._family.defines("pmf") or not self._family.defines("sf"):

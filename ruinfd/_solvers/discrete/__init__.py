@@ -38,7 +38,7 @@ class _Solution:
             )
 
     def constant(self, value: float) -> Piecewise:
-        return Piecewise.constant(value, self.period.claims._scale if self.period.claims.mean() else 1.0)
+        return Piecewise.constant(value, self.period.claims._table.scale if self.period.claims.mean() else 1.0)
 
     def exact(self, functions: list[Piecewise]) -> None:
         self.functions = functions
@@ -58,7 +58,7 @@ class _Solution:
 
     def refined(self, make: "type[nystrom.Ultimate | nystrom.FiniteTime]", *arguments: object) -> None:
         period = self.period
-        has_jumps = period.claims._has_atoms and period.premium._atoms[0].size > 0
+        has_jumps = period.claims._table.has_atoms and period.premium._table.atoms[0].size > 0
         if has_jumps and self.tolerance.is_default and period.atoms[1].sum() > 0.2:
             self.tolerance = replace(self.tolerance, atol=ROUGH_ATOL)
         for atol in (self.tolerance.atol, ROUGH_ATOL):
@@ -66,7 +66,7 @@ class _Solution:
             problem = make(period, *arguments, self.tolerance)  # type: ignore[call-arg, arg-type]
             outcome = problem.solve()
             if outcome.excess <= 1 or not (
-                period.claims._has_atoms and self.tolerance.is_default and atol < ROUGH_ATOL
+                period.claims._table.has_atoms and self.tolerance.is_default and atol < ROUGH_ATOL
             ):
                 break
         self.functions, self.method = outcome.functions, nystrom.METHOD

@@ -17,10 +17,9 @@ from ..._numerics.moments import Profile
 from ..._numerics.resolvent import gmres
 from ..._numerics.shifts import dilation, increment
 from ..._numerics.weights import PairWeights
-from ..._types import Array
+from ..._types import NOTHING, Array
 from ...claims import Law
 from ...claims._composed import merged_atoms
-from ...claims._law import NOTHING
 from ..equation import Equation
 from ..far_field import FarField
 from ..refinement import Tolerance
@@ -31,7 +30,7 @@ _MOST_PAIRS = 150_000
 
 
 def _variance(law: Law) -> float:
-    table, (values, probabilities) = law._profile().panels, law._atoms
+    table, (values, probabilities) = law._table.survival().panels, law._table.atoms
     width = table.right - table.left
     moments = table.coefficients[:, 0] * (table.left + table.right) + table.coefficients[:, 1] * width / 3
     return max(float(moments @ width + values**2 @ probabilities) - law.mean() ** 2, 1e-12 * law.mean() ** 2)
@@ -54,7 +53,10 @@ class _Likeness:
         claims, mean, income = period.claims, period.claims.mean(), period.income.mean()
         if mean == math.inf:
             return cls(claims, 1.0, income, period.model.interest, 0.0)
-        own, other = _variance(claims), _variance(period.income) if period.income._atoms[1].max(initial=0) < 1 else 0.0
+        own, other = (
+            _variance(claims),
+            _variance(period.income) if period.income._table.atoms[1].max(initial=0) < 1 else 0.0,
+        )
         rate = min(1.0, (own + other) / (own + mean**2))
         return cls(claims, rate, income - (1 - rate) * mean, period.model.interest, max(0.0, other - mean**2))
 
@@ -69,11 +71,11 @@ class Kernel:
         self.period = period
         self.equation = Equation(_Likeness.of(period), tolerance.atol)  # type: ignore[arg-type]
         self.far = FarField(self.equation)
-        self.income = period.income._profile()
+        self.income = period.income._table.survival()
         # With atoms on both sides the solution jumps, and the claims' atoms must then move those jumps exactly.
-        self.moves_atoms = bool(period.claims._has_atoms and period.income._atoms[0].size > 0)
-        self.moves_atoms &= period.claims._atoms[0].size <= 50
-        self.has_knots = bool(self.equation.kinks.size) and period.claims._atoms[0].size <= 50
+        self.moves_atoms = bool(period.claims._table.has_atoms and period.income._table.atoms[0].size > 0)
+        self.moves_atoms &= period.claims._table.atoms[0].size <= 50
+        self.has_knots = bool(self.equation.kinks.size) and period.claims._table.atoms[0].size <= 50
         self._weights: dict[tuple[str, int], PairWeights] = {}
         self._least_jump = (tolerance.floor + tolerance.rtol / 100) / 30
 
@@ -83,8 +85,10 @@ class Kernel:
     def cuts(self, source_cuts: Array = NOTHING) -> Array:
         """The jumps and kinks of the solution, and of the two functions in the middle of a period."""
         claims, income, growth = self.period.claims, self.period.income, self.period.growth
-        incomes = np.concatenate((income._heavy_atoms[-10:], income._knots[:2], [0.0][: not income._has_atoms]))
-        knots = np.concatenate((claims._kinks(self.equation.survival)[:8], claims._heavy_atoms[-20:]))
+        incomes = np.concatenate(
+            (income._table.heavy_atoms[-10:], income._table.knots[:2], [0.0][: not income._table.has_atoms])
+        )
+        knots = np.concatenate((claims._table.kinks(self.equation.survival)[:8], claims._table.heavy_atoms[-20:]))
         after = np.subtract.outer(knots, incomes).ravel()
         cuts = [knots, after, after / growth, source_cuts]
         # A period later each kink returns, one order smoother, moved by a knot or by the smallest claims.
@@ -95,11 +99,11 @@ class Kernel:
             values, probabilities = self.period.atoms
             places, sizes, room = np.append(0.0, source_cuts), np.ones(1 + source_cuts.size), _MOST_JUMPS
             while places.size and room > 0:
-                cuts.append(np.add.outer(places, claims._heavy_atoms[-10:]).ravel())
+                cuts.append(np.add.outer(places, claims._table.heavy_atoms[-10:]).ravel())
                 places, sizes = merged_atoms(
                     np.add.outer(places, values).ravel(), np.outer(sizes, probabilities).ravel()
                 )
-                kept = np.flatnonzero((places > 1e-12 * claims._scale) & (sizes > self._least_jump))
+                kept = np.flatnonzero((places > 1e-12 * claims._table.scale) & (sizes > self._least_jump))
                 kept = kept[np.argsort(-sizes[kept])[: room // 2 + 1]]
                 cuts += [places[kept], places[kept] / growth]
                 places, sizes, room = places[kept] / growth, sizes[kept], room - kept.size
@@ -125,7 +129,7 @@ class Stencil:
             self.claims = increment(mesh, kernel.weights("claims", survival, order), -1)
         elif kernel.moves_atoms:
             self.smooth = Assembly(mesh, kernel.weights("smooth", Profile(survival.panels), order))
-            self.atoms = increment(mesh, kernel.weights("atoms", kernel.period.claims._steps, order), -1)
+            self.atoms = increment(mesh, kernel.weights("atoms", kernel.period.claims._table.steps, order), -1)
         if kernel.income.end > 0:
             self.premium = increment(mesh, kernel.weights("income", kernel.income, order), 1)
             if extends:

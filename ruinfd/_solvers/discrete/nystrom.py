@@ -11,8 +11,7 @@ from ..._errors import OutOfReach
 from ..._numerics.mesh import Mesh
 from ..._numerics.moments import Profile
 from ..._numerics.piecewise import Tail
-from ..._types import Array
-from ...claims._law import NOTHING
+from ..._types import NOTHING, Array
 from ..far_field import is_plateau, mean_sensitivity
 from ..grid import Grid, fixed_mesh
 from ..penalties import Penalty, Special, Wanted, infinite
@@ -98,7 +97,7 @@ class _Problem:
         error, rough = compare(low, high)
         # A continuous premium averages over what the middle function lacks on cells narrower than its own spread.
         income = self.period.income
-        felt = 1.0 if income._atoms[0].size else np.minimum(1.0, mesh.width / income._scale / 8) ** 2
+        felt = 1.0 if income._table.atoms[0].size else np.minimum(1.0, mesh.width / income._table.scale / 8) ** 2
         lacking = self._lacking(middle, felt)
         if operator.interest and operator.premium and self.kernel.equation.kinks.size:
             # Between the premium and the interest, the claims' kinks stand at yet other places.
@@ -162,7 +161,7 @@ class Ultimate(_Problem):
         if not isinstance(wanted, Penalty):
             return _Source(wanted, self.far.survival)
         law = self._net_loss = self._net_loss or NetLoss(self.period)
-        if law._continuous_mass <= 0 and not law._has_atoms:
+        if law._table.continuous_mass <= 0 and not law._table.has_atoms:
             return _Source(wanted, 0 * self.far.x, Profile())
         model = self.period.model
         table = tabulated_penalty(
@@ -241,7 +240,7 @@ class FiniteTime(_Problem):
         high, middle = self._recursion(operator)
         # The uncertainty of the mean claim shifts ψ along x, a little in each period.
         slope = 2 * np.abs(high[..., 1]) / np.maximum(mesh.width, self.scale)
-        shift = self.period.claims._uncertainty() * min(self.period.claims.mean(), 1e3 * self.scale)
+        shift = self.period.claims._table.uncertainty() * min(self.period.claims.mean(), 1e3 * self.scale)
         return self._judge(operator, low, high, middle, shift * slope * np.arange(1, self.horizon + 1)[:, None])
 
     def on_mesh(self, mesh: Mesh, order: int) -> list[Array]:

@@ -11,10 +11,9 @@ import numpy as np
 from ... import _limits
 from ..._models import DiscreteTimeModel
 from ..._numerics.panels import subdivide
-from ..._types import Array
+from ..._types import NOTHING, Array
 from ...claims import Discrete, Law, Layer
 from ...claims._composed import merged_atoms
-from ...claims._law import NOTHING
 
 
 class Period:
@@ -25,12 +24,12 @@ class Period:
             premium = Discrete([0.0 if model.absolute else premium], [1.0])
         self.premium: Law = premium
         self.income: Law = Layer(premium, share=self.growth) if model.interest else premium
-        self.has_only_atoms = self.claims._continuous_mass <= 0 and premium._continuous_mass <= 0
+        self.has_only_atoms = self.claims._table.continuous_mass <= 0 and premium._table.continuous_mass <= 0
 
     @cached_property
     def atoms(self) -> tuple[Array, Array]:
         """Those of Z."""
-        (claims, p), (income, q) = self.claims._atoms, self.income._atoms
+        (claims, p), (income, q) = self.claims._table.atoms, self.income._table.atoms
         if claims.size * income.size > _limits.ATOMS:
             raise ValueError(
                 f"claims and premium have {claims.size * income.size:,} pairs of values, and the limit is "
@@ -47,7 +46,9 @@ class Period:
             return ""
         if self.claims.mean() == math.inf:
             return "the mean claim is infinite, and there is no interest to pay for it"
-        slack = 4e-15 if self.has_only_atoms else 2 * (self.claims._uncertainty() + self.premium._uncertainty())
+        slack = (
+            4e-15 if self.has_only_atoms else 2 * (self.claims._table.uncertainty() + self.premium._table.uncertainty())
+        )
         if self.premium.mean() > self.claims.mean() * (1 + slack):
             return ""
         return "there is no interest, and the mean premium does not exceed the mean claims of a period"
@@ -66,33 +67,37 @@ class NetLoss(Law):
         self._claims, self._income = period.claims, period.income
         values, probabilities = period.atoms
         self._atoms = values[values > 0], probabilities[values > 0]
-        ends = (np.concatenate(([0.0], law._knots, law._heavy_atoms)) for law in (self._claims, self._income))
+        ends = (
+            np.concatenate(([0.0], law._table.knots, law._table.heavy_atoms)) for law in (self._claims, self._income)
+        )
         knots = np.subtract.outer(*ends).ravel()
         self._knots = np.unique(knots[knots > 0])
 
     def _continuous_sf(self, x: Array) -> Array:
         z, claims, income = x.ravel(), self._claims, self._income
         total = np.zeros(z.size)
-        if claims._continuous_mass > 0:
-            for value, probability in zip(*income._atoms, strict=True):
-                total += probability * claims._checked_sf(z + value)
-        if income._continuous_mass > 0:
-            for value, probability in zip(*claims._atoms, strict=True):
-                total += probability * (income._continuous_mass - income._checked_sf(np.maximum(value - z, 0.0)))
-            if claims._continuous_mass > 0:
+        if claims._table.continuous_mass > 0:
+            for value, probability in zip(*income._table.atoms, strict=True):
+                total += probability * claims._table.continuous_sf(z + value)
+        if income._table.continuous_mass > 0:
+            for value, probability in zip(*claims._table.atoms, strict=True):
+                total += probability * (
+                    income._table.continuous_mass - income._table.continuous_sf(np.maximum(value - z, 0.0))
+                )
+            if claims._table.continuous_mass > 0:
                 total += np.concatenate([self._both_continuous(part) for part in np.array_split(z, 1 + z.size // 300)])
         return total.reshape(x.shape)
 
     def _both_continuous(self, z: Array) -> Array:
-        table = self._income._profile().panels
+        table = self._income._table.survival().panels
         slope, edges = table.slope(), np.append(table.left, table.right[-1])
         ends = np.sort(
-            np.clip(np.hstack((np.tile(edges, (z.size, 1)), self._claims._knots - z[:, None])), 0, edges[-1])
+            np.clip(np.hstack((np.tile(edges, (z.size, 1)), self._claims._table.knots - z[:, None])), 0, edges[-1])
         )
         row, column = np.nonzero(ends[:, 1:] > ends[:, :-1])
-        size = 1e-14 * self._claims._checked_sf(z) + 1e-305
+        size = 1e-14 * self._claims._table.continuous_sf(z) + 1e-305
         parts, _, origin = subdivide(
-            lambda p, i: -slope(p) * self._claims._checked_sf(z[row[i], None] + p),
+            lambda p, i: -slope(p) * self._claims._table.continuous_sf(z[row[i], None] + p),
             ends[row, column],
             ends[row, column + 1],
             1e-11,
@@ -102,7 +107,7 @@ class NetLoss(Law):
         return np.bincount(row[origin], parts.integrals(), z.size)
 
     def _draw(self, size: int, generator: np.random.Generator) -> Array:
-        return np.maximum(self._claims._draw(size, generator) - self._income._draw(size, generator), 0.0)
+        return np.maximum(self._claims._table.draw(size, generator) - self._income._table.draw(size, generator), 0.0)
 
     def __repr__(self) -> str:
         return f"{self._claims!r} less {self._income!r}"
