@@ -9,7 +9,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
-from ._errors import ConvergenceError
+from ._base.errors import ConvergenceError
+from ._base.text import printable
 from ._io.atomic import check_writable, replacing
 from ._io.cases import Report, read_case
 from ._io.results import load
@@ -17,7 +18,6 @@ from ._io.tables import summary, value_rows, write_csv
 from ._results.curve import Curve
 from ._results.surface import Surface
 from ._results.sweep import Sweep
-from ._text import printable
 from ._version import __version__
 
 _PICTURES = ("png", "svg", "pdf", "eps", "jpg", "jpeg")

@@ -1,7 +1,7 @@
 """The one list of public names."""
 
 from . import asymptotics, at_ruin, claims
-from ._errors import ConvergenceError
+from ._base.errors import ConvergenceError
 from ._io.results import load, save
 from ._models import DiscreteTimeModel, JumpDiffusion, RiskModel, RiskyAsset
 from ._results.curve import Curve
@@ -9,10 +9,10 @@ from ._results.estimate import Estimate
 from ._results.study import ConvergenceStudy
 from ._results.surface import Surface
 from ._results.sweep import Sweep
+from ._simulation.api import Simulation, simulate
 from ._solvers.api import gerber_shiu, ruin_probability, ruin_surface
 from ._solvers.grid import Grid, discretize
 from ._studies.convergence import convergence_study
-from ._studies.simulation import Simulation, simulate
 from ._studies.solve_for import solve_for
 from ._studies.sweep import sweep
 from ._version import __version__

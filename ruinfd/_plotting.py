@@ -8,9 +8,9 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 
-from ._errors import number, number_list
-from ._text import printable
-from ._types import Array
+from ._base.errors import number, number_list
+from ._base.text import printable
+from ._base.types import Array
 
 if TYPE_CHECKING:
     from ._results.curve import Curve

@@ -12,13 +12,13 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._errors import ConvergenceError, number, number_array
+from ._base.errors import ConvergenceError, number, number_array
+from ._base.types import Array
 from ._models import Model
 from ._results.estimate import Estimate
 from ._solvers.api import checked, expectations
 from ._solvers.penalties import AtMost, Penalty, Severe, Special, Wanted
 from ._solvers.refinement import Tolerance
-from ._types import Array
 
 __all__ = [
     "before_distribution",

@@ -3,10 +3,10 @@
 import numpy as np
 from cell_quadrature import project
 
-from ruinfd._numerics.convolution import Assembly, Convolution
-from ruinfd._numerics.moments import Profile
-from ruinfd._numerics.panels import Panels
-from ruinfd._numerics.weights import PairWeights
+from ruinfd._numerics.galerkin.convolution import Assembly, Convolution
+from ruinfd._numerics.galerkin.weights import PairWeights
+from ruinfd._numerics.polynomials.panels import Panels
+from ruinfd._numerics.polynomials.projection import Profile
 
 
 def kernel(decay, steps=(), heights=()):

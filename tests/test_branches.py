@@ -10,7 +10,7 @@ import pytest
 from support import assert_honest, classical
 
 import ruinfd as rf
-from ruinfd._branches import branch_points
+from ruinfd._base.branches import branch_points
 
 LOW, HIGH = 2.5, 2.5001
 TERMS = types.ModuleType("terms")

@@ -11,7 +11,7 @@ from support import FAMILIES, classical
 
 import ruinfd as rf
 from ruinfd import claims, simulate
-from ruinfd._studies import simulation_paths
+from ruinfd._simulation import paths as simulation_paths
 from ruinfd.claims._scipy import as_law
 
 # Some hundreds of comparisons are made, so each must be all but certain to hold.

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from .._types import PathLike
+from .._base.types import PathLike
 
 # Windows refuses to replace a file that is open, as it is for a moment to a viewer or a virus scanner. Seconds.
 _WAITS = (0.01, 0.03, 0.1, 0.3, 0.6, 1.0)

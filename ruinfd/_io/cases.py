@@ -7,13 +7,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from .. import _limits, claims
-from .._decoding import decoded, file_bytes
-from .._errors import number, number_list, suggestion
+from .. import claims
+from .._base import limits as _limits
+from .._base.decoding import decoded, file_bytes
+from .._base.errors import number, number_list, suggestion
+from .._base.types import Array, PathLike
 from .._models import DiscreteTimeModel, JumpDiffusion, RiskModel, RiskyAsset
 from .._solvers.api import gerber_shiu, ruin_surface
 from .._solvers.grid import Grid
-from .._types import Array, PathLike
 from .formula import Formula
 
 _MODELS: dict[str, Callable[..., Any]] = {kind.__name__: kind for kind in (RiskModel, JumpDiffusion, DiscreteTimeModel)}

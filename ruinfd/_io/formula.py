@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from .. import _limits
-from .._errors import suggestion
+from .._base import limits as _limits
+from .._base.errors import suggestion
 
 _Node = Callable[[dict[str, Any]], Any]
 

@@ -9,8 +9,8 @@ from typing import Any
 import h5py
 import numpy as np
 
-from .. import _limits
-from .._types import Array, PathLike
+from .._base import limits as _limits
+from .._base.types import Array, PathLike
 from .._version import __version__
 from .atomic import replacing
 from .seal import check_seal, seal_for

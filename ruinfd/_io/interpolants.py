@@ -7,11 +7,11 @@ from typing import Any
 import h5py
 import numpy as np
 
-from .._numerics.characteristics import Characteristics, Level, Track
-from .._numerics.periods import Periods
-from .._numerics.piecewise import Piecewise, Tail
-from .._numerics.sheets import Sheet, Sheets
-from .._types import Array
+from .._base.types import Array
+from .._numerics.interpolants.characteristics import Characteristics, Level, Track
+from .._numerics.interpolants.periods import Periods
+from .._numerics.interpolants.piecewise import Piecewise, Tail
+from .._numerics.interpolants.sheets import Sheet, Sheets
 from .hdf5 import member, read_array, write_array
 
 _SHEETS_NUMBERS = ("relative", "diffusion", "corner_error")

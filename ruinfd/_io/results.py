@@ -6,12 +6,12 @@ from typing import Any
 
 import h5py
 
+from .._base.types import PathLike
 from .._results.base import Info
 from .._results.curve import Curve
 from .._results.study import ConvergenceStudy
 from .._results.surface import Surface
 from .._results.sweep import Sweep
-from .._types import PathLike
 from .hdf5 import member, reading, write_array, write_attributes, write_scale, writing
 from .interpolants import read_in_time, read_piecewise, write_in_time, write_piecewise
 from .studies import read_study, read_sweep, write_study, write_sweep

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from .._base.text import aligned
+from .._base.types import Array, PathLike
 from .._results.curve import Curve
 from .._results.surface import Surface
-from .._text import aligned
-from .._types import Array, PathLike
 from .atomic import replacing
 from .cases import Report
 

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import number_array
-from .._numerics.piecewise import Piecewise
-from .._types import Array, PathLike
+from .._base.errors import number_array
+from .._base.types import Array, PathLike
+from .._numerics.interpolants.piecewise import Piecewise
 
 
 @dataclass(frozen=True, kw_only=True)

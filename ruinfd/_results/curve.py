@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._errors import number_array
-from .._numerics import legendre
-from .._numerics.piecewise import Piecewise
-from .._types import Array
+from .._base.errors import number_array
+from .._base.types import Array
+from .._numerics.interpolants.piecewise import Piecewise
+from .._numerics.polynomials import legendre
 from .base import Info, Result, least_distance
 
 if TYPE_CHECKING:

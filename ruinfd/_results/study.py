@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._text import aligned, printable
-from .._types import Array, Mask
+from .._base.text import aligned, printable
+from .._base.types import Array, Mask
 from .base import Storable
 
 if TYPE_CHECKING:

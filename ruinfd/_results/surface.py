@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any, Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._errors import number, number_array
-from .._numerics.piecewise import Piecewise
-from .._types import Array
+from .._base.errors import number, number_array
+from .._base.types import Array
+from .._numerics.interpolants.piecewise import Piecewise
 from .base import Info, Result
 from .curve import Curve
 

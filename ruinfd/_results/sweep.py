@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._text import aligned, printable
-from .._types import Array, Mask
+from .._base.text import aligned, printable
+from .._base.types import Array, Mask
 from .base import Storable
 
 _ROWS_SHOWN = 12

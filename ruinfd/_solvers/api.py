@@ -3,8 +3,8 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from .. import _limits
-from .._errors import number, whole_number
+from .._base import limits as _limits
+from .._base.errors import number, whole_number
 from .._models import DiscreteTimeModel, Model
 from .._results.curve import Curve
 from .._results.surface import Surface

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from .._models import ContinuousModel
-from .._numerics.piecewise import Piecewise
+from .._numerics.interpolants.piecewise import Piecewise
 from .._results.base import Info
 from .._results.curve import Curve
 from .equation import DEEP_TAIL, Boundary, Equation

@@ -12,16 +12,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._branches import branch_points, mentioned_numbers, with_edges_around
+from .._base.branches import branch_points, mentioned_numbers, with_edges_around
+from .._base.types import EPSILON, NOTHING, Array
 from .._models import ContinuousModel, JumpDiffusion
-from .._numerics import panels
-from .._numerics.convolution import LONGEST_DIRECT_SUM, Assembly, Convolution
-from .._numerics.mesh import Mesh
-from .._numerics.moments import Profile
-from .._numerics.resolvent import Resolvent
-from .._numerics.stencils import Stencils, build_stencils, coefficient_points
-from .._numerics.weights import PairWeights
-from .._types import EPSILON, NOTHING, Array
+from .._numerics.galerkin.convolution import LONGEST_DIRECT_SUM, Assembly, Convolution
+from .._numerics.galerkin.mesh import Mesh
+from .._numerics.galerkin.stencils import Stencils, build_stencils, coefficient_points
+from .._numerics.galerkin.weights import PairWeights
+from .._numerics.linalg.resolvent import Resolvent
+from .._numerics.polynomials import panels
+from .._numerics.polynomials.projection import Profile
 from ..claims._law import Law
 from ..claims._table import FARTHEST_OCTAVE, NEGLIGIBLE_TAIL
 

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._base.types import EPSILON, Array, Indices
 from .._numerics.compiled import kernel
-from .._numerics.convolution import left_value
-from .._numerics.mesh import Mesh
-from .._numerics.resolvent import Resolvent
-from .._types import EPSILON, Array, Indices
+from .._numerics.galerkin.convolution import left_value
+from .._numerics.galerkin.mesh import Mesh
+from .._numerics.linalg.resolvent import Resolvent
 from .equation import Boundary, Equation
 
 _LOG_2 = math.log(2)

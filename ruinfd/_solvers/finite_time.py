@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from .. import _limits
-from .._errors import ConvergenceError, OutOfReach
+from .._base import limits as _limits
+from .._base.errors import ConvergenceError, OutOfReach
+from .._base.progress import progress
 from .._models import ContinuousModel
-from .._numerics.characteristics import Characteristics
-from .._numerics.panels import sample_points
-from .._numerics.sheets import Sheet, Sheets
-from .._progress import progress
+from .._numerics.interpolants.characteristics import Characteristics
+from .._numerics.interpolants.sheets import Sheet, Sheets
+from .._numerics.polynomials.panels import sample_points
 from .._results.surface import Surface
 from . import particles
 from .continuous import METHOD, NO_RUIN

@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._base.types import Array
 from .._models import ContinuousModel, DiscreteTimeModel, Model
-from .._numerics.characteristics import Characteristics
-from .._numerics.mesh import Mesh
-from .._numerics.periods import Periods
-from .._numerics.piecewise import Piecewise
-from .._numerics.sheets import Sheets
-from .._types import Array
+from .._numerics.galerkin.mesh import Mesh
+from .._numerics.interpolants.characteristics import Characteristics
+from .._numerics.interpolants.periods import Periods
+from .._numerics.interpolants.piecewise import Piecewise
+from .._numerics.interpolants.sheets import Sheets
 from . import finite_time
 from .discrete import nystrom
 from .discrete.period import Period

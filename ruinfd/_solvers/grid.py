@@ -7,15 +7,15 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from .. import _limits
-from .._errors import number, whole_number
+from .._base import limits as _limits
+from .._base.errors import number, whole_number
+from .._base.types import Array
 from .._models import ContinuousModel, JumpDiffusion, RiskModel
-from .._numerics import legendre
-from .._numerics.mesh import Mesh
-from .._numerics.panels import sample_points
-from .._numerics.piecewise import Piecewise, Tail
-from .._numerics.stencils import Stencils
-from .._types import Array
+from .._numerics.galerkin.mesh import Mesh
+from .._numerics.galerkin.stencils import Stencils
+from .._numerics.interpolants.piecewise import Piecewise, Tail
+from .._numerics.polynomials import legendre
+from .._numerics.polynomials.panels import sample_points
 from .equation import Boundary, Equation
 from .far_field import FarField
 from .refinement import DEFAULT_ATOL, Tolerance

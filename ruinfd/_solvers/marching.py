@@ -11,16 +11,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import _limits
-from .._errors import ConvergenceError, OutOfReach
-from .._numerics import legendre
-from .._numerics.characteristics import Characteristics
-from .._numerics.elimination import substitute
-from .._numerics.mesh import Mesh
-from .._numerics.moments import Profile
-from .._numerics.panels import Panels
-from .._numerics.sheets import Sheet, Sheets
-from .._types import EPSILON, Array, Mask
+from .._base import limits as _limits
+from .._base.errors import ConvergenceError, OutOfReach
+from .._base.types import EPSILON, Array, Mask
+from .._numerics.galerkin.mesh import Mesh
+from .._numerics.interpolants.characteristics import Characteristics
+from .._numerics.interpolants.sheets import Sheet, Sheets
+from .._numerics.linalg.elimination import _substitute as substitute
+from .._numerics.polynomials import legendre
+from .._numerics.polynomials.panels import Panels
+from .._numerics.polynomials.projection import Profile
 from .equation import Boundary
 from .far_field import FarField
 from .moving_mesh import MovingMesh, rounding_shift
@@ -196,10 +196,10 @@ class March:
         return mesh.width > np.maximum(finest, 1e-11 * mesh.left)
 
     def _refined(self, mesh: Mesh, rough: Array) -> Mesh:
-        at_origin = rough[0] > max(1.0, 8 * rough[1:4].max()) and not mesh.is_piece[0]
+        at_origin = rough[0] > max(1.0, 8 * rough[1:4].max()) and not mesh.is_cut[0]
         halvings = (rough > 0.7).astype(np.int64) + (rough > 3000)
         halvings[0] *= not at_origin
-        mesh = mesh.refined(halvings, self.meshes.eagerness)
+        mesh = mesh.refined(halvings, self.meshes.block_bias)
         return mesh.deepened(min(8, math.ceil(math.log2(rough[0]) / 2))) if at_origin else mesh
 
     def _in_time(self, step: Step, target: float) -> tuple[Yardstick, Array]:
@@ -224,7 +224,7 @@ class March:
             smaller, self.level = yardstick.solution, self.level + 1
 
     def _spend(self, mesh: Mesh, solves: int) -> None:
-        self.budget -= (mesh.size + 3 * np.count_nonzero(mesh.is_piece) + 30) * solves
+        self.budget -= (mesh.size + 3 * np.count_nonzero(mesh.is_cut) + 30) * solves
         if self.budget < 0 or mesh.size > 20_000:
             raise OutOfReach("the solution has kinks or steep fronts that travel too far")
 
@@ -248,7 +248,9 @@ class March:
         else:
             # The farthest grid is too short. P(the top is reached in this step) ≤ e^(shift·duration) E e^(−shift·T).
             arrival = np.zeros(high.shape[:2])
-            substitute(solved.step.resolvent.factors.loss, math.exp(solved.step.shift * solved.duration), arrival)
+            substitute(
+                solved.step.resolvent.elimination.complement, math.exp(solved.step.shift * solved.duration), arrival
+            )
             reached = np.minimum(np.abs(arrival).sum(axis=1), 1.0)
             errors += beyond * np.where(mesh.left > mesh.upper / 256, 1.0, reached)
             required = required & (mesh.left < self.equation.scale * 2.0**100)

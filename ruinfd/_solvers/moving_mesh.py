@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from .._numerics import legendre
-from .._numerics.mesh import Mesh
-from .._numerics.moments import Profile
-from .._numerics.panels import Panels
-from .._numerics.piecewise import Piecewise, cell_of
-from .._types import Array
+from .._base.types import Array
+from .._numerics.galerkin.mesh import Mesh
+from .._numerics.interpolants.piecewise import Piecewise, cell_of
+from .._numerics.polynomials import legendre
+from .._numerics.polynomials.panels import Panels
+from .._numerics.polynomials.projection import Profile
 from .equation import Equation
 from .far_field import FarField
 from .refinement import SAFETY, Tolerance, smallest_size
@@ -29,7 +29,7 @@ class MovingMesh:
         self.kinks = kinks[(mass < 1e-13) | (mass > 30 * tolerance.floor)]
         self.has_moving_kinks = bool(kinks.size or equation.breakpoints.size)
         # Around a moving kink a few cuts are cheaper than a finer block, whose sums are paid for at every solve.
-        self.eagerness = 0.15 if self.has_moving_kinks else 1.0
+        self.block_bias = 0.15 if self.has_moving_kinks else 1.0
         # The grid always holds the first claim's effect, so that the earliest density of the ruin time is right too.
         struck = far.x[far.survival * min(1.0, equation.rate * horizon) > tolerance.floor / 300]
         self.least_upper = 4 * struck[-1] if struck.size else 0.0
@@ -95,7 +95,7 @@ class MovingMesh:
         upper = max(self.least_upper, 2 * growth * extent, 2 * end.max(initial=0.0))
         first = 4 * min(width[left == 0].min(initial=coarsest.spacing * growth), upper / 16)
         return origin, self._graded(origin, first, upper, 2).fitted(
-            start, end, (width * stretches).ravel(), self.eagerness
+            start, end, (width * stretches).ravel(), self.block_bias
         )
 
     def _needed_cells(self, state: State, moved: float, mesh: Mesh, order: int, target: float) -> tuple[Array, Array]:

@@ -7,10 +7,19 @@
 
 import numpy as np
 
-from .._errors import ConvergenceError
-from .._numerics.moments import Profile
-from .._numerics.panels import NO_PANELS, TERMS, Panels, evaluate, octaves, singular_points, subdivide, with_knots
-from .._types import NOTHING, Array, Indices
+from .._base.errors import ConvergenceError
+from .._base.types import NOTHING, Array, Indices
+from .._numerics.polynomials.panels import (
+    NO_PANELS,
+    TERMS,
+    Panels,
+    evaluate,
+    octaves,
+    singular_points,
+    subdivide,
+    with_knots,
+)
+from .._numerics.polynomials.projection import Profile
 from ..claims._law import Law
 from .penalties import Penalty, infinite
 

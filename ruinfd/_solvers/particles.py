@@ -14,18 +14,18 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .. import _limits
-from .._errors import OutOfReach
-from .._numerics import legendre
-from .._numerics.characteristics import Characteristics, Level, Track, between
+from .._base import limits as _limits
+from .._base.errors import OutOfReach
+from .._base.types import Array
 from .._numerics.compiled import kernel
-from .._numerics.convolution import Assembly, Convolution
-from .._numerics.mesh import Mesh
-from .._numerics.moments import Profile
-from .._numerics.panels import NO_PANELS, Panels, octaves, with_knots
-from .._numerics.polygons import adapted, bends, polygon, thinned
-from .._numerics.weights import PairWeights
-from .._types import Array
+from .._numerics.galerkin.convolution import Assembly, Convolution
+from .._numerics.galerkin.mesh import Mesh
+from .._numerics.galerkin.weights import PairWeights
+from .._numerics.interpolants.characteristics import Characteristics, Level, Track, between
+from .._numerics.interpolants.polygons import adapted, bends, polygon, thinned
+from .._numerics.polynomials import legendre
+from .._numerics.polynomials.panels import NO_PANELS, Panels, octaves, with_knots
+from .._numerics.polynomials.projection import Profile
 from .equation import Boundary, Equation
 from .far_field import FarField
 from .refinement import Tolerance

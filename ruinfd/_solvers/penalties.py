@@ -10,10 +10,10 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from .._branches import branch_points, distinct, mentioned_numbers, with_edges_around
-from .._errors import call_on_arrays, number_list
-from .._numerics import panels
-from .._types import NOTHING, Array, Indices
+from .._base.branches import branch_points, distinct, mentioned_numbers, with_edges_around
+from .._base.errors import call_on_arrays, number_list
+from .._base.types import NOTHING, Array, Indices
+from .._numerics.polynomials import panels
 from ..claims._density import function_name
 
 # Each jump costs a panel in every integral over the claim, and each band a further scan.

@@ -6,15 +6,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import _limits
-from .._errors import ConvergenceError, OutOfReach, number
+from .._base import limits as _limits
+from .._base.errors import ConvergenceError, OutOfReach, number
+from .._base.types import EPSILON, NOTHING, Array, Indices
 from .._models import Model
-from .._numerics import legendre
-from .._numerics.mesh import Mesh
-from .._numerics.piecewise import Piecewise, Tail
+from .._numerics.galerkin.mesh import Mesh
+from .._numerics.interpolants.piecewise import Piecewise, Tail
+from .._numerics.polynomials import legendre
 from .._results.base import Info
 from .._results.curve import Curve
-from .._types import EPSILON, NOTHING, Array, Indices
 
 # Each problem is solved at both orders. The higher is returned with the lower one's error, which is far larger where
 # the solution is smooth. At a kink errors fall only like 1/order, and the safety factor covers that.
@@ -166,7 +166,7 @@ class _Refiner:
         self.knots = knots if knots.size <= _MOST_GRADED else knots[:0]
         self.beside: tuple[Array, Array] | None = None  # width and roughness on both sides of each knot, a pass ago
         self.excesses: list[float] = []
-        self.eagerness = 1.0
+        self.block_bias = 1.0
         self.obstacle = ""
 
     def finer(self, mesh: Mesh, excess: float, roughness: Array) -> Mesh | None:
@@ -175,7 +175,7 @@ class _Refiner:
         roughness = np.where(mesh.width > np.maximum(self.finest, 1e-13 * mesh.left), roughness, 0.0)
         grading = self._grading(mesh, roughness)
         if len(self.excesses) > 1 and excess > self.excesses[-2] / 2 and not grading.size:
-            self.eagerness = min(4 * self.eagerness, 1e3)  # Cuts have not helped, so refine the blocks themselves.
+            self.block_bias = min(4 * self.block_bias, 1e3)  # Cuts have not helped, so refine the blocks themselves.
         worst = roughness.max()
         stalled = len(self.excesses) > 8 and excess < 1e3 and min(self.excesses[-5:]) > 0.7 * min(self.excesses[:-5])
         if not worst > 0 or stalled or len(self.excesses) > _MOST_PASSES:
@@ -186,12 +186,12 @@ class _Refiner:
         halvings = (over > 1).astype(np.int64) + (over > 3000)
         at_origin = over[0] > max(1.0, 8 * over[1:4].max(initial=0.0))
         halvings[0] *= not at_origin
-        if self.eagerness > (1 if worst < 1 else 4) and self.knots.size and not at_origin:
+        if self.block_bias > (1 if worst < 1 else 4) and self.knots.size and not at_origin:
             # Pieces take far claims from their whole cell, so beside a knot they look smooth even if that is too wide.
             after = np.minimum(mesh.edges.searchsorted(self.knots * (1 - 1e-14)), mesh.size - 1)
             halvings[np.isin(mesh.whole, mesh.whole[after]) & (mesh.width > mesh.whole_width[mesh.whole] / 8)] = 1
         found = self._faint_kinks(mesh, halvings)
-        finer = mesh.refined(halvings, self.eagerness)
+        finer = mesh.refined(halvings, self.block_bias)
         if (
             self.faint.size
             and mesh.cuts.size > _MOST_GRADED
@@ -208,7 +208,7 @@ class _Refiner:
             room = np.ceil(np.log2(finer.spacing / self.finest))
             steps = min(np.log2(over[0]), 16) + np.log2(max(finer.spacing / mesh.width[0], 1.0))
             finer = finer.deepened(int(max(0, min(np.ceil(steps), room))))
-        if finer.size > _limits.ADAPTIVE_CELLS or np.count_nonzero(finer.is_piece) > _MOST_PIECES:
+        if finer.size > _limits.ADAPTIVE_CELLS or np.count_nonzero(finer.is_cut) > _MOST_PIECES:
             self.obstacle = f"the solution is too rough or too steep for a grid of {mesh.size:,} cells"
             return None
         return finer
@@ -220,7 +220,7 @@ class _Refiner:
         is_inside = np.minimum(kinks - mesh.edges[cell], mesh.edges[cell + 1] - kinks) > 1e-9 * kinks
         kinks, cell = kinks[is_inside], cell[is_inside]
         chosen = (halvings[cell] > 0) & (np.bincount(cell)[cell] <= 2)
-        if 4 * np.count_nonzero(chosen) > mesh.size or np.count_nonzero(mesh.is_piece) > _MOST_PIECES / 3:
+        if 4 * np.count_nonzero(chosen) > mesh.size or np.count_nonzero(mesh.is_cut) > _MOST_PIECES / 3:
             return kinks[:0]  # As yet, finer blocks are cheaper.
         halvings[cell[chosen]] = 0
         return kinks[chosen]
@@ -275,7 +275,7 @@ def first_mesh(
         return mesh
     # Every two pieces of a cell need a weight of their own, so crowded cuts get finer blocks.
     cuts = np.sort(cuts)
-    return mesh.fitted(cuts[:-4], cuts[4:], np.maximum(cuts[4:] - cuts[:-4], cuts[4:] / 64), eagerness=1e3)
+    return mesh.fitted(cuts[:-4], cuts[4:], np.maximum(cuts[4:] - cuts[:-4], cuts[4:] / 64), block_bias=1e3)
 
 
 def refine(

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._numerics.mesh import Mesh
-from .._numerics.moments import Profile
-from .._types import Array
+from .._base.types import Array
+from .._numerics.galerkin.mesh import Mesh
+from .._numerics.polynomials.projection import Profile
 from ..claims import Law
 from .equation import Boundary, Operator
 from .far_field import PLATEAU_OCTAVES, FarField, is_plateau

@@ -7,14 +7,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._errors import ConvergenceError
-from .._numerics import legendre
-from .._numerics.elimination import substitute
-from .._numerics.mesh import Mesh
-from .._numerics.moments import Profile
-from .._numerics.piecewise import Piecewise, Tail
-from .._numerics.resolvent import Resolvent
-from .._types import EPSILON, NOTHING, Array
+from .._base.errors import ConvergenceError
+from .._base.types import EPSILON, NOTHING, Array
+from .._numerics.galerkin.mesh import Mesh
+from .._numerics.interpolants.piecewise import Piecewise, Tail
+from .._numerics.linalg.elimination import _substitute as substitute
+from .._numerics.linalg.resolvent import Resolvent
+from .._numerics.polynomials import legendre
+from .._numerics.polynomials.projection import Profile
 from .equation import Boundary, Operator
 from .far_field import (
     PLATEAU_OCTAVES,
@@ -130,19 +130,19 @@ class Stationary:
             boundary = operator.boundary_value(resolvent, right_side, source.creeping)
             # For a probability of ruin, the factorisation has already solved this very system.
             is_known = source.is_probability and self.discount == 0
-            v = resolvent.factors.loss.copy() if is_known else resolvent.eliminate(right_side, boundary)
-            taus, rhos = last_octaves(mesh, v, resolvent.factors.loss)
+            v = resolvent.elimination.complement.copy() if is_known else resolvent.eliminate(right_side, boundary)
+            taus, rhos = last_octaves(mesh, v, resolvent.elimination.complement)
             plain = negligible_closure(taus, self.sizes[self.far.x.searchsorted(mesh.upper * 0.99)])
             closure: Closure | None = plain
             if at_farthest and self.flows_down:
-                closure = outflow_closure(v[-1], resolvent.factors.loss[-1], taus)
+                closure = outflow_closure(v[-1], resolvent.elimination.complement[-1], taus)
             elif at_farthest and not plain.error < self.tolerance.floor / 4:
                 closure = power_closure(taus, rhos, is_known)
             if closure is None:
                 self._refuse_divergence(source)
                 closure = Closure(0.0, 1000 * max(map(abs, taus)), 1.0)
             if resolvent.is_direct:
-                substitute(resolvent.factors.loss, closure.value, v)
+                substitute(resolvent.elimination.complement, closure.value, v)
             else:
                 v = resolvent.solve(right_side, boundary, closure.value)
             solutions.append(v)
@@ -171,7 +171,7 @@ class Stationary:
         resolvent, highs, closures = self._closed(operators[1], at_farthest)
         # The weight of the value at the upper end: the chance of getting there before ruin.
         arrival = np.zeros(highs[0].shape)
-        substitute(resolvent.factors.loss, 1.0, arrival)
+        substitute(resolvent.elimination.complement, 1.0, arrival)
         arrival = np.abs(arrival).sum(axis=1)
         required = mesh.left < (self.promised if self.is_plateau else math.inf)
         in_cusp = equation.boundary is Boundary.RESTS and mesh.width[0] <= equation.finest

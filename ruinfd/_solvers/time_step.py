@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._numerics import legendre
-from .._numerics.krylov import Krylov
-from .._numerics.mesh import Mesh
-from .._numerics.moments import Profile
-from .._numerics.panels import Panels
-from .._types import Array
+from .._base.types import Array
+from .._numerics.galerkin.mesh import Mesh
+from .._numerics.linalg.krylov import Krylov
+from .._numerics.polynomials import legendre
+from .._numerics.polynomials.panels import Panels
+from .._numerics.polynomials.projection import Profile
 from .equation import Operator
 from .refinement import SAFETY, Tolerance, smallest_size
 

@@ -17,18 +17,18 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _limits
-from .._errors import call_on_arrays, number, number_array, number_list, whole_number
+from .._base import limits as _limits
+from .._base.errors import call_on_arrays, number, number_array, number_list, whole_number
+from .._base.types import Array, Indices, Mask
 from .._models import DiscreteTimeModel, Model
-from .._numerics.panels import sample_points
-from .._numerics.piecewise import Piecewise, cell_of
-from .._numerics.sheets import Sheets
+from .._numerics.interpolants.piecewise import Piecewise, cell_of
+from .._numerics.interpolants.sheets import Sheets
+from .._numerics.polynomials.panels import sample_points
 from .._results.study import ConvergenceStudy, expected_order
 from .._solvers.api import checked
 from .._solvers.fixed import Family, Solution, family
 from .._solvers.grid import Grid
 from .._solvers.penalties import as_penalty, quantity
-from .._types import Array, Indices, Mask
 from .order_fit import CLEAR, Floor, fitted_order, floor_of, implied_errors
 
 _DEFAULT_LEVELS = (2, 4, 8, 16, 32, 64)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._types import Array
+from .._base.types import Array
 
 _LEAST_SHARE = 0.01  # of the finest level's size; coarser levels all weigh the same in a fit
 _ORDERS = (0.1, 60.0)  # Beyond these, changes say nothing of an error's size, or are that error.

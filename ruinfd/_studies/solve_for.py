@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from scipy import optimize
 
-from .._errors import ConvergenceError, number, number_list
+from .._base.errors import ConvergenceError, number, number_list
+from .._base.types import Array
 from .._models import Model
 from .._results.estimate import Estimate
 from .._solvers.api import ruin_probability, ruin_surface
 from .._solvers.refinement import Tolerance
-from .._types import Array
 
 _SCAN = 13  # points at which the interval is searched for crossings
 _WIDE = 20  # Ends further apart than this factor are scanned in equal ratios.

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import number, number_list
-from .._types import Array
+from .._base.errors import number, number_list
+from .._base.types import Array
 from ._law import Law
 from ._scipy import as_law
 

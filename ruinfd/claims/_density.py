@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import legendre
 
-from .._errors import call_on_arrays, number_list
-from .._numerics.panels import Panels, evaluate, octaves, singular_points, tabulate, with_knots
-from .._types import Array
+from .._base.errors import call_on_arrays, number_list
+from .._base.types import Array
+from .._numerics.polynomials.panels import Panels, evaluate, octaves, singular_points, tabulate, with_knots
 from ._law import Law
 from ._table import FARTHEST_OCTAVE
 

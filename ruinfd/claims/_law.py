@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._errors import number_array
-from .._numerics.panels import Panels
-from .._types import NOTHING, Array
+from .._base.errors import number_array
+from .._base.types import NOTHING, Array
+from .._numerics.polynomials.panels import Panels
 from ._table import LOG_GRID, LawTable
 
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from scipy import linalg, special
 
-from .._errors import number, number_array, number_list
-from .._types import Array
+from .._base.errors import number, number_array, number_list
+from .._base.types import Array
 from ._law import Law
 
 

@@ -6,9 +6,9 @@ from typing import Protocol
 
 import numpy as np
 
-from .._numerics.moments import Profile
-from .._numerics.panels import NO_PANELS, Panels, octaves, singular_points, tabulate, with_knots
-from .._types import EPSILON, NOTHING, Array
+from .._base.types import EPSILON, NOTHING, Array
+from .._numerics.polynomials.panels import NO_PANELS, Panels, octaves, singular_points, tabulate, with_knots
+from .._numerics.polynomials.projection import Profile
 
 # Laws and coefficients are followed out to 2^400 ≈ 1e120 times the model's scale. Squares still fit in a float.
 FARTHEST_OCTAVE = 400

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from claim_files import AMOUNTS, assert_amounts, reader
 
-from ruinfd import _limits, claims
+from ruinfd import claims
+from ruinfd._base import limits as _limits
 from ruinfd._cli import main
 
 CLEAN = "date,Loss\n" + "".join(f"2024-01-0{i + 1},{amount}\n" for i, amount in enumerate(AMOUNTS))

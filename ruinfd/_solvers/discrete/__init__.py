@@ -6,10 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._errors import ConvergenceError
+from ..._base.errors import ConvergenceError
 from ..._models import DiscreteTimeModel
-from ..._numerics.periods import Periods
-from ..._numerics.piecewise import Piecewise
+from ..._numerics.interpolants.periods import Periods
+from ..._numerics.interpolants.piecewise import Piecewise
 from ..._results.base import Info
 from ..._results.curve import Curve
 from ..._results.surface import Surface

@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
-from ... import _limits
-from ..._numerics.panels import subdivide
-from ..._numerics.piecewise import Piecewise, Tail
-from ..._numerics.wiener_hopf import adjustment
-from ..._progress import progress
-from ..._types import Array, Indices
+from ..._base import limits as _limits
+from ..._base.progress import progress
+from ..._base.types import Array, Indices
+from ..._numerics.interpolants.piecewise import Piecewise, Tail
+from ..._numerics.linalg.wiener_hopf import adjustment
+from ..._numerics.polynomials.panels import subdivide
 from ..penalties import Penalty, Special, Wanted
 from ..refinement import ROUGH_ATOL, Tolerance
 from .chain import Chain, grow_tree

@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 import scipy.fft
 
+from ..._base.types import Array, Indices
 from ..._numerics.compiled import kernel
-from ..._numerics.mesh import runs
-from ..._types import Array, Indices
+from ..._numerics.galerkin.mesh import runs
 
 _MOST_NODES = 1_500_000
 # Lattice arithmetic that is off by less than this many steps is exact, and was only rounded as a float.

@@ -10,14 +10,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._numerics import legendre
-from ..._numerics.convolution import Assembly, Convolution
-from ..._numerics.mesh import Mesh
-from ..._numerics.moments import Profile
-from ..._numerics.resolvent import gmres
-from ..._numerics.shifts import dilation, increment
-from ..._numerics.weights import PairWeights
-from ..._types import NOTHING, Array
+from ..._base.types import NOTHING, Array
+from ..._numerics.galerkin.convolution import Assembly, Convolution
+from ..._numerics.galerkin.mesh import Mesh
+from ..._numerics.galerkin.translation import dilation, increment
+from ..._numerics.galerkin.weights import PairWeights
+from ..._numerics.linalg.gmres import gmres
+from ..._numerics.polynomials import legendre
+from ..._numerics.polynomials.projection import Profile
 from ...claims import Law
 from ...claims._composed import merged_atoms
 from ..equation import Equation

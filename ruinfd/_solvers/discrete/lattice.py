@@ -7,12 +7,12 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
-from ... import _limits
-from ..._numerics import legendre
-from ..._numerics.panels import TERMS, singular_points, tabulate, with_knots
-from ..._numerics.piecewise import Piecewise, Tail
-from ..._numerics.wiener_hopf import WienerHopf
-from ..._types import EPSILON, Array
+from ..._base import limits as _limits
+from ..._base.types import EPSILON, Array
+from ..._numerics.interpolants.piecewise import Piecewise, Tail
+from ..._numerics.linalg.wiener_hopf import WienerHopf
+from ..._numerics.polynomials import legendre
+from ..._numerics.polynomials.panels import TERMS, singular_points, tabulate, with_knots
 from ..penalties import Penalty, Special, Wanted, infinite
 from ..refinement import Tolerance
 from .period import Period, typed

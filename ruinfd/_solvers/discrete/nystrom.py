@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ... import _limits
-from ..._errors import OutOfReach
-from ..._numerics.mesh import Mesh
-from ..._numerics.moments import Profile
-from ..._numerics.piecewise import Tail
-from ..._types import NOTHING, Array
+from ..._base import limits as _limits
+from ..._base.errors import OutOfReach
+from ..._base.types import NOTHING, Array
+from ..._numerics.galerkin.mesh import Mesh
+from ..._numerics.interpolants.piecewise import Tail
+from ..._numerics.polynomials.projection import Profile
 from ..far_field import is_plateau, mean_sensitivity
 from ..grid import Grid, fixed_mesh
 from ..penalties import Penalty, Special, Wanted, infinite

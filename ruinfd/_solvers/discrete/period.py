@@ -8,10 +8,10 @@ from functools import cached_property
 
 import numpy as np
 
-from ... import _limits
+from ..._base import limits as _limits
+from ..._base.types import NOTHING, Array
 from ..._models import DiscreteTimeModel
-from ..._numerics.panels import subdivide
-from ..._types import NOTHING, Array
+from ..._numerics.polynomials.panels import subdivide
 from ...claims import Discrete, Law, Layer
 from ...claims._composed import merged_atoms
 

@@ -12,8 +12,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ... import _limits, _progress
-from ..._errors import number_array, number_list, suggestion, whole_number
+from ..._base import limits as _limits
+from ..._base import progress as _progress
+from ..._base.errors import number_array, number_list, suggestion, whole_number
+from ..._base.types import Array, PathLike
 from ..._models import Model
 from ..._results.curve import Curve
 from ..._results.estimate import Estimate
@@ -21,7 +23,6 @@ from ..._results.surface import Surface
 from ..._results.sweep import Sweep
 from ..._solvers.api import ruin_probability, ruin_surface
 from ..._solvers.refinement import Tolerance
-from ..._types import Array, PathLike
 from ...claims._density import function_name
 from ...claims._scipy import as_law
 from .checkpoints import SCHEME, Checkpoints, check_agreement, stored_sweep

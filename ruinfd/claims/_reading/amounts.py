@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._types import Array
+from ..._base.types import Array
 from .currencies import CURRENCY, distinct
 
 # How R, pandas, SAS, databases, people and Excel in several languages mark a missing value. 'Nil' means 0, and

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ..._types import Array
+from ..._base.types import Array
 from . import currencies
 from .column import Column
 from .layout import YEARS, Layout

@@ -5,7 +5,7 @@ from collections import defaultdict, deque
 from dataclasses import dataclass, field
 from typing import Any
 
-from ... import _limits
+from ..._base import limits as _limits
 from . import currencies
 from .amounts import MISSING, is_amount
 from .layout import Layout

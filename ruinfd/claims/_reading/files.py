@@ -6,10 +6,10 @@ import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
-from ... import _limits
-from ..._decoding import decoded, file_bytes
-from ..._errors import number_list, whole_number
-from ..._types import PathLike
+from ..._base import limits as _limits
+from ..._base.decoding import decoded, file_bytes
+from ..._base.errors import number_list, whole_number
+from ..._base.types import PathLike
 from .._composed import Empirical
 from . import checks
 from .amounts import amounts, count_signed_amounts

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._types import Array
+from ..._base.types import Array
 from .amounts import is_amount, numbers
 from .layout import YEARS, Layout
 from .rows import Row

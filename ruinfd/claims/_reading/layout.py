@@ -4,7 +4,7 @@ import re
 import unicodedata
 from typing import Any, NamedTuple
 
-from ..._errors import suggestion
+from ..._base.errors import suggestion
 from .amounts import MISSING, is_amount
 from .rows import Row
 

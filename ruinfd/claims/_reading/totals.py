@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._types import Array
+from ..._base.types import Array
 
 _TOTAL = (
     "total[est]?|totaal|sum(?:me|ma|a)?|somme|gesamt(?:summe)?|zwischensumme|i alt|razem|celkem|итого|всего|合[计計]"

@@ -15,8 +15,8 @@ from collections.abc import Callable, Iterator
 from typing import Any
 from xml.etree import ElementTree
 
-from ... import _limits
-from ..._errors import suggestion
+from ..._base import limits as _limits
+from ..._base.errors import suggestion
 from .amounts import is_amount
 from .rows import SAMPLE, Markup, Row, Table
 

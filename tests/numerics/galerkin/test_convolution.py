@@ -9,7 +9,7 @@ from cell_quadrature import convolve, project
 from jump_kernels import convolution, kernel
 from numpy.testing import assert_allclose
 
-from ruinfd._numerics.mesh import Mesh
+from ruinfd._numerics.galerkin.mesh import Mesh
 
 CUTS = np.array([0.3, 0.33, 0.9, 1.1, 2.7, 3.9])
 NO_CUTS = np.empty(0)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from ruinfd._numerics.mesh import Mesh
+from ruinfd._numerics.galerkin.mesh import Mesh
 
 
 def graded():
@@ -28,7 +28,7 @@ def test_graded_spacing_doubles_with_x():
 def test_only_cuts_inside_cells_make_pieces():
     mesh = Mesh.graded(1.0, 0, 2, np.array([0.3, 0.3, np.nextafter(0.5, 1), -1, 0, 1, 9]))
     assert mesh.edges.tolist() == [0, 0.25, 0.3, 0.5, 0.75, 1]
-    assert mesh.is_piece.tolist() == [False, True, True, False, False]
+    assert mesh.is_cut.tolist() == [False, True, True, False, False]
 
 
 def test_extended_adds_cells_beyond_the_end_only():
@@ -43,18 +43,18 @@ def test_deepened_halves_the_first_cell():
     assert (mesh.width[0], mesh.upper) == (1 / 8 / 32, 8)
 
 
-@pytest.mark.parametrize("eagerness", [0.05, 1.0])
+@pytest.mark.parametrize("block_bias", [0.05, 1.0])
 @pytest.mark.parametrize("seed", range(5))
-def test_refined_halves_whole_cells_as_asked_and_divides_pieces(seed, eagerness):
+def test_refined_halves_whole_cells_as_asked_and_divides_pieces(seed, block_bias):
     random, mesh = np.random.default_rng(seed), graded()
     for _ in range(2):
         halvings = random.integers(1, 4, mesh.size) * (random.random(mesh.size) < 0.2)
-        finer = mesh.refined(halvings, eagerness)
+        finer = mesh.refined(halvings, block_bias)
         assert_valid(finer, mesh)
         assert finer.upper == 8
         parent = mesh.edges.searchsorted(finer.left + finer.width / 2) - 1
         # An edge of a finer block may divide a piece off its middle, and that counts as one halving.
-        share = np.where(mesh.is_piece, 0.76, 0.5) ** halvings
+        share = np.where(mesh.is_cut, 0.76, 0.5) ** halvings
         assert (finer.width <= 1.001 * (mesh.width * share)[parent]).all()
         mesh = finer
 

@@ -6,8 +6,8 @@ from cell_quadrature import project
 from numpy.polynomial import Polynomial
 from numpy.testing import assert_allclose
 
-from ruinfd._numerics.mesh import Mesh
-from ruinfd._numerics.stencils import build_stencils, coefficient_points
+from ruinfd._numerics.galerkin.mesh import Mesh
+from ruinfd._numerics.galerkin.stencils import build_stencils, coefficient_points
 
 MESH = Mesh.graded(1.0, 1, 2, np.array([0.3, 1.7]))
 

@@ -5,11 +5,11 @@ import pytest
 from cell_quadrature import project, values
 from numpy.testing import assert_allclose
 
-from ruinfd._numerics.mesh import Mesh
-from ruinfd._numerics.moments import Profile
-from ruinfd._numerics.panels import NO_PANELS, Panels
-from ruinfd._numerics.shifts import dilation, increment
-from ruinfd._numerics.weights import PairWeights
+from ruinfd._numerics.galerkin.mesh import Mesh
+from ruinfd._numerics.galerkin.translation import dilation, increment
+from ruinfd._numerics.galerkin.weights import PairWeights
+from ruinfd._numerics.polynomials.panels import NO_PANELS, Panels
+from ruinfd._numerics.polynomials.projection import Profile
 
 MESH, ORDER = Mesh.graded(1.0, 2, 2, np.array([0.3, 2.7])), 4
 V = np.random.default_rng(0).normal(size=(MESH.size, ORDER))

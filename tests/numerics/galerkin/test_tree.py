@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from ruinfd._numerics.mesh import Mesh
-from ruinfd._numerics.tree import IS_LAST, NEAR, NEAR_START, NODE, PARENT, SOURCE, TARGET, build_tree
+from ruinfd._numerics.galerkin.mesh import Mesh
+from ruinfd._numerics.galerkin.tree import IS_LAST, NEAR, NEAR_START, NODE, PARENT, SOURCE, TARGET, build_tree
 
 
 @pytest.fixture(params=[(3, 4, []), (3, 4, [0.3, 0.31, 1.1, 2.7]), (1, 25, [0.333])], ids=["whole", "cut", "long"])

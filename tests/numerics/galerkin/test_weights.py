@@ -6,7 +6,7 @@ from cell_quadrature import convolve, project
 from jump_kernels import kernel
 from numpy.testing import assert_allclose
 
-from ruinfd._numerics.weights import PairWeights, pair_weights, uniform_weights
+from ruinfd._numerics.galerkin.weights import PairWeights, pair_weights, uniform_weights
 
 ORDER, DECAY, STEPS, HEIGHTS = 4, 0.8, [0.23, 1.37], [0.5, 0.25]
 PROFILE = kernel(DECAY, STEPS, HEIGHTS)

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from ruinfd._numerics.characteristics import Characteristics, Level, Track
-from ruinfd._numerics.sheets import Sheet, Sheets
+from ruinfd._numerics.interpolants.characteristics import Characteristics, Level, Track
+from ruinfd._numerics.interpolants.sheets import Sheet, Sheets
 
 TIMES = np.linspace(0, 1, 11)
 TRACK = Track(np.array([-4, 0, 1, 10.0]), np.array([-2, 0, 0.5, 5]), np.array([2.5, 0.5, 0, 0]))  # speed 2

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.testing import assert_allclose
 
-from ruinfd._numerics.periods import Periods
-from ruinfd._numerics.piecewise import Piecewise
+from ruinfd._numerics.interpolants.periods import Periods
+from ruinfd._numerics.interpolants.piecewise import Piecewise
 
 # n²·x on [0, 2], with the error n/100.
 PERIODS = Periods(tuple(Piecewise(np.array([0, 2.0]), np.full((1, 2), n**2.0), np.array([n / 100])) for n in (1, 2, 3)))

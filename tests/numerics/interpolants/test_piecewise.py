@@ -4,7 +4,7 @@ import numpy as np
 from cell_quadrature import values
 from numpy.testing import assert_allclose
 
-from ruinfd._numerics.piecewise import Piecewise, Tail
+from ruinfd._numerics.interpolants.piecewise import Piecewise, Tail
 
 EDGES, ERRORS = np.array([0, 0.5, 2, 4.0]), np.array([1e-3, 2e-3, 3e-3])
 COEFFICIENTS = np.random.default_rng(0).normal(size=(3, 5))

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from ruinfd._numerics.polygons import adapted, bends, polygon, thinned
+from ruinfd._numerics.interpolants.polygons import adapted, bends, polygon, thinned
 
 S = np.linspace(1, 2, 33)
 

@@ -6,7 +6,7 @@ from cell_quadrature import project
 from numpy.testing import assert_allclose
 from scipy.stats import levy
 
-from ruinfd._numerics.sheets import Sheet, Sheets
+from ruinfd._numerics.interpolants.sheets import Sheet, Sheets
 
 
 def sheet(edges, times, error):

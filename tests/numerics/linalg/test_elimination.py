@@ -5,9 +5,9 @@ import pytest
 from jump_kernels import convolution, kernel
 from numpy.testing import assert_allclose
 
-from ruinfd._numerics.mesh import Mesh
-from ruinfd._numerics.resolvent import Resolvent
-from ruinfd._numerics.stencils import build_stencils, coefficient_points
+from ruinfd._numerics.galerkin.mesh import Mesh
+from ruinfd._numerics.galerkin.stencils import build_stencils, coefficient_points
+from ruinfd._numerics.linalg.resolvent import Resolvent
 
 ORDER, BOUNDARY, BEYOND = 3, 0.9, 0.2
 MESHES = {

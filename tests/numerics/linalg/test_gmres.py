@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from ruinfd._numerics.resolvent import gmres, orthogonalise
+from ruinfd._numerics.linalg.gmres import gmres, orthogonalise
 
 MATRIX = np.eye(24) + np.random.default_rng(0).normal(size=(24, 24)) / 10
 RIGHT_SIDE = np.random.default_rng(1).normal(size=(8, 3))

@@ -6,7 +6,7 @@ from numpy.polynomial.legendre import legval
 from numpy.testing import assert_allclose
 from scipy.linalg import expm
 
-from ruinfd._numerics.krylov import Krylov
+from ruinfd._numerics.linalg.krylov import Krylov
 
 SHIFT, DURATION = 5.0, 0.7
 

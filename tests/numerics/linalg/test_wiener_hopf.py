@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.signal import lfilter
 
-from ruinfd._numerics.wiener_hopf import WienerHopf, adjustment, recurrence
+from ruinfd._numerics.linalg.wiener_hopf import WienerHopf, adjustment, recurrence
 
 LENGTH = 400
 WALKS = [([-1, 1], [0.7, 0.3]), ([-3, -1, 0, 2, 5], [0.4, 0.3, 0.1, 0.15, 0.05]), ([-2, 3], [0.8, 0.2])]

@@ -6,7 +6,7 @@ from cell_quadrature import project
 from numpy.polynomial import Legendre
 from numpy.testing import assert_allclose
 
-from ruinfd._numerics import legendre
+from ruinfd._numerics.polynomials import legendre
 
 pytestmark = pytest.mark.parametrize("order", [2, 5, 12])
 
@@ -30,7 +30,7 @@ def test_gauss_rule_is_exact_below_twice_its_count(order, gauss):
 def test_interpolation_recovers_a_polynomial(order):
     p = polynomial(order)
     assert_allclose(p(legendre.gauss(order)[0]) @ legendre.to_coefficients(order), p.coef, rtol=0, atol=1e-13)
-    assert_allclose(legendre.fit(p(legendre.lobatto(order))), p.coef, rtol=0, atol=1e-13)
+    assert_allclose(legendre.fit(p(legendre.chebyshev_points(order))), p.coef, rtol=0, atol=1e-13)
 
 
 def test_fit_of_a_constant_has_no_rounding(order):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from ruinfd._numerics.panels import octaves, singular_points, tabulate, with_knots
+from ruinfd._numerics.polynomials.panels import octaves, singular_points, tabulate, with_knots
 
 X = np.random.default_rng(0).uniform(0, 4, 300)
 

@@ -6,8 +6,8 @@ from cell_quadrature import project, values
 from numpy.polynomial import Legendre
 from numpy.testing import assert_allclose
 
-from ruinfd._numerics.moments import Profile
-from ruinfd._numerics.panels import NO_PANELS, Panels
+from ruinfd._numerics.polynomials.panels import NO_PANELS, Panels
+from ruinfd._numerics.polynomials.projection import Profile
 
 
 @pytest.mark.parametrize("count", [0, 3, 1500])

@@ -1,0 +1,1 @@
+"""What every other part uses: types, limits, errors, checks of arguments, text."""

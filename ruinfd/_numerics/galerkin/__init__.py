@@ -1,0 +1,1 @@
+"""The discontinuous Galerkin discretisation: the mesh, and the local and nonlocal operators on it."""

@@ -1,0 +1,70 @@
+"""Difference stencils for the local part  D(x) v″ + μ(x) v′.
+
+Each cell has `order` nodes and differentiates by the polynomial through them: a summation-by-parts difference formula.
+Cells are joined as in the local discontinuous Galerkin method. The first difference takes its last value from the
+cell on the right, the second its first slope from the cell on the left, and the drift looks to the side it moves to.
+So a cell sees its right neighbour through one number only, t, that neighbour's value at their common edge.
+"""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._base.types import Array
+from ..polynomials import legendre
+from .mesh import Mesh
+
+
+class Stencils(NamedTuple):
+    """With d = v − t on each cell, the local part on cell i is  own[i] @ d[i] + lift · (before[i] @ d[i − 1]).
+
+    Acting on differences, it gives exactly zero for a constant however small the cells are.
+    """
+
+    own: Array  # (cells, p, p)
+    before: Array  # (cells, p)
+    lift: Array  # (p,): a unit mass at the left end of the unit cell
+
+    def __call__(self, v: Array, beyond: float) -> Array:
+        d = v.copy()
+        d[:, 0] -= np.append(v[1:] @ legendre.left_end(v.shape[1]), beyond)
+        out = np.einsum("imn,in->im", self.own, d)
+        out[1:] += np.einsum("in,in->i", self.before[1:], d[:-1])[:, None] * self.lift
+        return out
+
+
+@cache
+def coefficient_points(order: int) -> Array:
+    """Where in a cell the coefficients are needed: Gauss nodes, then just inside the two ends."""
+    return np.append(legendre.gauss(order + 6)[0], [0.0, 1.0])
+
+
+@cache
+def _unit_stencils(order: int, points: int) -> tuple[Array, Array, Array, Array]:
+    """Maps from μ and from D at `coefficient_points` to the stencil of a unit cell; the end slope; the lift."""
+    nodes, weights = legendre.gauss(points - 2)
+    norms = 2.0 * np.arange(order) + 1
+    basis, derivative, left = legendre.basis(nodes, order), legendre.derivative(order), legendre.left_end(order)
+    test, lift = basis * weights[:, None] * norms, norms * left
+    to_right = -np.outer(norms, np.ones(order))  # the step from the cell's right end up to t, as a unit mass there
+    slope = derivative + to_right
+    drift, diffusion = np.zeros((2, nodes.size + 2, order, order))
+    drift[:-2], drift[-1] = test[:, :, None] * (basis @ derivative)[:, None, :], to_right
+    diffusion[:-2] = test[:, :, None] * (basis @ derivative @ slope)[:, None, :]
+    diffusion[-2] = np.outer(lift, left @ slope)
+    return drift.reshape(nodes.size + 2, -1), diffusion.reshape(nodes.size + 2, -1), slope.sum(axis=0), lift
+
+
+def build_stencils(mesh: Mesh, drift: Array, diffusion: Array, order: int) -> Stencils:
+    """`drift` and `diffusion` are μ and D at `coefficient_points` of each cell, for this order or a higher one."""
+    for_drift, for_diffusion, end_slope, lift = _unit_stencils(order, drift.shape[1])
+    width = mesh.width[:, None]
+    speed = drift / width
+    speed[:, -1] = np.maximum(speed[:, -1], 0.0)
+    own = speed @ for_drift
+    before = np.maximum(-speed[:, -2:-1], 0.0).repeat(order, axis=1)
+    if diffusion.any():
+        own += (diffusion / width / width) @ for_diffusion
+        before[1:] -= diffusion[1:, -2:-1] / width[1:] / width[:-1] * end_slope
+    return Stencils(own.reshape(-1, order, order), before, lift)

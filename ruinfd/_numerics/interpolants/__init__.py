@@ -1,0 +1,1 @@
+"""Functions with their errors: the numbers behind results."""

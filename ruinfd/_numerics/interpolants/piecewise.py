@@ -1,0 +1,70 @@
+"""A function of x ≥ 0 with its error: the numbers behind a result."""
+
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from ..._base.types import Array, Indices, Mask
+from ..polynomials.panels import evaluate
+
+# An argument this close to a special point, relatively, is that point: 0.1 + 0.2 means 0.3.
+_SNAP = 1e-13
+
+
+class Tail(NamedTuple):
+    """Beyond the upper end X the function is value·(x/X)^exponent, with one error throughout."""
+
+    value: float = 0.0
+    exponent: float = 0.0
+    error: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Piecewise:
+    """Legendre coefficients, shape (cells, order), and an error on each cell [edges[i], edges[i + 1]).
+
+    `points`, shape (3, count), holds sorted places where the value and the error differ from the cell's, then those.
+    Every error is multiplied by 1 + `relative`·|value|.
+    """
+
+    edges: Array
+    coefficients: Array
+    errors: Array
+    tail: Tail = field(default_factory=Tail)
+    points: Array = field(default_factory=lambda: np.empty((3, 0)))
+    relative: float = 0.0
+
+    @classmethod
+    def constant(cls, value: float, upper: float) -> "Piecewise":
+        return cls(np.array([0.0, upper]), np.full((1, 1), value), np.zeros(1), Tail(value))
+
+    def __call__(self, x: Array) -> Array:
+        values = evaluate(self.edges[:-1], self.edges[1:], self.coefficients, cell_of(self.edges, x), x)
+        beyond = x >= self.edges[-1]
+        if beyond.any():
+            with np.errstate(over="ignore"):
+                values[beyond] = self.tail.value * (x[beyond] / self.edges[-1]) ** self.tail.exponent
+        return self._at_points(x, values, 1)
+
+    def error(self, x: Array) -> Array:
+        errors = np.where(x >= self.edges[-1], self.tail.error, self.errors[cell_of(self.edges, x)])
+        errors = self._at_points(x, errors, 2)
+        return errors * (1 + self.relative * np.abs(self(x))) if self.relative else errors
+
+    def _at_points(self, x: Array, values: Array, row: int) -> Array:
+        if self.points.size:
+            index, hit = snapped(self.points[0], x)
+            values[hit] = self.points[row, index[hit]]
+        return values
+
+
+def cell_of(edges: Array, x: Array, side: Literal["left", "right"] = "right") -> Indices:
+    """The cell of each x, or the nearest one. An edge belongs to the cell on this `side` of it."""
+    return edges[1:-1].searchsorted(x, side=side)
+
+
+def snapped(points: Array, x: Array) -> tuple[Indices, Mask]:
+    """For each x, a point's index and whether x is that point."""
+    index = np.minimum(points.searchsorted(x * (1 - _SNAP)), points.size - 1)
+    return index, np.abs(points[index] - x) <= _SNAP * points[index]

@@ -1,0 +1,1 @@
+"""Linear solvers, and the exponential of an operator."""

@@ -1,0 +1,1 @@
+"""Functions as Legendre polynomials on panels, and their projection onto cells."""

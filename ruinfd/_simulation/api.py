@@ -1,0 +1,147 @@
+"""Monte Carlo simulation: a second opinion that shares the model with the solvers, and none of their numerics."""
+
+import numbers
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from .._base.errors import number, number_array, whole_number
+from .._base.types import Array
+from .._models import DiscreteTimeModel, Model
+from .coefficients import DEFAULT_STEPS
+from .run import Run
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_PATHS = 20_000_000  # at up to 50 bytes each
+# With fewer, the coarse run is too crude to say how far off the fine one is.
+_FEWEST_STEPS = 16
+
+
+class Simulation:
+    """What `simulate` found: the times of ruin, the probability they give, and some paths to look at."""
+
+    def __init__(self, run: Run, model: Model, u: float, horizon: float, confidence: float) -> None:
+        self._u, self._horizon, self._confidence = u, horizon, confidence
+        self._level, self._is_discrete = model.ruin_level, isinstance(model, DiscreteTimeModel)
+        self._ruin_times, self._sample_paths = run.ruin_times[0], tuple(run.sample_paths())
+        for array in (self._ruin_times, *(part for path in self._sample_paths for part in path)):
+            array.flags.writeable = False
+        # When the path is ruined; with time steps, also when its twin on coarse steps is, and when both are.
+        kinds = [*run.ruin_times, run.ruin_times.max(axis=0)] if len(run.ruin_times) > 1 else run.ruin_times
+        self._sorted = [np.sort(times[np.isfinite(times)]) for times in kinds]
+
+    @property
+    def ruin_times(self) -> Array:
+        """One for each path; infinite if the path is not ruined by the horizon."""
+        return self._ruin_times
+
+    @property
+    def sample_paths(self) -> tuple[tuple[Array, Array], ...]:
+        """The first ten paths as pairs (times, surplus), up to ruin or the horizon. Long ones are thinned."""
+        return self._sample_paths
+
+    def probability(self, t: ArrayLike | None = None) -> Any:
+        """The share of paths ruined by the time t, a number or an array. By default t is the horizon."""
+        return (self._ruined(t)[0] / self._ruin_times.size)[()]
+
+    def interval(self, t: ArrayLike | None = None) -> tuple[Any, Any]:
+        """(low, high), which holds ψ(u, t) with at least the chosen confidence, for each t on its own.
+
+        It is Clopper and Pearson's, so it is valid for any number of ruins, none included. Where the simulation takes
+        time steps, both ends are moved out by a measured bound on their bias.
+        """
+        ruined, paths, tail = self._ruined(t)[0], self._ruin_times.size, (1 - self._confidence) / 2
+        low = np.where(ruined > 0, special.betaincinv(np.maximum(ruined, 1), paths - ruined + 1, tail), 0.0)
+        high = np.where(ruined < paths, special.betainccinv(ruined + 1, np.maximum(paths - ruined, 1), tail), 1.0)
+        bias = self._bias(t)
+        return np.maximum(low - bias, 0.0)[()], np.minimum(high + bias, 1.0)[()]
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """The sample paths and the ruin level. A cross marks ruin."""
+        from .._plotting import axes
+
+        ax = axes(ax)
+        style = "steps-post" if self._is_discrete else "default"
+        for (times, surplus), ruin in zip(self._sample_paths, self._ruin_times, strict=False):
+            (line,) = ax.plot(times, surplus, linewidth=0.9, drawstyle=style)
+            if np.isfinite(ruin):
+                ax.plot(times[-1], surplus[-1], "x", color=line.get_color(), clip_on=False)
+        ax.axhline(self._level, color="black", linestyle="--", linewidth=1, label="ruin level")
+        ax.set(xlabel="period $t$" if self._is_discrete else "time $t$", ylabel="surplus")
+        ax.set_xlim(0, 1.01 * self._horizon)
+        if self._is_discrete:
+            ax.locator_params(axis="x", integer=True)
+        ax.grid(visible=True, alpha=0.3)
+        ax.legend(loc="upper left")
+        return ax
+
+    def __repr__(self) -> str:
+        low, high = self.interval()
+        steps = f"widened by {self._bias(None):.2g} for time steps" if len(self._sorted) > 1 else "no time steps"
+        return (
+            f"<Simulation: ruin from u = {self._u:g} by t = {self._horizon:g} in {self._sorted[0].size:,} of "
+            f"{self._ruin_times.size:,} paths, probability {self.probability():.4g}, "
+            f"{100 * self._confidence:.10g}% interval {low:.4g} to {high:.4g}, {steps}>"
+        )
+
+    def _ruined(self, t: ArrayLike | None) -> list[Any]:
+        times = number_array("t", self._horizon if t is None else t)
+        outside = (times < 0) | (times > self._horizon * (1 + 1e-12))
+        if outside.any():
+            raise ValueError(
+                f"t must lie between 0 and the horizon {self._horizon:g}, got {times[outside][0]:g}; "
+                "for a later time, simulate with a longer horizon"
+            )
+        return [np.asarray(ruins.searchsorted(times, "right")) for ruins in self._sorted]
+
+    def _bias(self, t: ArrayLike | None) -> Any:
+        """How far the coarse run may be from the fine one. Only twins that disagree add to the noise of that."""
+        if len(self._sorted) == 1:
+            return 0.0
+        fine, coarse, both = self._ruined(t)
+        noise = -special.ndtri((1 - self._confidence) / 2) * np.sqrt(fine + coarse - 2 * both)
+        return (np.abs(fine - coarse) + noise) / self._ruin_times.size
+
+
+def simulate(
+    model: Model,
+    u: float,
+    horizon: float,
+    *,
+    paths: int = 100_000,
+    seed: int = 0,
+    confidence: float = 0.99,
+    steps: int | None = None,
+) -> Simulation:
+    """Follows `paths` random paths of the surplus from u, until ruin or the `horizon`. A `seed` repeats its result.
+
+    Paths are exact in discrete time, without diffusion, and with constant drift and variance; `steps` then has no
+    effect. Any other diffusion takes at least `steps` time steps, by default 64, and proportionally shorter ones where
+    its coefficients change quickly. Their bias is measured, and is part of the interval.
+    """
+    if not isinstance(model, Model):
+        raise TypeError(f"model must be a RiskModel, a JumpDiffusion or a DiscreteTimeModel, got {model!r:.60}")
+    if isinstance(u, list | tuple | range) or np.ndim(u) > 0:
+        raise TypeError(f"u must be one number, got {u!r:.60}; call simulate once for each initial surplus")
+    u = number("u", u, at_least=-1e100, at_most=1e100)
+    if isinstance(horizon, float) and horizon == np.inf:
+        raise ValueError("horizon must be finite in a simulation; for ultimate ruin use ruin_probability")
+    if isinstance(model, DiscreteTimeModel):
+        horizon = float(whole_number("horizon, which counts periods,", horizon, at_least=1, at_most=1e15))
+    else:
+        horizon = number("horizon", horizon, at_least=1e-100, at_most=1e100)
+    paths = whole_number("paths", paths, at_least=1)
+    if paths > _MOST_PATHS:
+        raise ValueError(f"paths must be {_MOST_PATHS:,} or less, got {paths:,}; for more, pool runs with other seeds")
+    # A large seed must not pass through a float, which would merge it with its neighbours.
+    checked_seed = whole_number("seed", seed, at_least=0)
+    seed = int(seed) if isinstance(seed, numbers.Integral) else checked_seed
+    confidence = number("confidence", confidence)
+    if not 0 < confidence < 1:
+        raise ValueError(f"confidence must lie strictly between 0 and 1, such as 0.99, got {confidence:g}")
+    steps = DEFAULT_STEPS if steps is None else whole_number("steps", steps, at_least=_FEWEST_STEPS, at_most=1e9)
+    return Simulation(Run(model, u, horizon, paths, seed, steps), model, u, horizon, confidence)

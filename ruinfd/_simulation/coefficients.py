@@ -1,0 +1,222 @@
+"""Drift μ and volatility σ as broken lines in x = u − u₀, so that one compiled kernel serves every Python function.
+
+The table reaches only a little beyond the highest surplus so far, and is made anew when a path outgrows it.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base.types import EPSILON, Array, Indices
+from .._models import ContinuousModel, RiskModel
+from .moves import (
+    BROWNIAN,
+    BUCKET_SHIFT,
+    CROSSING,
+    DRIFT,
+    DRIFT_SLOPE,
+    FLOW,
+    LEAP,
+    NODE,
+    SIGMA,
+    SIGMA_SLOPE,
+    STEP,
+    STEPPED,
+    SUBSTEPS,
+)
+
+DEFAULT_STEPS = 64
+
+# A relative error e in the premium moves ψ by about e·√(number of claims), which stays far below the sampling error.
+_RTOL = 1e-6
+_MOST_NODES = 1_000_000
+_PER_OCTAVE = 32
+# A surplus of this many typical claims counts as safe for good.
+_FARTHEST = 1e100
+# Over a coarse step, the coefficients' change may alter the move by this share.
+_CHANGE = 0.8
+# A step follows a straight σ well and a jump badly, so σ may leave a straight line by only this share.
+_BEND = 0.04
+
+
+class Table(NamedTuple):
+    cells: Array  # shape (nodes, 8)
+    buckets: Indices  # the cell in which each bucket starts
+    ceiling: float  # the highest x from which a path may move on
+    is_last: bool  # whether a path above the ceiling has escaped for good
+    fault: str  # why the table can go no higher, if a coefficient is to blame
+
+
+def motion(model: ContinuousModel) -> int:
+    if isinstance(model, RiskModel):
+        growth, risk, _ = model._returns
+        is_noisy = bool(model.volatility or risk)
+        is_constant = not (growth or risk or model.debit_interest)
+    else:
+        is_noisy = callable(model.variance) or model.variance > 0
+        is_constant = not (callable(model.drift) or callable(model.variance))
+    return FLOW if not is_noisy else BROWNIAN if is_constant else STEPPED
+
+
+class Tabulator:
+    def __init__(self, model: ContinuousModel, start: float, horizon: float, steps: int) -> None:
+        self.model, self.horizon, self.steps, self.motion = model, horizon, steps, motion(model)
+        self.level = abs(model.ruin_level)
+        is_function = not isinstance(model, RiskModel) and callable(model.drift)
+        self.is_linear = self.motion != STEPPED and not is_function
+        has_claims = model.claim_rate > 0 and model.claims.mean() > 0
+        self.scale = model.claims._table.scale if has_claims else start or self.level or self._reach(0.0) or 1.0
+        self.first_top = self.top = 4 * (start + self.scale + min(self._reach(start), 1e3 * (start + self.scale)))
+        self.farthest = max(_FARTHEST * self.scale, 1e10 * start)
+
+    def _reach(self, x: float) -> float:
+        drift, sigma = np.nan_to_num(self._values(np.array([x]))[:, 0], posinf=0.0, neginf=0.0)
+        return float(abs(drift) * self.horizon + sigma * math.sqrt(self.horizon))
+
+    def _values(self, x: Array) -> Array:
+        """μ and σ, shape (2, points)."""
+        with np.errstate(all="ignore"):
+            drift, variance = self.model._coefficients(x)
+            return np.stack((drift, np.sqrt(variance)))
+
+    def higher(self) -> Table:
+        # Ever larger strides, so that exponential growth needs only a dozen tables.
+        self.top = min(self.top * 4 * math.sqrt(self.top / self.first_top), self.farthest)
+        return self.table()
+
+    def table(self) -> Table:
+        x = self._first_nodes()
+        values = self._values(x)
+        if not isinstance(self.model, RiskModel):
+            values[:, 0] = self._limit_at_level()
+        with np.errstate(all="ignore"):
+            x, values, broken = self._refined(x, values)
+            fault = "" if broken is None else self._fault(broken)
+            if x.size < 2:
+                raise ValueError(fault or "drift is infinite next to the ruin level; it must be a finite number")
+            cells = np.zeros((x.size, 8))
+            cells[:, NODE], cells[:, DRIFT], cells[:, SIGMA] = x, *values
+            cells[:-1, DRIFT_SLOPE], cells[:-1, SIGMA_SLOPE] = np.diff(values) / np.diff(x)
+            cells[:-1, CROSSING] = _crossing_times(x, values[0])
+            cells[:, LEAP] = _leaps(np.append(cells[:-1, CROSSING], math.inf))
+            if self.motion == STEPPED:
+                cells[:, STEP] = self._coarse_steps(x, values)
+        starts = (np.arange(2047 << (52 - BUCKET_SHIFT)) << BUCKET_SHIFT).view(float)
+        buckets = np.minimum(x.searchsorted(np.append(starts, math.inf), "right") - 1, x.size - 2)
+        is_last = not fault and (broken is not None or self.top >= self.farthest)
+        # A step looks ahead of the path, so the table keeps some room above it.
+        ceiling = x[-1] / 2 if self.motion == STEPPED and broken is None else x[-1]
+        return Table(cells, buckets, math.inf if self.motion == BROWNIAN else float(ceiling), is_last, fault)
+
+    def _first_nodes(self) -> Array:
+        # A jump becomes two cells as narrow as rounding allows.
+        points = self.model._breakpoints[self.model._breakpoints > 0]
+        margin = 4 * EPSILON * (points + self.level)
+        x = np.concatenate((points - margin, points, points + margin))
+        if not self.is_linear:
+            lowest = max(-40.0, math.log2(self.level / self.scale) - 36) if self.level else -40.0
+            powers = np.arange(math.floor(lowest), math.log2(self.top / self.scale), 1 / _PER_OCTAVE)
+            x = np.append(x, self.scale * 2.0**powers)
+        return np.union1d(x[(x > 0) & (x < self.top)], [0.0, self.top])
+
+    def _limit_at_level(self) -> Array:
+        """From above. A coefficient that shrinks markedly on the way there is 0, whatever rounding leaves of it."""
+        near = max(8 * EPSILON * self.level, 1e-30 * self.scale)
+        close, further = self._values(near * np.array([1.0, 2.0**16])).T
+        if self.motion == STEPPED and ((np.abs(close) > 2 * np.abs(further)) & (further != 0)).any():
+            raise ValueError(
+                "drift or variance grows without bound next to the ruin level, where no time step can follow it; "
+                "cap it, or raise ruin_level a little"
+            )
+        vanishes = np.abs(close) < 0.7 * np.abs(further)
+        vanishes[0] &= not close[0] > 2.0**-14 * further[0] > 0  # A drift like √x still lets the surplus leave.
+        return np.where(vanishes, 0.0, close)
+
+    def _refined(self, x: Array, values: Array) -> tuple[Array, Array, float | None]:
+        """Splits cells until the lines fit. Also gives the least x at which a coefficient is not a usable number."""
+        negligible = 1e-2 * _RTOL * self.scale / np.array([[self.horizon], [math.sqrt(self.horizon)]])
+        is_open, broken = np.full(x.size, not self.is_linear), None
+        while True:
+            unusable = np.flatnonzero(~(np.abs(values) < 1e150).all(axis=0))
+            if unusable.size:
+                end = unusable[0]
+                broken, x, values, is_open = float(x[end]), x[:end], values[:, :end], is_open[:end]
+            is_wide = np.diff(x) > 1e-13 * (x[1:] + self.level) + 1e-15 * self.scale
+            i = np.flatnonzero(is_open[:-1] & is_wide)
+            if not i.size:
+                return x, values, broken
+            if x.size > _MOST_NODES:
+                raise ValueError(
+                    f"drift or variance changes too often near u = {self.model.ruin_level + np.median(x[i]):.6g} "
+                    "to be simulated; smooth it"
+                )
+            # Two probes at uneven places, since the middle of a cell misses whatever is symmetric about it.
+            shares = np.array([0.382, 0.707])
+            probes = x[i, None] + shares * (x[i + 1] - x[i])[:, None]
+            found = self._values(probes.ravel()).reshape(2, -1, 2)
+            left, right = values[:, i, None], values[:, i + 1, None]
+            allowed = _RTOL * np.maximum(np.abs(left), np.abs(right)) + negligible[..., None]
+            is_open[i] = ~(np.abs(left + shares * (right - left) - found) <= allowed).all(axis=(0, 2))
+            split = is_open[i]
+            places = np.repeat(i[split] + 1, 2)
+            x, is_open = np.insert(x, places, probes[split].ravel()), np.insert(is_open, places, True)
+            values = np.insert(values, places, found[:, split].reshape(2, -1), axis=1)
+
+    def _fault(self, x: float) -> str:
+        """Nothing if the drift merely overflows upwards: the surplus has then exploded, and is safe."""
+        drift, variance = (float(value[0]) for value in self.model._coefficients(np.array([x])))
+        if drift >= 1e150:
+            return ""
+        name, value = ("variance", variance) if abs(drift) < 1e150 else ("drift", drift)
+        return (
+            f"{name} is {str(value).replace('nan', 'NaN')} at u = {self.model.ruin_level + x:.9g}; it must be a "
+            f"finite number{', 0 or more,' if name == 'variance' else ''} wherever the surplus can go"
+        )
+
+    def _coarse_steps(self, x: Array, values: Array) -> Array:
+        """For each cell, the longest step h over whose reach the coefficients change little:
+
+            Δμ·h + Δσ·√h/2 ≤ _CHANGE·(|μ|·h + σ·√h),    Δ the variation within |μ|·h + 2.5·σ·√h of x.
+
+        Both sides are amounts of money, so the rule is the same in all units. σ must also be nearly straight there.
+        """
+        speed, sigma = np.abs(values)
+        variation = np.cumsum(np.abs(np.diff(values, prepend=values[:, :1])), axis=1)
+        step, i = np.full(x.size, self.horizon * SUBSTEPS / DEFAULT_STEPS), np.arange(x.size)
+        for _ in range(80):
+            h = step[i]
+            carried, spread = speed[i] * h, sigma[i] * np.sqrt(h)
+            reach = carried + 2.5 * spread
+            low, high = np.maximum(x[i] - reach, 0.0), np.minimum(x[i] + reach, x[-1])
+            of_drift, of_sigma = (np.interp(high, x, v) - np.interp(low, x, v) for v in variation)
+            first, last = np.interp((low, high), x, sigma)
+            bend = np.abs(first + (last - first) * (x[i] - low) / (high - low) - sigma[i])
+            is_long = of_drift * h + of_sigma * np.sqrt(h) / 2 > _CHANGE * (carried + spread)
+            is_long |= bend * np.sqrt(h) > _BEND * (carried + spread)
+            is_quiet = (spread == 0) & (of_sigma == 0)  # The flow is exact there.
+            i = i[is_long & ~is_quiet]
+            step[i] /= math.sqrt(2)
+        # No step is short enough next to a jump or a zero of σ. Take what suffices a little to either side.
+        aside = x / 8 + self.scale / 32
+        below, above = np.interp(x - aside, x, step, left=math.inf), np.interp(x + aside, x, step)
+        step = np.maximum(step, np.minimum(below, above))
+        step[:-1] = np.minimum(step[:-1], step[1:])
+        return step * DEFAULT_STEPS / self.steps
+
+
+def _crossing_times(x: Array, drift: Array) -> Array:
+    """∫ dx/|μ| over each cell, infinite if μ has a zero there."""
+    left, right = drift[:-1], drift[1:]
+    change = (right - left) / left
+    times = np.diff(x) / np.abs(left) * np.where(change == 0, 1.0, np.log1p(change) / change)
+    return np.where(np.sign(left) * np.sign(right) > 0, times, math.inf)
+
+
+def _leaps(crossing: Array) -> Array:
+    """For each i, the time to rise through the next i & −i cells: the largest power of 2 that divides i."""
+    leaps, sums, stride = crossing.copy(), crossing, 1
+    while sums.size > 1:
+        sums, stride = np.append(sums, [math.inf] * (sums.size % 2)).reshape(-1, 2).sum(axis=1), 2 * stride
+        leaps[stride::stride] = sums[1:]
+    return leaps
