@@ -13,7 +13,7 @@ def _main() -> int:
 
     signal.signal(signal.SIGINT, interrupt)
     try:
-        from ._cli import main
+        from ._command.main import main
 
         return main()
     except BaseException:  # Compiled code and half-done imports turn a KeyboardInterrupt into other exceptions.

@@ -2,8 +2,8 @@
 
 from . import asymptotics, at_ruin, claims
 from ._base.errors import ConvergenceError
-from ._io.results import load, save
 from ._models import DiscreteTimeModel, JumpDiffusion, RiskModel, RiskyAsset
+from ._results.base import Info, load, save
 from ._results.curve import Curve
 from ._results.estimate import Estimate
 from ._results.study import ConvergenceStudy
@@ -24,6 +24,7 @@ __all__ = [
     "DiscreteTimeModel",
     "Estimate",
     "Grid",
+    "Info",
     "JumpDiffusion",
     "RiskModel",
     "RiskyAsset",

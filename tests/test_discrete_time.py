@@ -10,7 +10,7 @@ from test_references import CASES, build_model
 
 import ruinfd as rf
 from ruinfd import DiscreteTimeModel, at_ruin, claims
-from ruinfd._io.cases import read_case
+from ruinfd._command.cases import read_case
 
 U = np.array([0, 0.37, 3, 20, 90])
 

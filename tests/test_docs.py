@@ -3,7 +3,7 @@ import re
 import pytest
 from support import ROOT
 
-from ruinfd._cli import main
+from ruinfd._command.main import main
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 

@@ -16,7 +16,7 @@ from support import ROOT, classical, random_model
 
 import ruinfd as rf
 from ruinfd import claims
-from ruinfd._cli import main
+from ruinfd._command.main import main
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs signals")
 

@@ -8,7 +8,7 @@ from scipy import stats
 from support import ROOT, assert_honest
 
 import ruinfd as rf
-from ruinfd._io.formula import Formula
+from ruinfd._command.formula import Formula
 
 FILES = ["ultimate", "finite_time", "published", "gerber_shiu", "discrete_time"]
 CASES = {

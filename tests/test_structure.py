@@ -1,42 +1,87 @@
+"""Imports run one way, and only the interface is public."""
+
 import ast
+import graphlib
 import pkgutil
+import subprocess
+import sys
+from collections import defaultdict
 
 import pytest
 from support import ROOT
 
 import ruinfd as rf
 
-# Each part may import only those before it. Methods such as save and plot hand over by importing late, in their body.
-LAYERS = [
-    *(
-        "_version",
-        "_types",
-        "_limits",
-        "_errors",
-        "_text",
-        "_decoding",
-        "_branches",
-        "_progress",
-        "_plotting",
-        "_numerics",
-        "claims",
-    ),
-    *("_models", "_results", "_solvers", "_io", "_studies", "at_ruin", "asymptotics", "_interface", "_cli", "__main__"),
-]
+
+def imports(package):
+    """Pairs (importer, imported) of files as tuples of names, from import statements at any depth."""
+    files = {path.relative_to(package.parent).with_suffix("").parts: path for path in package.rglob("*.py")}
+    for file, path in files.items():
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            for name in imported_names(node, file):
+                # The name is that of a module, of a package, or of something in either.
+                choices = (name, (*name, "__init__"), name[:-1], (*name[:-1], "__init__"))
+                if target := next((choice for choice in choices if choice in files), None):
+                    yield file, target
 
 
-@pytest.mark.parametrize("layer", LAYERS)
-def test_imports_run_one_way(layer):
-    package = ROOT / "ruinfd"
-    for path in [*package.glob(f"{layer}.py"), *package.glob(f"{layer}/**/*.py")]:
-        for node in ast.parse(path.read_text(encoding="utf-8")).body:
-            if isinstance(node, ast.ImportFrom) and node.level == len(path.relative_to(package).parts):
-                for name in [node.module] if node.module else [alias.name for alias in node.names]:
-                    assert LAYERS.index(name.partition(".")[0]) <= LAYERS.index(layer), (path.name, name)
+def imported_names(node, file):
+    if isinstance(node, ast.Import):
+        return [tuple(alias.name.split(".")) for alias in node.names]
+    if isinstance(node, ast.ImportFrom):
+        source = (*file[: -node.level], *(node.module.split(".") if node.module else ()))
+        return [(*source, alias.name) for alias in node.names]
+    return []
+
+
+def circle(package):
+    """Files and folders, side by side in one folder, that import each other in a circle. Empty if there are none.
+
+    Any circle of modules shows as one of these, in the innermost folder that holds them all.
+    """
+    graph = defaultdict(set)
+    for importer, imported in imports(package):
+        if importer != imported:
+            depth = 1 + [a == b for a, b in zip(importer, imported, strict=False)].index(False)
+            graph[".".join(importer[:depth])].add(".".join(imported[:depth]))
+    try:
+        graphlib.TopologicalSorter(graph).prepare()
+    except graphlib.CycleError as fault:
+        return fault.args[1][::-1]
+    return []
+
+
+def test_imports_run_one_way():
+    assert circle(ROOT / "ruinfd") == []
+
+
+@pytest.mark.parametrize(
+    ("text", "is_circle"),
+    [
+        ("import math\nfrom . import other", False),
+        ("from ..top import x", True),
+        ("from .. import top", True),
+        ("import p.top", True),
+        ("from p.top import x", True),
+        ("def late():\n    from ..top import x", True),
+        ("if TYPE_CHECKING:\n    from ..top import x", True),
+        ("from . import x", True),
+    ],
+)
+def test_every_way_to_close_a_circle_is_found(text, is_circle, tmp_path):
+    (tmp_path / "p" / "low").mkdir(parents=True)
+    files = {"top": "from .low import x", "low/__init__": "from .leaf import x", "low/leaf": text, "low/other": ""}
+    for name, content in files.items():
+        (tmp_path / "p" / f"{name}.py").write_text(content)
+    assert bool(circle(tmp_path / "p")) == is_circle
 
 
 def test_only_the_interface_is_public():
-    modules = {module.name for module in pkgutil.iter_modules(rf.__path__)}
-    assert modules <= set(LAYERS)
+    assert {module.name for module in pkgutil.iter_modules(rf.__path__) if module.name[0] != "_"} <= set(rf.__all__)
     for module in (rf, rf.claims):
         assert {name for name in dir(module) if name[0] != "_"} == set(module.__all__) - {"__version__"}
+
+
+def test_matplotlib_and_h5py_wait_until_they_are_needed():
+    program = "import sys, ruinfd._interface, ruinfd._command.main; print({'matplotlib', 'h5py'} & set(sys.modules))"
+    assert subprocess.run([sys.executable, "-c", program], capture_output=True, text=True).stdout == "set()\n"

@@ -12,11 +12,15 @@ from .types import Array
 
 
 class ConvergenceError(RuntimeError):
-    """The tolerance was not met. `result` holds the best result with its honest error, or None if there is none."""
+    """The tolerance was not met. `result` holds the best result with its honest error, or None if there is none.
+
+    `summary` is the message for someone who cannot reach `result`, such as a user of the command.
+    """
 
     def __init__(self, message: str, result: Any = None, cause: str = "") -> None:
         super().__init__(message)
         self.result, self.cause = result, cause
+        self.summary = message
 
 
 class OutOfReach(Exception):

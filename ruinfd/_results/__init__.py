@@ -1,1 +1,1 @@
-"""What the solvers return."""
+"""What the solvers return. Each kind of result has one file, and there writes, reads and draws itself."""

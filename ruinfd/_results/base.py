@@ -1,48 +1,200 @@
-"""What the results share."""
+"""What the results share, and `save` and `load`. docs/file-format.md describes the files."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import asdict, dataclass, fields, replace
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
 from .._base.errors import number_array
 from .._base.types import Array, PathLike
 from .._numerics.interpolants.piecewise import Piecewise
+from .._storage.hdf5 import reading, write_attributes, writing
+
+if TYPE_CHECKING:
+    from h5py import Group
+
+_BISECTIONS = 60  # more than the 53 bits of a float
+_KINDS: dict[str, type["Storable"]] = {}  # by their names in a file
 
 
 @dataclass(frozen=True, kw_only=True)
 class Info:
-    """How a result was found."""
+    """How a result was found. Curves and surfaces have one as `.info`.
 
-    quantity: str  # what the values are
-    model: str  # the model's description
+    Attributes
+    ----------
+    quantity : str
+        What the values are.
+    model : str
+        The model's description.
+    method : str
+        The numerical method, in words meant for people.
+    ruin_level : float
+        The surplus below which the insurer is ruined.
+    rtol, atol : float or None
+        The tolerances aimed at. None on a fixed grid.
+    is_probability : bool
+        Whether the values are probabilities of ruin, which lie in [0, 1] and fall with u.
+    discrete_time : bool
+        Whether time counts periods.
+    cells, order : int
+        The number of the grid's cells, and of the unknowns in each. 0 if no grid was needed.
+    upper : float
+        The surplus at which the grid ends.
+    note : str
+        Anything else to know, such as why ruin is certain.
+
+    Examples
+    --------
+    >>> import ruinfd as rf
+    >>> model = rf.RiskModel(premium=1.25, claim_rate=1, claims=rf.claims.Exponential(mean=1))
+    >>> info = rf.ruin_probability(model, rtol=1e-8).info
+    >>> info.rtol, info.ruin_level, info.is_probability
+    (1e-08, 0.0, True)
+    """
+
+    quantity: str
+    model: str
     method: str
     ruin_level: float
-    rtol: float | None  # None on a fixed grid
+    rtol: float | None
     atol: float | None
-    is_probability: bool = True  # the values lie in [0, 1] and fall with u
+    is_probability: bool = True
     discrete_time: bool = False
     cells: int = 0
     order: int = 0
-    upper: float = np.inf  # the surplus at which the grid ends
-    note: str = ""  # why ruin is certain, for instance
+    upper: float = np.inf
+    note: str = ""
 
     def _on(self, function: Piecewise) -> "Info":
         """With the grid of `function`."""
         cells, order = function.coefficients.shape
         return replace(self, cells=cells, order=order, upper=self.ruin_level + float(function.edges[-1]))
 
+    def _write(self, group: "Group") -> None:
+        write_attributes(group, asdict(self))
 
-class Storable:
+    @classmethod
+    def _read(cls, group: "Group") -> Self:
+        values: dict[str, Any] = {"rtol": None, "atol": None}  # absent on a fixed grid
+        for field in fields(cls):
+            if field.name in group.attrs or field.name not in values:
+                convert: Any = field.type if field.type in (str, bool, int) else float
+                values[field.name] = convert(group.attrs[field.name])
+        return cls(**values)
+
+
+class Storable(ABC):
+    """A result that can be kept in a file.
+
+    A new kind is declared as `class Name(Storable, kind="name")`, with `_write` and `_read`. Then `save` and `load`
+    know it. `ruinfd show` prints its `repr`, and uses its `plot` and its table `_rows` if it has them.
+    """
+
+    _kind: ClassVar[str]
+
+    def __init_subclass__(cls, kind: str | None = None) -> None:
+        super().__init_subclass__()
+        if kind is not None:
+            cls._kind, _KINDS[kind] = kind, cls
+
+    @abstractmethod
+    def _write(self, group: "Group") -> None:
+        """Put all of the result into an empty group."""
+
+    @classmethod
+    @abstractmethod
+    def _read(cls, group: "Group") -> Self:
+        """The result that `_write` put there, in this release or in any earlier one."""
+
     def save(self, path: PathLike) -> None:
-        """Write an HDF5 file. If that fails, a file already at `path` stays as it was."""
-        from .._io.results import save
+        """Write an HDF5 file, which `load` reads. If that fails, a file already at `path` stays as it was.
 
+        Parameters
+        ----------
+        path : str or path-like
+            The file, in a folder that exists.
+
+        Examples
+        --------
+        >>> import ruinfd as rf
+        >>> model = rf.RiskModel(premium=1.25, claim_rate=1, claims=rf.claims.Exponential(mean=1))
+        >>> psi = rf.ruin_probability(model)
+        >>> psi.save("psi.h5")
+        >>> rf.load("psi.h5").info == psi.info
+        True
+        """
         save(self, path)
 
 
+def save(result: Any, path: PathLike) -> None:
+    """Write a result to an HDF5 file. If that fails or is killed, a file already at `path` stays as it was.
+
+    Parameters
+    ----------
+    result : Curve, Surface, ConvergenceStudy or Sweep
+        What to keep. The file holds numbers and text, and none of the model's functions.
+    path : str or path-like
+        The file, in a folder that exists.
+
+    Raises
+    ------
+    OSError
+        If the file cannot be written.
+
+    Examples
+    --------
+    >>> import ruinfd as rf
+    >>> model = rf.RiskModel(premium=1.25, claim_rate=1, claims=rf.claims.Exponential(mean=1))
+    >>> psi = rf.ruin_probability(model)
+    >>> rf.save(psi, "psi.h5")
+    >>> print(f"{rf.load('psi.h5')(0):.4f}")
+    0.8000
+    """
+    if not isinstance(result, Storable):
+        raise TypeError(f"save takes a result and then a path, got {result!r:.60}")
+    with writing(path, result._kind) as file:
+        result._write(file)
+
+
+def load(path: PathLike) -> Any:
+    """The result in a file that this or any earlier release has saved.
+
+    Parameters
+    ----------
+    path : str or path-like
+        The file.
+
+    Returns
+    -------
+    Curve, Surface, ConvergenceStudy or Sweep
+        It evaluates to the same bits as the one saved, without the model's functions.
+
+    Raises
+    ------
+    FileNotFoundError
+        If there is no such file.
+    ValueError
+        If the file is damaged, is not a result, or needs a later release.
+
+    Examples
+    --------
+    >>> import ruinfd as rf
+    >>> model = rf.RiskModel(premium=1.25, claim_rate=1, claims=rf.claims.Exponential(mean=1))
+    >>> psi = rf.ruin_probability(model)
+    >>> psi.save("psi.h5")
+    >>> print(rf.load("psi.h5")(5) == psi(5))
+    True
+    """
+    with reading(path, _KINDS) as file:
+        return _KINDS[file.attrs["kind"]]._read(file)
+
+
 class Result(Storable):
+    """A function of the initial surplus, and perhaps of more, with the `Info` on how it was found."""
+
     def __init__(self, info: Info) -> None:
         self._info = info
 
@@ -70,7 +222,7 @@ def least_distance(function: Callable[[Array], Array], samples: Array, p: Array)
     envelope = np.maximum.accumulate(function(samples)[::-1])
     first = samples.size - envelope.searchsorted(p, side="right")
     low, high = samples[np.clip(first - 1, 0, None)], samples[np.clip(first, None, samples.size - 1)]
-    for _ in range(60):
+    for _ in range(_BISECTIONS):
         middle = (low + high) / 2
         above = function(middle) > p
         low, high = np.where(above, middle, low), np.where(above, high, middle)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,28 +12,103 @@ from .._base.errors import number_array
 from .._base.types import Array
 from .._numerics.interpolants.piecewise import Piecewise
 from .._numerics.polynomials import legendre
+from .._plots.curves import Line, draw_line
+from .._storage.hdf5 import member, write_array, write_scale
+from .._storage.interpolants import read_piecewise, write_piecewise
 from .base import Info, Result, least_distance
 
 if TYPE_CHECKING:
+    from h5py import Group
     from matplotlib.axes import Axes
 
-_TYPED_DIGITS = 11  # Steps stand a relative 1e-13 early, which this many digits do not show.
+_DECIMAL_DIGITS = 11  # Steps stand a relative 1e-13 early, which this many digits do not show.
+# A capital is refused if the error there exceeds the first share of p, unless value and error together stay below the
+# second: then the curve has stepped far past p, and the error does not move the step.
+_VAGUE_ERROR, _CLEARLY_BELOW = 1 / 4, 1 / 2
+# A constant has no scale of its own. It is shown over so many of its first cell, whose width may be all but infinite.
+_CONSTANT_CELLS, _WIDEST_CELL = 10, 1e12
+_VISIBLE_CHANGE = 0.2  # of the first value: where a curve has visibly begun to move
+_WIDEST_VIEW = 1e9  # times that place: nine decades still fit on a log axis
 
 
-class Curve(Result):
-    """ψ(u), or a Gerber–Shiu function, at any surplus u. The solvers and `load` make curves."""
+class Curve(Result, kind="curve"):
+    """The probability of ruin ψ(u), or a Gerber–Shiu function, at any initial surplus u.
+
+    Call it for values. `error` says how far they may be off, and `capital` inverts it. The solvers and `load` make
+    curves.
+
+    Attributes
+    ----------
+    info : Info
+        The model's description, the tolerances, the method and the grid.
+    ruin_level : float
+        The surplus below which the insurer is ruined.
+    nodes, values, errors : ndarray
+        A table of the curve: the grid's surpluses in rising order, and the value and the error at each.
+
+    Examples
+    --------
+    >>> import ruinfd as rf
+    >>> model = rf.RiskModel(premium=1.25, claim_rate=1, claims=rf.claims.Exponential(mean=1))
+    >>> psi = rf.ruin_probability(model)
+    >>> print(f"{psi(5):.4f}, {psi.capital(0.005):.2f}")
+    0.2943, 25.38
+    """
 
     def __init__(self, function: Piecewise, info: Info) -> None:
         super().__init__(info)
         self._function = function
 
     def __call__(self, u: ArrayLike) -> Any:
-        """The value at u, a number or an array."""
+        """The value at u. Below the ruin level a probability of ruin is 1.
+
+        Parameters
+        ----------
+        u : float or array_like
+            The initial surplus.
+
+        Returns
+        -------
+        float or ndarray
+            Of the shape of u.
+
+        Raises
+        ------
+        ValueError
+            If the curve has a penalty and u is below the ruin level.
+
+        Examples
+        --------
+        >>> import ruinfd as rf
+        >>> model = rf.RiskModel(premium=1.25, claim_rate=1, claims=rf.claims.Exponential(mean=1))
+        >>> psi = rf.ruin_probability(model)
+        >>> psi([-1, 0, 5]).round(4).tolist()
+        [1.0, 0.8, 0.2943]
+        """
         values = self._evaluate(self._function, u, 1.0)
         return (values.clip(0.0, 1.0) if self._info.is_probability else values)[()]
 
     def error(self, u: ArrayLike) -> Any:
-        """An estimate of the error at u that errs on the large side. It includes the effect of the grid's end."""
+        """An estimate of the error at u that errs on the large side. It includes the effect of the grid's end.
+
+        Parameters
+        ----------
+        u : float or array_like
+            The initial surplus.
+
+        Returns
+        -------
+        float or ndarray
+            The absolute error, of the shape of u.
+
+        Examples
+        --------
+        >>> import ruinfd as rf
+        >>> model = rf.RiskModel(premium=1.25, claim_rate=1, claims=rf.claims.Exponential(mean=1))
+        >>> psi = rf.ruin_probability(model)
+        >>> print(abs(psi(0) - 0.8) <= psi.error(0) < 1e-6)
+        True
+        """
         return self._evaluate(self._function.error, u, 0.0)[()]
 
     def _evaluate(self, function: Callable[[Array], Array], u: ArrayLike, below: float) -> Array:
@@ -48,31 +123,75 @@ class Curve(Result):
         return values
 
     def capital(self, p: ArrayLike) -> Any:
-        """The least surplus at which the probability is at most p; infinite if ruin is certain."""
+        """The least surplus at which the probability of ruin is at most p.
+
+        Parameters
+        ----------
+        p : float or array_like
+            The probability of ruin allowed, such as 0.005 for 0.5%.
+
+        Returns
+        -------
+        float or ndarray
+            Of the shape of p. Infinite if ruin is certain.
+
+        Raises
+        ------
+        ValueError
+            If the curve has a penalty, or if its error is not well below p.
+
+        Examples
+        --------
+        >>> import ruinfd as rf
+        >>> model = rf.RiskModel(premium=1.25, claim_rate=1, claims=rf.claims.Exponential(mean=1))
+        >>> psi = rf.ruin_probability(model)
+        >>> psi.capital([0.05, 0.005]).round(2).tolist()
+        [13.86, 25.38]
+        """
         level = self._levels(p)
         x = least_distance(lambda x: np.clip(self._function(x), 0.0, 1.0), self._samples, level.ravel())
         reached = np.minimum(x, self._samples[-1])
         error = self._function.error(reached)
-        vague = (error > level.ravel() / 4) & (self._function(reached) + error > level.ravel() / 2) & (x > 0)
+        may_be_near = self._function(reached) + error > _CLEARLY_BELOW * level.ravel()
+        vague = (error > _VAGUE_ERROR * level.ravel()) & may_be_near & (x > 0)
         vague |= np.isinf(x) & (self._function.tail.exponent < 0)
         if vague.any():
             raise ValueError(
                 f"p = {level.ravel()[vague][0]:g} is too small for this result, whose error there is "
                 f"{error[vague][0]:.2g}; solve again with an atol well below p"
             )
-        return self._as_typed(x).reshape(level.shape)[()]
+        return self._in_decimals(x).reshape(level.shape)[()]
 
-    def _as_typed(self, x: Array) -> Array:
+    def _in_decimals(self, x: Array) -> Array:
         """The surplus at each distance. A step stands just below its decimal place, so that a typed u is past it."""
         u = self.ruin_level + x
         for i in np.flatnonzero(np.isin(x, self._function.edges) & (x > 0)):
             size = max(x[i], abs(self.ruin_level))
-            decimal = round(float(u[i]), _TYPED_DIGITS - math.ceil(math.log10(size)))
+            decimal = round(float(u[i]), _DECIMAL_DIGITS - math.ceil(math.log10(size)))
             u[i] = max(u[i], decimal)
         return u
 
     def capital_error(self, p: ArrayLike) -> Any:
-        """How far `capital(p)` may be off, given the error of the curve."""
+        """How far `capital(p)` may be off, given the error of the curve.
+
+        Parameters
+        ----------
+        p : float or array_like
+            The probability of ruin allowed, such as 0.005 for 0.5%.
+
+        Returns
+        -------
+        float or ndarray
+            An amount of money, of the shape of p.
+
+        Examples
+        --------
+        >>> import ruinfd as rf
+        >>> model = rf.RiskModel(premium=1.25, claim_rate=1, claims=rf.claims.Exponential(mean=1))
+        >>> psi = rf.ruin_probability(model)
+        >>> print(psi.capital_error(0.005) < 0.001)
+        True
+        """
         level, function = self._levels(p), self._function
         low, middle, high = (
             least_distance(lambda x, s=sign: function(x) + s * function.error(x), self._samples, level.ravel())  # type: ignore[misc]
@@ -97,14 +216,17 @@ class Curve(Result):
         far = 0.0 if self._info.is_probability else values[-1]
         moving = np.flatnonzero(np.abs(values - far) > fraction * np.abs(values - far).max())
         if not moving.size or self._function.edges.size == 2:
-            return self.ruin_level + 10 * min(self._function.edges[1], 1e12)
+            return self.ruin_level + _CONSTANT_CELLS * min(self._function.edges[1], _WIDEST_CELL)
         # Never so far that the start cannot be seen.
-        start = x[np.argmax(np.abs(values - values[0]) > 0.2 * (abs(values[0]) or np.abs(values).max()))] or x[-1]
-        return self.ruin_level + float(min(x[min(moving[-1] + 1, x.size - 1)], 1e9 * start))
+        size = abs(values[0]) or np.abs(values).max()
+        start = x[np.argmax(np.abs(values - values[0]) > _VISIBLE_CHANGE * size)] or x[-1]
+        return self.ruin_level + float(min(x[min(moving[-1] + 1, x.size - 1)], _WIDEST_VIEW * start))
 
-    @property
-    def _has_steps(self) -> bool:
-        return self._info.discrete_time and self._info.method != "Nyström's method" and self._function.edges.size > 2
+    def _line(self) -> Line:
+        """The curve as a picture needs it. It is a step function if it is constant on each of several cells."""
+        cells, order = self._function.coefficients.shape
+        steps = self.nodes if cells > 1 and order == 1 else None
+        return Line(self, self._info.quantity, self.ruin_level, self._extent, steps)
 
     @cached_property
     def _samples(self) -> Array:
@@ -125,17 +247,54 @@ class Curve(Result):
 
     @property
     def values(self) -> Array:
+        """The value at each of `nodes`."""
         return self(self.nodes)
 
     @property
     def errors(self) -> Array:
+        """The error at each of `nodes`."""
         return self.error(self.nodes)
 
     def plot(self, ax: "Axes | None" = None, *, upper: float | None = None, log: bool = False, **style: Any) -> "Axes":
-        """Draw the curve up to the surplus `upper`, with a log scale if `log`. `style` goes to Matplotlib's `plot`."""
-        from .._plotting import plot_curve
+        """Draw the curve.
 
-        return plot_curve(self, ax, upper, log, style)
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, in a new figure.
+        upper : float, optional
+            The largest surplus shown. By default, where the curve has levelled off.
+        log : bool
+            Whether to put the values on a log scale.
+        **style
+            Passed to Matplotlib's `plot`.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes drawn on.
+
+        Examples
+        --------
+        >>> import ruinfd as rf
+        >>> model = rf.RiskModel(premium=1.25, claim_rate=1, claims=rf.claims.Exponential(mean=1))
+        >>> psi = rf.ruin_probability(model)
+        >>> ax = psi.plot(log=True, color="black")
+        >>> ax.get_yscale()
+        'log'
+        """
+        return draw_line(ax, self._line(), upper, log, style)
+
+    def _write(self, group: "Group") -> None:
+        self._info._write(group)
+        u = write_scale(group, "u", self.nodes, "initial surplus")
+        write_array(group, "value", self.values, u, meaning=self._info.quantity)
+        write_array(group, "error", self.errors, u, meaning="estimated error")
+        write_piecewise(group.create_group("interpolant"), self._function)
+
+    @classmethod
+    def _read(cls, group: "Group") -> Self:
+        return cls(read_piecewise(member(group, "interpolant")), Info._read(group))
 
     def __repr__(self) -> str:
         return self._summary("Curve")

@@ -1,20 +1,31 @@
 """A function of the initial surplus and the horizon."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base.errors import number, number_array
+from .._base.errors import number, number_array, number_list
 from .._base.types import Array
 from .._numerics.interpolants.piecewise import Piecewise
+from .._plots.contours import SOLVENCY_LEVEL, contour_times, draw_contours
+from .._plots.curves import draw_family, surpluses
+from .._storage.hdf5 import member, write_array, write_scale
+from .._storage.interpolants import read_in_time, write_in_time
 from .base import Info, Result
 from .curve import Curve
 
 if TYPE_CHECKING:
+    from h5py import Group
     from matplotlib.axes import Axes
+
+# The most rows and columns of the table: smooth in a viewer, and 3 MB in a file with the errors.
+_TABLE_NODES, _TABLE_TIMES = 1000, 201
+# A time that was summed from steps, such as 0.1 + 0.2, may miss the horizon (relatively) or a whole period by so much.
+_HORIZON_ROUNDING, _PERIOD_ROUNDING = 1e-12, 1e-9
 
 
 class _Numbers(Protocol):
@@ -29,10 +40,33 @@ class _Numbers(Protocol):
     def at(self, t: float) -> Piecewise: ...
 
 
-class Surface(Result):
-    """ψ(u, t), the probability of ruin by the time t, for any surplus u and any t up to the horizon.
+class Surface(Result, kind="surface"):
+    """ψ(u, t), the probability of ruin by the time t, for any initial surplus u and any t up to the horizon.
 
-    u and t are numbers or arrays, and broadcast: `surface(u[:, None], t)` is a table.
+    u and t are numbers or arrays, and broadcast: `surface(u[:, None], t)` is a table. `ruin_surface` and `load` make
+    surfaces.
+
+    Attributes
+    ----------
+    info : Info
+        The model's description, the tolerances, the method and the grid.
+    ruin_level : float
+        The surplus below which the insurer is ruined.
+    horizon : float
+        The last time.
+    nodes, times : ndarray
+        Surpluses and times for a table of the surface.
+    values, errors : ndarray
+        That table, of the shape (nodes, times).
+
+    Examples
+    --------
+    >>> import ruinfd as rf
+    >>> model = rf.RiskModel(premium=1.25, claim_rate=1, claims=rf.claims.Exponential(mean=1))
+    >>> psi = rf.ruin_surface(model, 2)
+    >>> import numpy as np
+    >>> psi(np.array([0, 1, 5])[:, None], [1, 2]).shape
+    (3, 2)
     """
 
     def __init__(self, function: _Numbers, info: Info) -> None:
@@ -41,56 +75,209 @@ class Surface(Result):
 
     @property
     def horizon(self) -> float:
+        """The last time."""
         return float(self._function.times[-1])
 
     def __call__(self, u: ArrayLike, t: ArrayLike) -> Any:
+        """The probability of ruin by the time t, from the surplus u. Below the ruin level it is 1.
+
+        Parameters
+        ----------
+        u : float or array_like
+            The initial surplus.
+        t : float or array_like
+            The time, from 0 to the horizon; in discrete time a whole number. It broadcasts against u.
+
+        Returns
+        -------
+        float or ndarray
+            Of the shape to which the arguments broadcast.
+
+        Examples
+        --------
+        >>> import ruinfd as rf
+        >>> model = rf.RiskModel(premium=1.25, claim_rate=1, claims=rf.claims.Exponential(mean=1))
+        >>> psi = rf.ruin_surface(model, 2)
+        >>> psi(0, [0, 1, 2]).round(3).tolist()
+        [0.0, 0.445, 0.562]
+        """
         return np.clip(self._evaluate(self._function, u, t, 1.0), 0.0, 1.0)[()]
 
     def error(self, u: ArrayLike, t: ArrayLike) -> Any:
-        """An estimate of the error that errs on the large side. It covers space, time and the grid's end."""
+        """An estimate of the error that errs on the large side. It covers space, time and the grid's end.
+
+        Parameters
+        ----------
+        u : float or array_like
+            The initial surplus.
+        t : float or array_like
+            The time, from 0 to the horizon; in discrete time a whole number. It broadcasts against u.
+
+        Returns
+        -------
+        float or ndarray
+            The absolute error of ψ(u, t).
+
+        Examples
+        --------
+        >>> import ruinfd as rf
+        >>> model = rf.RiskModel(premium=1.25, claim_rate=1, claims=rf.claims.Exponential(mean=1))
+        >>> psi = rf.ruin_surface(model, 2)
+        >>> print(psi.error(1, 2) < 1e-5)
+        True
+        """
         return self._evaluate(self._function.error, u, t, 0.0)[()]
 
     def ruin_time_density(self, u: ArrayLike, t: ArrayLike) -> Any:
-        """∂ψ/∂t, whose integral is ψ rather than 1. In discrete time, the probability of ruin in period t."""
+        """∂ψ/∂t, whose integral is ψ rather than 1. In discrete time, the probability of ruin in period t.
+
+        Parameters
+        ----------
+        u : float or array_like
+            The initial surplus.
+        t : float or array_like
+            The time, from 0 to the horizon; in discrete time a whole number. It broadcasts against u.
+
+        Returns
+        -------
+        float or ndarray
+            Of the shape to which the arguments broadcast.
+
+        Examples
+        --------
+        >>> import ruinfd as rf
+        >>> model = rf.RiskModel(premium=1.25, claim_rate=1, claims=rf.claims.Exponential(mean=1))
+        >>> psi = rf.ruin_surface(model, 2)
+        >>> print(f"{psi.ruin_time_density(1, 0):.3f}")  # the rate of claims above 1
+        0.368
+        """
         return np.maximum(self._evaluate(self._function.slope, u, t, 0.0), 0.0)[()]
 
     def ruin_time_density_error(self, u: ArrayLike, t: ArrayLike) -> Any:
-        """The error of `ruin_time_density`. The tolerance does not bound it."""
+        """The error of `ruin_time_density`. The tolerance does not bound it.
+
+        Parameters
+        ----------
+        u : float or array_like
+            The initial surplus.
+        t : float or array_like
+            The time, from 0 to the horizon; in discrete time a whole number. It broadcasts against u.
+
+        Returns
+        -------
+        float or ndarray
+            The absolute error of ∂ψ/∂t.
+
+        Examples
+        --------
+        >>> import ruinfd as rf
+        >>> model = rf.RiskModel(premium=1.25, claim_rate=1, claims=rf.claims.Exponential(mean=1))
+        >>> psi = rf.ruin_surface(model, 2)
+        >>> print(psi.ruin_time_density_error(1, 1) < 0.001)
+        True
+        """
         return self._evaluate(self._function.slope_error, u, t, 0.0)[()]
 
     def at(self, t: float) -> Curve:
-        """ψ(·, t) as a curve."""
+        """The probability of ruin by one time, as a function of the surplus.
+
+        Parameters
+        ----------
+        t : float
+            The time, from 0 to the horizon.
+
+        Returns
+        -------
+        Curve
+            ψ(·, t), with its error.
+
+        Examples
+        --------
+        >>> import ruinfd as rf
+        >>> model = rf.RiskModel(premium=1.25, claim_rate=1, claims=rf.claims.Exponential(mean=1))
+        >>> psi = rf.ruin_surface(model, 2)
+        >>> psi.at(1).info.quantity
+        'probability of ruin by t = 1'
+        """
         time = float(self._times(number("t", t)))
         function = self._function.at(time)
         return Curve(function, replace(self._info, quantity=f"probability of ruin by t = {time:g}")._on(function))
 
     def capital(self, p: ArrayLike, t: ArrayLike) -> Any:
-        """The least surplus at which the probability of ruin by the time t is at most p."""
+        """The least surplus at which the probability of ruin by the time t is at most p.
+
+        Parameters
+        ----------
+        p : float or array_like
+            The probability of ruin allowed, such as 0.005 for 0.5%.
+        t : float or array_like
+            The time, from 0 to the horizon. It broadcasts against p.
+
+        Returns
+        -------
+        float or ndarray
+            Of the shape to which the arguments broadcast.
+
+        Raises
+        ------
+        ValueError
+            If the surface's error is not well below p.
+
+        Examples
+        --------
+        >>> import ruinfd as rf
+        >>> model = rf.RiskModel(premium=1.25, claim_rate=1, claims=rf.claims.Exponential(mean=1))
+        >>> psi = rf.ruin_surface(model, 2)
+        >>> print(f"{psi(psi.capital(0.005, 1), 1):.4f}")
+        0.0050
+        """
         return self._by_time(Curve.capital, p, t)
 
     def capital_error(self, p: ArrayLike, t: ArrayLike) -> Any:
-        """How far `capital(p, t)` may be off, given the error of the surface."""
+        """How far `capital(p, t)` may be off, given the error of the surface.
+
+        Parameters
+        ----------
+        p : float or array_like
+            The probability of ruin allowed, such as 0.005 for 0.5%.
+        t : float or array_like
+            The time, from 0 to the horizon. It broadcasts against p.
+
+        Returns
+        -------
+        float or ndarray
+            An amount of money.
+
+        Examples
+        --------
+        >>> import ruinfd as rf
+        >>> model = rf.RiskModel(premium=1.25, claim_rate=1, claims=rf.claims.Exponential(mean=1))
+        >>> psi = rf.ruin_surface(model, 2)
+        >>> print(psi.capital_error(0.005, 1) < 0.01)
+        True
+        """
         return self._by_time(Curve.capital_error, p, t)
 
     @property
     def nodes(self) -> Array:
         """Surpluses for a table: some of the nodes of the grid at the horizon."""
         nodes = self.at(self.horizon).nodes
-        return nodes[:: 1 + nodes.size // 1000]
+        return nodes[:: 1 + nodes.size // _TABLE_NODES]
 
     @property
     def times(self) -> Array:
         """Times for a table, evenly spaced from 0 to the horizon."""
-        times = np.linspace(0, self.horizon, 201)
+        times = np.linspace(0, self.horizon, _TABLE_TIMES)
         return np.unique(np.rint(times)) if self._info.discrete_time else times
 
     @property
     def values(self) -> Array:
-        """Shape (nodes, times)."""
+        """The probabilities, of the shape (nodes, times)."""
         return self(self.nodes[:, None], self.times)
 
     @property
     def errors(self) -> Array:
+        """The error of each of `values`."""
         return self.error(self.nodes[:, None], self.times)
 
     def _by_time(self, method: Callable[[Curve, Array], Array], p: ArrayLike, t: ArrayLike) -> Any:
@@ -102,7 +289,7 @@ class Surface(Result):
 
     def _times(self, t: ArrayLike) -> Array:
         times = number_array("t", t)
-        outside = (times < 0) | (times > self.horizon * (1 + 1e-12))
+        outside = (times < 0) | (times > self.horizon * (1 + _HORIZON_ROUNDING))
         if outside.any():
             raise ValueError(
                 f"t must lie between 0 and the horizon {self.horizon:g}, got {times[outside][0]:g}; "
@@ -110,7 +297,7 @@ class Surface(Result):
             )
         if self._info.discrete_time:
             whole = np.rint(times)
-            if (broken := np.abs(times - whole) > 1e-9).any():
+            if (broken := np.abs(times - whole) > _PERIOD_ROUNDING).any():
                 raise ValueError(f"t counts periods and must be a whole number, got {times[broken][0]:g}")
             times = whole
         return np.asarray(np.minimum(times, self.horizon))
@@ -134,13 +321,59 @@ class Surface(Result):
         upper: float | None = None,
         log: bool = False,
     ) -> "Axes":
-        """Filled contours with the line of the 0.5% capital, or else a curve for each of `horizons`.
+        """Draw filled contours with the line of the 0.5% capital, or else a curve for each of `horizons`.
 
-        `upper` is the largest surplus shown. `log` puts the curves' probability on a log scale.
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, in a new figure.
+        horizons : sequence of float, optional
+            The times of the curves.
+        upper : float, optional
+            The largest surplus shown. By default, where the probability has faded.
+        log : bool
+            Whether to put the curves' probability on a log scale.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes drawn on.
+
+        Examples
+        --------
+        >>> import ruinfd as rf
+        >>> model = rf.RiskModel(premium=1.25, claim_rate=1, claims=rf.claims.Exponential(mean=1))
+        >>> psi = rf.ruin_surface(model, 2)
+        >>> len(psi.plot(horizons=[1, 2]).lines)
+        2
         """
-        from .._plotting import plot_contours, plot_slices
+        if horizons is None:
+            return self._plot_contours(ax, upper)
+        lines = [(f"$t$ = {time:g}", self.at(time)._line()) for time in number_list("horizons", horizons)]
+        return draw_family(ax, lines, self._info.quantity, upper, log)
 
-        return plot_contours(self, ax, upper) if horizons is None else plot_slices(self, ax, horizons, upper, log)
+    def _plot_contours(self, ax: "Axes | None", upper: float | None) -> "Axes":
+        quantity, is_discrete = self._info.quantity, self._info.discrete_time
+        u, is_wide = surpluses(self.at(self.horizon)._line(), upper, log=False)
+        times = self.times if is_discrete else contour_times(self.horizon)
+        values, capital = self(u[:, None], times), np.full(times.size, np.nan)
+        for i, time in enumerate(times):
+            with suppress(ValueError):  # The error is too large to tell.
+                capital[i] = self.capital(SOLVENCY_LEVEL, time)
+        return draw_contours(ax, u, times, values, capital, quantity=quantity, is_discrete=is_discrete, is_wide=is_wide)
+
+    def _write(self, group: "Group") -> None:
+        self._info._write(group)
+        nodes, times = self.nodes, self.times
+        scales = write_scale(group, "u", nodes, "initial surplus"), write_scale(group, "t", times, "time")
+        write_array(group, "value", self(nodes[:, None], times), *scales, meaning=self._info.quantity)
+        write_array(group, "error", self.error(nodes[:, None], times), *scales, meaning="estimated error")
+        write_in_time(group.create_group("interpolant"), self._function)
+
+    @classmethod
+    def _read(cls, group: "Group") -> Self:
+        info = Info._read(group)
+        return cls(read_in_time(member(group, "interpolant"), info.discrete_time), info)
 
     def __repr__(self) -> str:
         return self._summary(f"Surface up to t = {self.horizon:g}")

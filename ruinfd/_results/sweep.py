@@ -2,29 +2,52 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
 from .._base.text import aligned, printable
 from .._base.types import Array, Mask
+from .._storage.hdf5 import member, read_array, read_texts, write_array, write_attributes, write_scale
 from .base import Storable
 
-_ROWS_SHOWN = 12
+if TYPE_CHECKING:
+    from h5py import Group
+
+_ROWS_SHOWN, _FAILURES_SHOWN = 12, 3  # so that a printed sweep fits a terminal of 24 lines
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Sweep(Storable):
-    """`values` and `errors` have one axis for each entry of `axes`: the parameters, then u or p, then t.
+class Sweep(Storable, kind="sweep"):
+    """A labelled table of results over some parameters. `sweep` and `load` make these.
 
-    They are NaN at a point that failed or is still to do. `sweep` and `load` make these.
+    Attributes
+    ----------
+    axes : dict of str to ndarray
+        The labels along each axis, numbers or text: first the parameters, then u or p, then t.
+    values, errors : ndarray
+        With one axis for each entry of `axes`. NaN at a point that failed or is still to do.
+    finished : ndarray of bool
+        Which points are solved, with one axis for each parameter.
+    failures : dict of tuple to str
+        The message of each point that failed, by its index.
+
+    Examples
+    --------
+    >>> import ruinfd as rf
+    >>> model = rf.RiskModel(premium=1.25, claim_rate=1, claims=rf.claims.Exponential(mean=1))
+    >>> table = rf.sweep(model, {"premium": [1.25, 2]}, u=[0, 5], workers=1)
+    >>> list(table.axes)
+    ['premium', 'u']
+    >>> table.values.round(4).tolist()
+    [[0.8, 0.2943], [0.5, 0.041]]
     """
 
-    axes: dict[str, Array]  # the labels along each axis: numbers or text
+    axes: dict[str, Array]
     values: Array
     errors: Array
-    finished: Mask  # one axis for each parameter
-    failures: dict[tuple[int, ...], str]  # the message of each point that failed, by its index
+    finished: Mask
+    failures: dict[tuple[int, ...], str]
     _identity: str = ""  # a digest of all that defines the sweep
 
     def _failure(self, index: tuple[int, ...]) -> str:
@@ -40,6 +63,38 @@ class Sweep(Storable):
             rows.append([*labels, self.values[index], self.errors[index], failure])
         return [*self.axes, "value", "error", "failure"], rows
 
+    def _write(self, group: "Group") -> None:
+        write_attributes(group, {"axes": " ".join(self.axes), "identity": self._identity})
+        scales = [write_scale(group, name, labels, name) for name, labels in self.axes.items()]
+        write_array(group, "value", self.values, *scales)
+        write_array(group, "error", self.errors, *scales, meaning="estimated error")
+        status = self.finished.astype(np.int8)
+        for index in self.failures:
+            status[index] = -1
+        write_array(group, "status", status, *scales[: status.ndim], meaning="1 done, 0 still to do, -1 failed")
+        messages = np.array([text for _, text in sorted(self.failures.items())], dtype=object)
+        write_array(group.create_group("failures"), "messages", messages)
+
+    @classmethod
+    def _read(cls, group: "Group") -> Self:
+        axes = {}
+        for name in str(group.attrs["axes"]).split():
+            if not name.isidentifier():
+                raise ValueError(f"{name!r} is not the name of an axis")
+            is_text = getattr(member(group, name), "dtype", None) == np.dtype(object)
+            axes[name] = read_texts(group, name).ravel() if is_text else read_array(group, name, None)
+        shape = [labels.size for labels in axes.values()]
+        status = read_array(group, "status", *shape[: getattr(member(group, "status"), "ndim", 0)])
+        failed = map(tuple, np.argwhere(status < 0).tolist())
+        return cls(
+            axes=axes,
+            values=read_array(group, "value", *shape),
+            errors=read_array(group, "error", *shape),
+            finished=status > 0,
+            failures=dict(zip(failed, read_texts(member(group, "failures"), "messages"), strict=True)),
+            _identity=str(group.attrs["identity"]),
+        )
+
     def __repr__(self) -> str:
         header, rows = self._rows(_ROWS_SHOWN)
         cells = [
@@ -50,5 +105,5 @@ class Sweep(Storable):
         lines = [f"Sweep over {shape}: {counts}", aligned(header[:-1], cells)]
         if self.values.size > len(rows):
             lines.append(f"... and {self.values.size - len(rows):,} more rows")
-        lines += [printable(f"Failed at {self._failure(index)}") for index in sorted(self.failures)[:3]]
+        lines += [printable(f"Failed at {self._failure(index)}") for index in sorted(self.failures)[:_FAILURES_SHOWN]]
         return "\n".join(lines)

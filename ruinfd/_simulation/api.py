@@ -10,6 +10,7 @@ from scipy import special
 from .._base.errors import number, number_array, whole_number
 from .._base.types import Array
 from .._models import DiscreteTimeModel, Model
+from .._plots.axes import axes
 from .coefficients import DEFAULT_STEPS
 from .run import Run
 
@@ -62,8 +63,6 @@ class Simulation:
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """The sample paths and the ruin level. A cross marks ruin."""
-        from .._plotting import axes
-
         ax = axes(ax)
         style = "steps-post" if self._is_discrete else "default"
         for (times, surplus), ruin in zip(self._sample_paths, self._ruin_times, strict=False):

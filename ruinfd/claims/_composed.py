@@ -91,13 +91,22 @@ class Empirical(Discrete):
     def _total(self) -> float:
         return self._count * self.mean()
 
-    def _summary(self) -> str:
-        sizes = f"total {self._total:.14g}, mean {self.mean():.8g}, largest {self._atoms[0][-1]:.10g}"
-        return f"{self._origin}: {self._count:,} amounts, {sizes}"
-
     def __repr__(self) -> str:
         origin = f" from {self._origin}" if self._origin else ""
         return f"Empirical({self._count} amounts{origin}, mean {self.mean():.6g}, largest {self._atoms[0][-1]:.6g})"
+
+
+def sample_from(origin: str, amounts: Array) -> Empirical:
+    """The law of amounts that were read. `origin` names the file and the column."""
+    sample = Empirical(amounts)
+    sample._origin = origin
+    return sample
+
+
+def summary_of(sample: Empirical) -> str:
+    """Where a sample was read, with the figures by which to check it against its file."""
+    sizes = f"total {sample._total:.14g}, mean {sample.mean():.8g}, largest {sample._atoms[0][-1]:.10g}"
+    return f"{sample._origin}: {sample._count:,} amounts, {sizes}"
 
 
 class Mixture(Law):

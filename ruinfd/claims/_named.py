@@ -138,7 +138,8 @@ class Pareto(_Named):
 
     Examples
     --------
-    >>> Pareto(shape=3, minimum=2).mean()
+    >>> import ruinfd as rf
+    >>> rf.claims.Pareto(shape=3, minimum=2).mean()
     3.0
     """
 

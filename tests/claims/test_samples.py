@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from ruinfd import claims
+from ruinfd.claims._composed import summary_of
 
 NOT_AMOUNTS = [
     (np.ma.masked_equal([1.0, 999.0], 999), "masked"),
@@ -46,5 +47,5 @@ def test_pandas_columns():
 
 def test_the_summary_can_be_checked_against_the_books():
     assert "3 amounts, total 1234567.89, mean 411522.63, largest 1234000" in (
-        claims.Empirical([500.39, 67.5, 1_234_000])._summary()
+        summary_of(claims.Empirical([500.39, 67.5, 1_234_000]))
     )

@@ -6,7 +6,7 @@ from claim_files import AMOUNTS, assert_amounts, reader
 
 from ruinfd import claims
 from ruinfd._base import limits as _limits
-from ruinfd._cli import main
+from ruinfd._command.main import main
 
 CLEAN = "date,Loss\n" + "".join(f"2024-01-0{i + 1},{amount}\n" for i, amount in enumerate(AMOUNTS))
 

@@ -5,7 +5,7 @@ from support import classical
 
 import ruinfd as rf
 from ruinfd import claims
-from ruinfd._cli import main
+from ruinfd._command.main import main
 
 GAMMA = claims.Gamma(shape=2, mean=1)
 YEARLY = rf.DiscreteTimeModel(premium=1.2, claims=GAMMA, interest=0.04)

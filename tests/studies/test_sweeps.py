@@ -17,7 +17,7 @@ from support import ROOT, classical
 
 import ruinfd as rf
 from ruinfd import claims
-from ruinfd._io import atomic
+from ruinfd._storage import atomic
 from ruinfd._studies.sweep import api, workers
 
 U = np.array([0, 5, 20])

@@ -10,9 +10,9 @@ from pathlib import Path
 import numpy as np
 
 from ..._base.types import PathLike
-from ..._io.atomic import check_writable
-from ..._io.results import load
+from ..._results.base import load
 from ..._results.sweep import Sweep
+from ..._storage.atomic import check_writable
 
 # Starts every stored fingerprint. Release 1.0 wrote bare digests, by a rule that gave some different laws the same one.
 SCHEME = "2:"

@@ -10,7 +10,7 @@ from ..._base import limits as _limits
 from ..._base.decoding import decoded, file_bytes
 from ..._base.errors import number_list, whole_number
 from ..._base.types import PathLike
-from .._composed import Empirical
+from .._composed import Empirical, sample_from
 from . import checks
 from .amounts import amounts, count_signed_amounts
 from .column import gather
@@ -89,17 +89,16 @@ def read(
         else:
             text = decoded(content, encoding, str(column or ""), count_signed_amounts)
             table = text_table(text, delimiter, column, decimal)
-        law, remarks = _law(table, column, decimal, skipped, check_totals)
+        law, remarks = _law(Path(path).name, table, column, decimal, skipped, check_totals)
     except ValueError as fault:
         raise ValueError(f"{os.fspath(path)}: {fault}") from None
-    law._origin = f"{Path(path).name}, {law._origin}"
     for remark in filter(None, remarks):
         warnings.warn(f"{os.fspath(path)}: {remark}", stacklevel=2)
     return law
 
 
 def _law(
-    table: Table, wanted: str | int | None, decimal: str | None, skipped: set[float], check_totals: bool
+    file: str, table: Table, wanted: str | int | None, decimal: str | None, skipped: set[float], check_totals: bool
 ) -> tuple[Empirical, list[str]]:
     filled = (row for row in table.rows() if row[0] not in skipped and row[1].count("") < len(row[1]))
     if not (sample := list(itertools.islice(filled, SAMPLE))):
@@ -118,6 +117,6 @@ def _law(
         remarks += [*checks.totals(column, values, markup), grouping(sample, layout)]
     remarks += [*doubts, *checks.one_currency(column, layout, markup), *checks.hidden_rows(column, markup)]
     remarks += [*checks.empty_cells(column, layout), *checks.strays(column, layout, values[0])]
-    law = Empirical(values)
-    law._origin = (f"sheet {table.sheet}, " if table.sheet else "") + f"column {layout.name}"
+    sheet = f"sheet {table.sheet}, " if table.sheet else ""
+    law = sample_from(f"{file}, {sheet}column {layout.name}", values)
     return law, remarks

@@ -1,4 +1,4 @@
-"""The `ruinfd` command."""
+"""The command's arguments, and what it does with them."""
 
 import argparse
 import io
@@ -9,18 +9,19 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
-from ._base.errors import ConvergenceError
-from ._base.text import printable
-from ._io.atomic import check_writable, replacing
-from ._io.cases import Report, read_case
-from ._io.results import load
-from ._io.tables import summary, value_rows, write_csv
-from ._results.curve import Curve
-from ._results.surface import Surface
-from ._results.sweep import Sweep
-from ._version import __version__
+from .._base.errors import ConvergenceError
+from .._base.text import printable
+from .._plots.axes import literal
+from .._results.curve import Curve
+from .._results.surface import Surface
+from .._storage.atomic import check_writable, replacing
+from .._version import __version__
+from ..claims._composed import summary_of
+from .cases import Report, read_case
+from .tables import summary, value_rows, write_csv
 
 _PICTURES = ("png", "svg", "pdf", "eps", "jpg", "jpeg")
+_DOTS_PER_INCH = 130  # Matplotlib's figure is then 832 pixels wide, which suits a page of text.
 
 
 class _Parser(argparse.ArgumentParser):
@@ -59,12 +60,10 @@ def _check_outputs(arguments: argparse.Namespace, inputs: Sequence[Path]) -> Non
 def _draw(result: Any, title: str, path: Path) -> None:
     from matplotlib.figure import Figure
 
-    from ._plotting import literal
-
     figure = Figure(layout="constrained")
     result.plot(figure.subplots()).set_title(literal(title))
     with replacing(path) as draft:
-        figure.savefig(draft, format=path.suffix[1:].lower(), dpi=130)
+        figure.savefig(draft, format=path.suffix[1:].lower(), dpi=_DOTS_PER_INCH)
 
 
 def _deliver(result: Any, title: str, report: Report, arguments: argparse.Namespace) -> None:
@@ -85,18 +84,22 @@ def _solve(arguments: argparse.Namespace) -> None:
     if case.title:
         print(printable(case.title))
     for sample in case.samples:
-        print(printable(f"Read:   {sample._summary()}"))
+        print(printable(f"Read:   {summary_of(sample)}"))
     _deliver(case.solve(), case.title, case.report, arguments)
 
 
 def _show(arguments: argparse.Namespace) -> None:
+    from .._interface import load  # This brings in every kind of result, which a solve has no need to wait for.
+
     result = load(arguments.result)
     _check_outputs(arguments, [arguments.result])
     if isinstance(result, Curve | Surface):
         _deliver(result, "", Report(), arguments)
         return
-    if arguments.plot and isinstance(result, Sweep):
-        raise ValueError("a sweep has no plot of its own; use --csv, or load it in Python")
+    if arguments.plot and not hasattr(result, "plot"):
+        raise ValueError(f"a {result._kind} has no plot of its own; use --csv, or load it in Python")
+    if arguments.csv and not hasattr(result, "_rows"):
+        raise ValueError(f"a {result._kind} has no table of its own; load it in Python")
     print("\n".join(map(printable, repr(result).split("\n"))))
     if arguments.csv:
         write_csv(arguments.csv, *result._rows())
@@ -120,10 +123,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     except BrokenPipeError:  # as after `| head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
-    except (ValueError, TypeError, OSError, ConvergenceError, MemoryError) as fault:
-        _say(
-            "error",
-            str(fault).replace(", or use the result as it is, from this exception's .result", "") or "out of memory",
-        )
+    except ConvergenceError as fault:
+        _say("error", fault.summary)
+        return 1
+    except (ValueError, TypeError, OSError, MemoryError) as fault:
+        _say("error", str(fault) or "out of memory")
         return 1
     return 0

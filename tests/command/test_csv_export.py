@@ -4,7 +4,7 @@ import re
 
 import pytest
 
-from ruinfd._io.tables import write_csv
+from ruinfd._command.tables import write_csv
 
 TEXTS = ["".join(letters) for n in range(5) for letters in itertools.product('=-a,;\t\r\n" ', repeat=n)]
 

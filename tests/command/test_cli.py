@@ -7,9 +7,9 @@ from scipy import stats
 from support import ROOT, classical
 
 import ruinfd as rf
-from ruinfd._cli import main
-from ruinfd._io.cases import read_case
-from ruinfd._io.formula import Formula
+from ruinfd._command.cases import read_case
+from ruinfd._command.formula import Formula
+from ruinfd._command.main import main
 
 MODEL = "[model]\npremium = 1.2\nclaim_rate = 1\n"
 CLASSICAL = MODEL + 'claims = { law = "Exponential", mean = 1 }\n'
@@ -140,3 +140,14 @@ def test_formulas_are_not_python(text):
 def test_a_tower_of_powers_ends_at_once():
     with np.errstate(over="ignore"):
         assert Formula("drift", "9^9^9^9", "u")(1.0) == np.inf
+
+
+def test_a_missed_tolerance_is_told_by_its_summary(case, capsys, monkeypatch):
+    def solve(_):
+        fault = rf.ConvergenceError("Not met. The best result is this exception's .result.")
+        fault.summary = "Not met."
+        raise fault
+
+    monkeypatch.setattr("ruinfd._command.cases.Case.solve", solve)
+    assert main(["solve", case(CLASSICAL)]) == 1
+    assert capsys.readouterr().err == "ruinfd: error: Not met.\n"

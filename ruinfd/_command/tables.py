@@ -11,10 +11,14 @@ from .._base.text import aligned
 from .._base.types import Array, PathLike
 from .._results.curve import Curve
 from .._results.surface import Surface
-from .atomic import replacing
+from .._storage.atomic import replacing
 from .cases import Report
 
-_CAPITAL_LEVELS = np.array([0.05, 0.01, 0.005, 0.001])
+_CAPITAL_LEVELS = np.array([0.05, 0.01, 0.005, 0.001])  # the usual levels of solvency, once in 20 to once in 1000
+_HORIZON_SHARES = np.array([0.1, 0.5, 1.0])  # early, midway and at the end
+_FADED = 1e-4  # A table ends where this share of the curve's range is left: a decade past the last capital.
+_WIDE = 1e3  # A curve that fades this many times later than it halves gets one row to a decade, and others three.
+_MOST_DECADES, _MOST_ROUND_NUMBERS = 12, 9  # rows, so that the table fits a terminal
 # The places in a text where a spreadsheet may begin a cell, and would then see a formula. Quotes do not protect them:
 # a spreadsheet that splits at semicolons or tabs takes a quote after a comma for a letter like any other.
 _FORMULA_START = re.compile(r'^(?=[\t\r])|(?:^|(?<=[;\t\r\n]))(?=[\s"]*[-=+@－＝＋＠])')
@@ -23,12 +27,12 @@ _NEEDS_QUOTES = re.compile(r'[,;"\t\r\n]')
 
 def _round_surpluses(curve: Curve) -> Array:
     """The ruin level, 0, and round numbers up to where the curve has faded."""
-    top = max(curve._extent(1e-4), 0.0)
-    if top > 1e3 * curve._extent(0.5) > 0:
-        steps = 10.0 ** np.arange(math.floor(math.log10(curve._extent(0.5))) - 1, math.log10(top) + 1)[:12]
+    top, half = max(curve._extent(_FADED), 0.0), curve._extent(0.5)
+    if top > _WIDE * half > 0:
+        steps = 10.0 ** np.arange(math.floor(math.log10(half)) - 1, math.log10(top) + 1)[:_MOST_DECADES]
     else:
         steps = np.outer(10.0 ** np.arange(-2, 2), [1, 2, 5]).ravel() * 10.0 ** math.floor(math.log10(top or 1.0))
-        steps = steps[: steps.searchsorted(top) + 1][-9:]
+        steps = steps[: steps.searchsorted(top) + 1][-_MOST_ROUND_NUMBERS:]
     level = curve.ruin_level
     return np.unique([level, *([level / 2, 0.0, *steps] if level < 0 else level + steps)])
 
@@ -36,7 +40,7 @@ def _round_surpluses(curve: Curve) -> Array:
 def _horizons(surface: Surface, report: Report) -> Array:
     if report.t is not None:
         return report.t
-    times = surface.horizon * np.array([0.1, 0.5, 1.0])
+    times = surface.horizon * _HORIZON_SHARES
     return np.unique(np.ceil(times)) if surface.info.discrete_time else times
 
 

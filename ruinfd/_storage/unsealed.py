@@ -4,13 +4,16 @@ Damage to them makes the library loop for ever, overrun a buffer, or give zeros 
 those of the HDF5 file format, with addresses and lengths of 8 bytes.
 """
 
+from __future__ import annotations
+
 import math
 import os
 import re
 import struct
-from typing import BinaryIO
+from typing import TYPE_CHECKING, BinaryIO
 
-import h5py
+if TYPE_CHECKING:
+    import h5py
 
 # The size of each object, by the address of its heap and its number there.
 Heaps = dict[tuple[int, int], int]
@@ -97,6 +100,7 @@ def _check_chunks(dataset: h5py.Dataset, stream: BinaryIO) -> None:
 
 def check_arrays(file: h5py.File, stream: BinaryIO, heaps: Heaps) -> None:
     """Checks the arrays that are stored in the ways that ruinfd stores them."""
+    import h5py
 
     def check(_: str, item: h5py.HLObject) -> None:
         if not isinstance(item, h5py.Dataset):

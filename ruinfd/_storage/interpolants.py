@@ -1,10 +1,11 @@
 """The polynomials behind curves and surfaces, as HDF5 groups."""
 
+from __future__ import annotations
+
 import itertools
 from dataclasses import fields
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import h5py
 import numpy as np
 
 from .._base.types import Array
@@ -14,6 +15,10 @@ from .._numerics.interpolants.piecewise import Piecewise, Tail
 from .._numerics.interpolants.sheets import Sheet, Sheets
 from .hdf5 import member, read_array, write_array
 
+if TYPE_CHECKING:
+    import h5py
+
+_LARGEST_SIZE = 1e9  # of one dimension: beyond any grid, and safe to turn into an integer
 _SHEETS_NUMBERS = ("relative", "diffusion", "corner_error")
 
 
@@ -52,7 +57,7 @@ def _read_joined(group: h5py.Group, name: str, shapes: Any) -> list[Array]:
 
 def _read_shapes(group: h5py.Group, count: int, columns: int) -> Any:
     shapes = read_array(group, "shapes", count, columns)
-    if not np.all((shapes >= 0) & (shapes < 1e9)) or shapes[:, :2].min() < 1:
+    if not np.all((shapes >= 0) & (shapes < _LARGEST_SIZE)) or shapes[:, :2].min() < 1:
         raise ValueError("shapes are not sizes")
     return shapes.astype(np.int64)
 

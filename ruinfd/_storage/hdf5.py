@@ -1,12 +1,16 @@
-"""What all of ruinfd's HDF5 files share: the version, dimension scales, and careful reading."""
+"""What all of ruinfd's HDF5 files share: the version, dimension scales, and careful reading.
+
+h5py is imported only when a file is written or read.
+"""
+
+from __future__ import annotations
 
 import io
 import os
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import h5py
 import numpy as np
 
 from .._base import limits as _limits
@@ -16,11 +20,16 @@ from .atomic import replacing
 from .seal import check_seal, seal_for
 from .unsealed import check_arrays, read_heaps
 
+if TYPE_CHECKING:
+    import h5py
+
 FORMAT_VERSION = 1
 
 
 @contextmanager
 def writing(path: PathLike, kind: str) -> Iterator[h5py.File]:
+    import h5py
+
     # Built in memory: the HDF5 library does not recover well from a disk that fills up under it.
     image = io.BytesIO()
     with h5py.File(image, "w", libver=("v108", "v110"), track_order=True) as file:
@@ -47,6 +56,8 @@ def write_attributes(group: h5py.Group, values: dict[str, Any]) -> None:
 
 def write_array(group: h5py.Group, name: str, data: Any, *scales: h5py.Dataset, meaning: str = "") -> h5py.Dataset:
     """With a checksum, so that a damaged number is an error rather than a result."""
+    import h5py
+
     data = np.asarray(data)
     if data.dtype.kind in "OU":
         texts = np.array([storable(text) for text in data.ravel()], dtype=object).reshape(data.shape)
@@ -71,18 +82,22 @@ class _Refused(ValueError):
     pass
 
 
-def _check_format(file: h5py.File, name: str) -> None:
+def _check_format(file: h5py.File, name: str, kinds: Collection[str]) -> None:
     if str(file.attrs.get("format")) != "ruinfd":
         raise _Refused(f"{name} is an HDF5 file, but not a ruinfd result")
     if (version := int(file.attrs["format_version"])) > FORMAT_VERSION:
         raise _Refused(
             f"{name} has format version {version}, and this ruinfd reads up to {FORMAT_VERSION}; upgrade ruinfd"
         )
+    if (kind := str(file.attrs["kind"])) not in kinds:
+        raise _Refused(f"{name} holds a result of the unknown kind {kind!r:.60}; upgrade ruinfd")
 
 
 @contextmanager
-def reading(path: PathLike) -> Iterator[h5py.File]:
-    """An open file of a known version. Whatever goes wrong in the block is reported as damage to the file."""
+def reading(path: PathLike, kinds: Collection[str]) -> Iterator[h5py.File]:
+    """An open file of a known version and kind. Whatever goes wrong in the block is reported as damage to the file."""
+    import h5py
+
     name = os.fspath(path)
     if not os.path.isfile(name):
         raise FileNotFoundError(f"there is no file {name}")
@@ -93,7 +108,7 @@ def reading(path: PathLike) -> Iterator[h5py.File]:
         try:
             heaps = None if check_seal(stream) else read_heaps(stream)
             with h5py.File(stream, "r") as file:
-                _check_format(file, name)
+                _check_format(file, name, kinds)
                 if heaps is not None:
                     check_arrays(file, stream, heaps)
                 yield file
@@ -104,12 +119,16 @@ def reading(path: PathLike) -> Iterator[h5py.File]:
 
 
 def member(group: h5py.Group, name: str) -> Any:
+    import h5py
+
     if not isinstance(group.get(name, getlink=True), h5py.HardLink):
         raise ValueError(f"{name} is missing, or is a link, which is never followed")
     return group[name]
 
 
 def _dataset(group: h5py.Group, name: str) -> h5py.Dataset:
+    import h5py
+
     dataset = member(group, name)
     if not isinstance(dataset, h5py.Dataset) or dataset.is_virtual or dataset.external:
         raise ValueError(f"{name} is not an array stored in this file")
@@ -133,6 +152,8 @@ def read_array(group: h5py.Group, name: str, *shape: int | None) -> Array:
 
 
 def read_texts(group: h5py.Group, name: str) -> Array:
+    import h5py
+
     dataset = _dataset(group, name)
     if not h5py.check_string_dtype(dataset.dtype):
         raise ValueError(f"{name} is not text")

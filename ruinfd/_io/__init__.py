@@ -1,1 +1,0 @@
-"""Files: results, case files and tables."""

@@ -1,0 +1,76 @@
+"""Functions of the initial surplus, as lines."""
+
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from .._base.errors import number
+from .._base.types import Array, Function
+from .axes import SURPLUS_LABEL, axes, literal
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# A line ends where this share of its range is left: about a pixel on a linear scale, six decades on a log scale.
+_LEFT_ON_LINEAR_SCALE, _LEFT_ON_LOG_SCALE = 2e-3, 1e-6
+_LEFT_AT_START = 0.8  # The fall has visibly begun where this share is left.
+_WIDE = 1e3  # On a linear axis this many times longer than the start of the fall, that start is within one pixel.
+_LEAD_IN = 30  # A log axis begins this factor before the start of the fall, to show the level part.
+_POINTS = 600  # about one to a pixel
+_POINTS_FOR_STEPS = 1500  # Where steps are too many to draw each, these keep the staircase finer than a pixel.
+_MOST_STEPS = 20_000  # More cannot be told apart, and only swell a vector picture.
+
+
+class Line(NamedTuple):
+    """What must be known of a function of the surplus to draw it."""
+
+    function: Function
+    quantity: str
+    ruin_level: float
+    extent: Callable[[float], float]  # the surplus beyond which only the given share of the range is left
+    steps: Array | None  # where each step begins, if it is a step function
+
+
+def surpluses(line: Line, upper: float | None, log: bool) -> tuple[Array, bool]:
+    """Where to draw the line, and whether those points span so many decades that they need a log axis."""
+    level = line.ruin_level
+    if upper is None:
+        top = line.extent(_LEFT_ON_LOG_SCALE if log else _LEFT_ON_LINEAR_SCALE)
+    else:
+        top = number("upper", upper, above=level)
+    start = line.extent(_LEFT_AT_START) - level
+    if level == 0 and top > _WIDE * start > 0:
+        return np.geomspace(start / _LEAD_IN, top, _POINTS), True
+    return np.linspace(level, top, _POINTS if line.steps is None else _POINTS_FOR_STEPS), False
+
+
+def draw_line(ax: "Axes | None", line: Line, upper: float | None, log: bool, style: dict[str, Any]) -> "Axes":
+    u, is_wide = surpluses(line, upper, log)
+    if line.steps is not None:
+        inside = line.steps[(line.steps >= u[0]) & (line.steps <= u[-1])]
+        u = np.union1d(u, inside) if inside.size < _MOST_STEPS else u
+        style = {"drawstyle": "steps-post", **style}
+    ax = axes(ax)
+    ax.plot(u, line.function(u), **style)
+    ax.set(xlabel=SURPLUS_LABEL, ylabel=literal(line.quantity))
+    if is_wide:
+        ax.set_xscale("log")
+    if log:
+        ax.set_yscale("log")
+    ax.grid(visible=True, alpha=0.3)
+    return ax
+
+
+def draw_family(
+    ax: "Axes | None", lines: Sequence[tuple[str, Line]], quantity: str, upper: float | None, log: bool
+) -> "Axes":
+    """Labelled lines, all as far as the longest of them needs."""
+    if upper is None:
+        upper = max(float(surpluses(line, None, log)[0][-1]) for _, line in lines)
+    ax = axes(ax)
+    for label, line in lines:
+        draw_line(ax, line, upper, log, {"label": label})
+    ax.set_ylabel(literal(quantity))
+    ax.legend()
+    return ax
