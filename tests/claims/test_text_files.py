@@ -216,5 +216,6 @@ def test_a_case_says_what_it_read(tmp_path, capsys, encoding, ending):
     (tmp_path / "case.toml").write_bytes(case.replace("\n", ending).encode(encoding))
     assert main(["solve", str(tmp_path / "case.toml")]) == 0
     out, err = capsys.readouterr()
-    assert f"Prämie €\nRead:   schäden.csv, column Loss: 6 amounts, mean {np.mean(AMOUNTS):.8g}, largest 1500000" in out
+    sizes = f"total {sum(AMOUNTS):.2f}, mean {np.mean(AMOUNTS):.8g}, largest 1500000"
+    assert f"Prämie €\nRead:   schäden.csv, column Loss: 6 amounts, {sizes}" in out
     assert "skipped 1 empty cell" in err
