@@ -14,19 +14,37 @@ _Kernel = TypeVar("_Kernel", bound=Callable[..., Any])
 IS_INTERPRETED = bool(numba.config.DISABLE_JIT)  # type: ignore[attr-defined]
 
 # Sums may be reordered, which lets the compiler vectorise them. NaN and infinity keep their meaning.
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc"}}
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"contract", "reassoc"},
+    "no_cfunc_wrapper": True,  # No kernel is passed as a C function.
+}
 
 
-def kernel(function: _Kernel) -> _Kernel:
+def kernel(function: _Kernel, **options: Any) -> _Kernel:
     if IS_INTERPRETED:  # Compiled code overflows and divides by zero without a warning.
         return np.errstate(all="ignore")(function)
-    dispatcher: Any = numba.njit(**_OPTIONS)(function)
+    dispatcher: Any = numba.njit(**_OPTIONS, **options)(function)
     # Where `cache=True` would put Numba's own. Only this kernel is affected.
     dispatcher._cache = KernelCache(dispatcher)
     return dispatcher
 
 
-def inline(function: _Kernel) -> _Kernel:
+def inline(function: _Kernel, **options: Any) -> _Kernel:
     """For the small helpers of kernels, which are never called from Python."""
-    options = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, **_OPTIONS}
+    options |= {"forceinline": True, "no_cpython_wrapper": True, **_OPTIONS}
     return numba.njit(**options)(function)
+
+
+def kernel_in_place(function: _Kernel) -> _Kernel:
+    """For a kernel that neither makes nor returns an array, and so needs no counts of references.
+
+    Numba otherwise counts each array in and out of each helper, which is slow to compile and slow to run.
+    """
+    return kernel(function, _nrt=False)
+
+
+def inline_in_place(function: _Kernel) -> _Kernel:
+    """For a helper that neither makes nor returns an array. Any kernel may call it."""
+    return inline(function, _nrt=False)

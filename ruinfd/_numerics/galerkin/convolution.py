@@ -11,30 +11,35 @@ import numpy as np
 import scipy.fft
 
 from ..._base.types import Array, Indices, Mask
-from ..compiled import inline, kernel
+from ..compiled import inline_in_place, kernel, kernel_in_place
 from ..polynomials import legendre
 from ..polynomials.projection import Profile
+from .lags import Lags, far_lags
 from .mesh import Mesh
-from .tree import INDEX, LEVEL, NEAR, NEAR_START, NODE, PARENT, SOURCE, TARGET, TRANSFER, WEIGHT, build_tree
+from .tree import INDEX, LEVEL, NEAR, NEAR_START, NODE, PARENT, SOURCE, TARGET, TRANSFER, WEIGHT, CellTree, build_tree
 from .weights import PairWeights, uniform_weights
 
-# Sums over fewer cells than this are done term by term, which is faster than FFT and keeps relative accuracy.
-LONGEST_DIRECT_SUM = 160
+# J is applied term by term on a level with up to this many far lags. The FFT draws level at about 60 lags at order 4,
+# 45 at order 8 and 35 at order 12. Solves have a rule of their own.
+LONGEST_DIRECT_SUM = 48
 
 
 class Weights(NamedTuple):
-    """What the kernels need of a convolution, at one order p."""
+    """What compiled code needs of a convolution, at one order p."""
 
-    pairs: Array  # (weights, p, p), numbered as in Tree
+    pairs: Array  # (weights, p, p), numbered as in CellTree
     down: Array  # (transfers, p, p): from a parent's coefficients to a child's
     up: Array
-    # A piece takes the far sum from its whole cell, as a polynomial. But that sum contains K itself, times the jumps
-    # of v at 0 and at the seam with the near cells, and K may step. These two vectors of each piece put that right.
-    mend: Array  # (transfers, 2, p)
+    # A cut cell takes the far sum from its whole cell, as a polynomial. But that sum contains K itself, times the
+    # jumps of v at 0 and at the seam with the near cells, and K may step. Two vectors for each put that right.
+    correction: Array  # (transfers, 2, p)
 
 
 class Assembly:
-    """The weights of a kernel on `mesh`, for every order up to that of `weights`."""
+    """The weights of K on `mesh`, for every order up to that of `weights`.
+
+    A level is long, and summed by FFT, if more than `longest_direct` of its far lags have a weight.
+    """
 
     def __init__(self, mesh: Mesh, weights: PairWeights, longest_direct: int = LONGEST_DIRECT_SUM) -> None:
         profile, order = weights.profile, weights.order
@@ -47,25 +52,24 @@ class Assembly:
         self.kernel = own[mesh.whole, :order]
         self.down, self.up = legendre.halves(order)
         if mesh.is_cut.any():
-            self._add_pieces(profile)
+            self._add_cut_cells(profile)
         self.pairs = self._pairs(weights)
-        # How many lags of each level have a weight at all, and which levels are too long for direct sums.
-        spacings = np.ldexp(mesh.spacing, np.arange(self.tree.counts.size))
-        self.reach = np.minimum(self.tree.counts, np.minimum(profile.end / spacings, 1e15) + 2).astype(np.int64)
-        self.is_long = self.reach > longest_direct
+        self.lags = far_lags(self.tree, profile)
+        self.is_long = self.lags.counts > longest_direct
+        self.is_long[mesh.counts.size :] = False  # The levels above the mesh have no cells to sum for.
 
-    def _add_pieces(self, profile: Profile) -> None:
-        mesh, piece = self.mesh, self.mesh.is_cut
-        whole = mesh.whole[piece]
-        share = mesh.width[piece] / mesh.whole_width[whole]
+    def _add_cut_cells(self, profile: Profile) -> None:
+        mesh, is_cut = self.mesh, self.mesh.is_cut
+        whole = mesh.whole[is_cut]
+        share = mesh.width[is_cut] / mesh.whole_width[whole]
         down = legendre.to_parts(
-            (mesh.left[piece] - mesh.whole_edges[whole]) / mesh.whole_width[whole], share, self.order
+            (mesh.left[is_cut] - mesh.whole_edges[whole]) / mesh.whole_width[whole], share, self.order
         )
         self.down = np.concatenate((self.down, down))
         self.up = np.concatenate((self.up, legendre.from_parts(down, share)))
-        self.kernel[piece] = profile.project(mesh.left[piece], mesh.width[piece], self.order)
-        inside = mesh.left[piece] - mesh.whole_edges[whole]
-        self.kernel_at_seam = profile.project(NEAR * mesh.whole_width[whole] + inside, mesh.width[piece], self.order)
+        self.kernel[is_cut] = profile.project(mesh.left[is_cut], mesh.width[is_cut], self.order)
+        inside = mesh.left[is_cut] - mesh.whole_edges[whole]
+        self.kernel_at_seam = profile.project(NEAR * mesh.whole_width[whole] + inside, mesh.width[is_cut], self.order)
 
     def _pairs(self, weights: PairWeights) -> Array:
         tree, order, regular = self.tree, self.order, self.tree.offsets[-1]
@@ -84,15 +88,15 @@ class Assembly:
     def weights(self, order: int) -> Weights:
         """The Legendre basis is nested, so a lower order's weights are a corner of the higher one's."""
         pairs, down, up = (np.ascontiguousarray(part[:, :order, :order]) for part in (self.pairs, self.down, self.up))
-        mend = np.zeros((len(down), 2, order))
+        correction = np.zeros((len(down), 2, order))
         if len(down) > 2:
             cells = self.tree.cells[:-1][self.mesh.is_cut]
             has_far, first = cells[:, INDEX] > NEAR, self.tree.offsets[cells[:, LEVEL]]
             exact = np.stack((self.kernel[self.mesh.is_cut], -self.kernel_at_seam), axis=1)[..., :order]
             seam = first + np.minimum(NEAR, cells[:, INDEX])
             smooth = np.stack((self.moments[first + cells[:, INDEX]], -self.moments[seam]), axis=1)[..., :order]
-            mend[2:] = (exact - smooth @ down[2:].transpose(0, 2, 1)) * has_far[:, None, None]
-        return Weights(pairs, down, up, mend)
+            correction[2:] = (exact - smooth @ down[2:].transpose(0, 2, 1)) * has_far[:, None, None]
+        return Weights(pairs, down, up, correction)
 
 
 class Convolution:
@@ -100,20 +104,25 @@ class Convolution:
 
     def __init__(self, assembly: Assembly, order: int) -> None:
         self.mesh, self.tree, self.order = assembly.mesh, assembly.tree, order
-        self.reach, self.is_long = assembly.reach, assembly.is_long
-        self.direct_reach = self.reach * ~self.is_long
+        self.lags, self.is_long = assembly.lags, assembly.is_long
         self.weights = assembly.weights(order)
         self.kernel = np.ascontiguousarray(assembly.kernel[:, :order])  # K on each cell, which is J 1
+
+    @property
+    def uses_fft(self) -> bool:
+        """Whether applying J takes an FFT. A solve that is exact never applies J."""
+        return bool(self.is_long.any())
 
     @cached_property
     def spectra(self) -> list[tuple[int, int, Array]]:
         """For each long level: the level, its FFT length, and the weights' transform."""
         spectra = []
-        for level in np.flatnonzero(self.is_long[: self.mesh.counts.size]):
-            start, count, reach = self.mesh.starts[level], self.mesh.counts[level], self.reach[level]
+        for level in np.flatnonzero(self.is_long):
+            start, count, offset = self.mesh.starts[level], self.mesh.counts[level], self.tree.offsets[level]
+            last = self.lags.weights[self.lags.starts[level] + self.lags.counts[level] - 1]
+            weights = self.weights.pairs[offset : last + 1]
             # Wrapping around may spoil the cells before the block, whose sums are not used.
-            length = scipy.fft.next_fast_len(int(max(count, count + reach - start)), real=True)
-            weights = self.weights.pairs[self.tree.offsets[level] :][:reach]
+            length = scipy.fft.next_fast_len(int(max(count, count + len(weights) - start)), real=True)
             spectra.append((int(level), length, scipy.fft.rfft(weights, length, axis=0)))
         return spectra
 
@@ -128,11 +137,11 @@ class Convolution:
             _multiply_each(spectrum.view(float), transform.view(float))
             far[offset + start : offset + count] = scipy.fft.irfft(transform, length, axis=0)[start:count]
         out = np.zeros(v.shape)
-        _add_near(tree.offsets, tree.cells, tree.nodes, tree.near, self.direct_reach, self.weights, values, far, out)
+        _sum_on_cells(tree, self.lags, self.is_long, self.weights, values, far, out)
         return out
 
 
-@kernel
+@kernel_in_place
 def _from_halves(near: Indices, nodes: Indices, offsets: Indices, up: Array, pairs: Array, is_left: Mask) -> int:
     """For a whole cell after one of half its width, add up the weights of its two halves on the finer level.
 
@@ -159,7 +168,7 @@ def _from_halves(near: Indices, nodes: Indices, offsets: Indices, up: Array, pai
     return count
 
 
-@kernel
+@kernel_in_place
 def _place(cells: Indices, v: Array, values: Array) -> None:
     for i in range(v.shape[0]):
         for m in range(v.shape[1]):
@@ -182,17 +191,24 @@ def _multiply_each(matrices: Array, vectors: Array) -> None:
             vectors[k, 2 * m], vectors[k, 2 * m + 1] = real, imaginary
 
 
-@inline
+@inline_in_place
 def add_product(matrices: Array, matrix: int, vectors: Array, vector: int, out: Array, row: int) -> None:
     """out[row] += matrices[matrix] @ vectors[vector], by index because slices are slow in kernels."""
-    for m in range(out.shape[1]):
-        total = 0.0
-        for n in range(out.shape[1]):
-            total += matrices[matrix, m, n] * vectors[vector, n]
-        out[row, m] += total
+    order = matrices.shape[1]
+    # One row is too short to keep the processor busy, so two go together.
+    for pair in range(order // 2):
+        m, first, second = 2 * pair, 0.0, 0.0
+        for n in range(order):
+            first += matrices[matrix, m, n] * vectors[vector, n]
+            second += matrices[matrix, m + 1, n] * vectors[vector, n]
+        out[row, m] += first
+        out[row, m + 1] += second
+    if order % 2:
+        for n in range(order):
+            out[row, order - 1] += matrices[matrix, order - 1, n] * vectors[vector, n]
 
 
-@inline
+@inline_in_place
 def left_value(vectors: Array, row: int) -> float:
     total = 0.0
     for n in range(vectors.shape[1]):
@@ -200,52 +216,62 @@ def left_value(vectors: Array, row: int) -> float:
     return total
 
 
-@kernel
+@kernel_in_place
 def _coarsen(nodes: Indices, up: Array, values: Array) -> None:
-    """Add each node's projection to its parent: pieces first, then level by level."""
-    for of_pieces in range(1, -1, -1):
+    """Add each node's projection to its parent: cut cells first, then level by level."""
+    for of_cut_cells in range(1, -1, -1):
         for node in range(values.shape[0]):
-            if nodes[node, PARENT] >= 0 and (nodes[node, TRANSFER] >= 2) == (of_pieces == 1):
+            if nodes[node, PARENT] >= 0 and (nodes[node, TRANSFER] >= 2) == (of_cut_cells == 1):
                 add_product(up, nodes[node, TRANSFER], values, node, values, nodes[node, PARENT])
 
 
-@kernel
-def _add_near(
-    offsets: Indices,
-    cells: Indices,
-    nodes: Indices,
-    near: Indices,
-    direct_reach: Indices,
-    weights: Weights,
-    values: Array,
-    far: Array,
-    out: Array,
+@inline_in_place
+def add_correction(correction: Array, transfer: int, origin: float, seam: float, out: Array, row: int) -> None:
+    """Correct a cut cell's share of the far sum, given v at 0 and at the seam with the near cells."""
+    for m in range(out.shape[1]):
+        out[row, m] += correction[transfer, 0, m] * origin + correction[transfer, 1, m] * seam
+
+
+@inline_in_place
+def _add_far(lags: Lags, pairs: Array, level: int, offset: int, node: int, values: Array, far: Array) -> None:
+    """The far sum of one node, term by term."""
+    entry = lags.starts[level]
+    while lags.weights[entry] <= node:
+        add_product(pairs, lags.weights[entry], values, node - (lags.weights[entry] - offset), far, node)
+        entry += 1
+
+
+@inline_in_place
+def _remove_near(pairs: Array, offset: int, node: int, values: Array, far: Array) -> None:
+    """Turn a node's sum over all lags into its far sum."""
+    for lag in range(min(NEAR, node - offset) + 1):
+        for m in range(far.shape[1]):
+            for n in range(far.shape[1]):
+                far[node, m] -= pairs[offset + lag, m, n] * values[node - lag, n]
+
+
+@kernel_in_place
+def _sum_on_cells(
+    tree: CellTree, lags: Lags, is_long: Mask, weights: Weights, values: Array, far: Array, out: Array
 ) -> None:
-    pairs, down, _, mend = weights
+    """Add J v to `out`. On long levels, `far` comes with the FFT's sum over all lags."""
+    _, offsets, cells, nodes, near, _ = tree
     for i in range(out.shape[0]):
         level, node = cells[i, LEVEL], cells[i, NODE]
-        whole = offsets[level] + cells[i, INDEX]
-        by_fft = direct_reach[level] == 0
-        # The FFT has summed all lags. That is the answer unless this cell or its neighbour is cut, or of another width.
-        if by_fft and node == whole and cells[i + 1, NEAR_START] - cells[i, NEAR_START] == NEAR + 1 <= cells[i, INDEX]:
-            for m in range(out.shape[1]):
-                out[i, m] = far[whole, m]
-            continue
-        if i == 0 or nodes[cells[i - 1, NODE], PARENT] != whole:  # once for all pieces of a cell
-            for lag in range(min(NEAR, cells[i, INDEX]) + 1 if by_fft else 0):
-                for m in range(out.shape[1]):
-                    for n in range(out.shape[1]):
-                        far[whole, m] -= pairs[offsets[level] + lag, m, n] * values[whole - lag, n]
-            for lag in range(NEAR + 1, min(cells[i, INDEX] + 1, direct_reach[level])):
-                add_product(pairs, offsets[level] + lag, values, whole - lag, far, whole)
-        for entry in range(cells[i, NEAR_START], cells[i + 1, NEAR_START]):
-            add_product(pairs, near[entry, WEIGHT], values, near[entry, SOURCE], out, i)
+        whole, first, end = offsets[level] + cells[i, INDEX], cells[i, NEAR_START], cells[i + 1, NEAR_START]
+        # The FFT's sum is the answer unless this cell or its neighbour is cut, or of another width.
+        if not (is_long[level] and node == whole and end - first == NEAR + 1 <= cells[i, INDEX]):
+            if i == 0 or nodes[cells[i - 1, NODE], PARENT] != whole:  # once for all cuts of a whole cell
+                if is_long[level]:
+                    _remove_near(weights.pairs, offsets[level], whole, values, far)
+                else:
+                    _add_far(lags, weights.pairs, level, offsets[level], whole, values, far)
+            for entry in range(first, end):
+                add_product(weights.pairs, near[entry, WEIGHT], values, near[entry, SOURCE], out, i)
         if node == whole:
             for m in range(out.shape[1]):
                 out[i, m] += far[whole, m]
         else:
-            transfer, seam = nodes[node, TRANSFER], left_value(values, near[cells[i + 1, NEAR_START] - 1, SOURCE])
-            origin = left_value(values, offsets[level])
-            add_product(down, transfer, far, whole, out, i)
-            for m in range(out.shape[1]):
-                out[i, m] += mend[transfer, 0, m] * origin + mend[transfer, 1, m] * seam
+            transfer, seam = nodes[node, TRANSFER], left_value(values, near[end - 1, SOURCE])
+            add_product(weights.down, transfer, far, whole, out, i)
+            add_correction(weights.correction, transfer, left_value(values, offsets[level]), seam, out, i)

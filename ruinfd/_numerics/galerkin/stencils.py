@@ -15,6 +15,9 @@ from ..._base.types import Array
 from ..polynomials import legendre
 from .mesh import Mesh
 
+# Gauss nodes beyond the order, with which the stencils are exact for μ and D of degree up to 14.
+_SPARE_NODES = 6
+
 
 class Stencils(NamedTuple):
     """With d = v − t on each cell, the local part on cell i is  own[i] @ d[i] + lift · (before[i] @ d[i − 1]).
@@ -37,7 +40,7 @@ class Stencils(NamedTuple):
 @cache
 def coefficient_points(order: int) -> Array:
     """Where in a cell the coefficients are needed: Gauss nodes, then just inside the two ends."""
-    return np.append(legendre.gauss(order + 6)[0], [0.0, 1.0])
+    return np.append(legendre.gauss(order + _SPARE_NODES)[0], [0.0, 1.0])
 
 
 @cache

@@ -13,6 +13,9 @@ from .convolution import add_product
 from .mesh import Mesh, runs
 from .weights import PairWeights
 
+# Up to this many steps, the pairs of cells are listed step by step. With more, nearly every pair meets one.
+_FEW_STEPS = 50
+
 
 class Blocks(NamedTuple):
     """A sparse matrix of blocks, from the coefficients of the cells `source` to those of the cells `target`."""
@@ -57,9 +60,9 @@ def increment(mesh: Mesh, weights: PairWeights, direction: int) -> Blocks:
     """
     profile, edges = weights.profile, mesh.edges if direction < 0 else -mesh.edges[::-1]
     width, cells = mesh.width[::-direction], np.arange(mesh.size)
-    if profile.panels.left.size or profile.steps.size > 50:
+    if profile.panels.left.size or profile.steps.size > _FEW_STEPS:
         nearest, farthest = np.zeros((1, 1)), np.full((1, 1), profile.end)
-    else:  # Between its steps the kernel is constant, and has no effect.
+    else:  # Between its steps P(X > ·) is constant, and has no effect.
         nearest = farthest = np.append(0.0, profile.steps)[:, None]
     first = np.maximum(edges.searchsorted(edges[:-1] - farthest, side="left") - 1, 0)
     count = np.minimum(edges.searchsorted(edges[1:] - nearest, side="right"), cells + 1) - first

@@ -6,27 +6,29 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base.types import Array, Indices
-from ..compiled import kernel
+from ..compiled import kernel_in_place
 from .mesh import Mesh
 
-# Cells up to this lag act through weights of their own. Beyond it the kernel is smooth on the scale of a cell, so a
-# piece can take its share of the whole cell's result.
+# Cells up to this lag act through weights of their own. Beyond it K is smooth on the scale of a cell, so a
+# cut cell can take its share of the whole cell's result.
 NEAR = 4
 # Levels are added above the mesh until one is this short, for the linear solver's coarse sums.
 TOP_COUNT = 16
+# Trees are remembered up to this many cells, where building one is a noticeable part of a solve.
+_SMALL_TREE = 500
 
-# Columns of Tree.cells, Tree.nodes and Tree.near.
+# Columns of CellTree.cells, CellTree.nodes and CellTree.near.
 LEVEL, INDEX, NODE, NEAR_START = range(4)
 PARENT, TRANSFER, IS_LAST = range(3)
 SOURCE, WEIGHT, TARGET = range(3)
 
 
-class Tree(NamedTuple):
-    """Cell k of level l is node offsets[l] + k. Pieces of cut cells are the nodes after those.
+class CellTree(NamedTuple):
+    """Cell k of level l is node offsets[l] + k. Cut cells are the nodes after those.
 
-    A node's TRANSFER is 0 or 1 for a half of its parent, and 2 + j for piece j. Cell i's near sources are the rows
-    cells[i, NEAR_START] up to cells[i + 1, NEAR_START] of `near`: itself, then leftwards without a gap. WEIGHT
-    numbers the weight of lag k on level l like the node (l, k); irregular pairs are numbered after those.
+    A node's TRANSFER is 0 or 1 for a half of its parent, and 2 + j for cut cell j. Cell i's near sources are the
+    rows cells[i, NEAR_START] up to cells[i + 1, NEAR_START] of `near`: itself, then leftwards without a gap.
+    WEIGHT numbers the weight of lag k on level l like the node (l, k); irregular pairs are numbered after those.
     """
 
     counts: Indices
@@ -37,20 +39,20 @@ class Tree(NamedTuple):
     spans: Array  # the left and right end of each node
 
 
-def build_tree(mesh: Mesh) -> Tree:
-    if mesh.cuts.size or mesh.size > 500:
+def build_tree(mesh: Mesh) -> CellTree:
+    if mesh.cuts.size or mesh.size > _SMALL_TREE:
         return _build(mesh)
     # Without cuts the tree depends on the counts alone, and a few patterns of those serve nearly all models.
     tree = _of_unit_spacing(tuple(mesh.counts.tolist()))
-    return Tree(*tree[:-1], tree.spans * mesh.spacing)
+    return CellTree(*tree[:-1], tree.spans * mesh.spacing)
 
 
 @lru_cache(maxsize=128)
-def _of_unit_spacing(counts: tuple[int, ...]) -> Tree:
+def _of_unit_spacing(counts: tuple[int, ...]) -> CellTree:
     return _build(Mesh(1.0, np.array(counts), np.empty(0)))
 
 
-def _build(mesh: Mesh) -> Tree:
+def _build(mesh: Mesh) -> CellTree:
     counts = mesh.counts.tolist()
     while counts[-1] > TOP_COUNT:
         counts.append((counts[-1] + 1) // 2)
@@ -63,10 +65,10 @@ def _build(mesh: Mesh) -> Tree:
     first = mesh.edges.searchsorted((cells[:-1, INDEX] - 1) * mesh.whole_width[mesh.whole])
     near = np.empty((int((np.arange(mesh.size) - first).sum()) + NEAR * mesh.size, 3), np.int64)
     _link(mesh.spacing, mesh.edges, mesh.is_cut, first, offsets, cells, nodes, spans, near)
-    return Tree(np.array(counts), offsets, cells, nodes, near[: cells[-1, NEAR_START]], spans)
+    return CellTree(np.array(counts), offsets, cells, nodes, near[: cells[-1, NEAR_START]], spans)
 
 
-@kernel
+@kernel_in_place
 def _link(
     spacing: float,
     edges: Array,
@@ -85,17 +87,17 @@ def _link(
             nodes[node, TRANSFER] = nodes[node, IS_LAST] = k % 2
             spans[node, 0], spans[node, 1] = k * spacing, (k + 1) * spacing
         spacing *= 2.0
-    pieces, entry, irregular = 0, 0, offsets[-1]
+    cut_cells, entry, irregular = 0, 0, offsets[-1]
     for i in range(is_cut.size):
         level, k = cells[i, LEVEL], cells[i, INDEX]
         whole = offsets[level] + k
         cells[i, NODE], cells[i, NEAR_START] = whole, entry
         if is_cut[i]:
-            node = cells[i, NODE] = offsets[-1] + pieces
-            nodes[node, PARENT], nodes[node, TRANSFER] = whole, 2 + pieces
+            node = cells[i, NODE] = offsets[-1] + cut_cells
+            nodes[node, PARENT], nodes[node, TRANSFER] = whole, 2 + cut_cells
             nodes[node, IS_LAST] = edges[i + 1] == spans[whole, 1]
             spans[node, 0], spans[node, 1] = edges[i], edges[i + 1]
-            pieces += 1
+            cut_cells += 1
         adjacent = i - first[i] + 1
         for step in range(adjacent + max(0, min(NEAR, k) - 1)):
             source = cells[i - step, NODE] if step < adjacent else whole - (step - adjacent + 2)

@@ -14,7 +14,10 @@ from ..compiled import kernel
 from ..polynomials import legendre
 from ..polynomials.projection import Profile
 
+# The memory of weights starts afresh beyond this many, which take 115 MB at order 12.
 _REMEMBERED = 100_000
+# Lengths are differences of edges, so equal ones differ in their last bits. This many are rounded off.
+_NOISY_BITS = 10
 
 
 def pair_weights(profile: Profile, gap: Array, target: Array, source: Array, order: int) -> Array:
@@ -48,8 +51,7 @@ class PairWeights:
     def __call__(self, gap: Array, target: Array, source: Array) -> Array:
         if len(self._rows) > _REMEMBERED:
             self._rows.clear()
-        # Lengths are differences of edges, so equal ones differ in their last bits.
-        lengths = (np.stack((gap, target, source), axis=1).view(np.int64) + (1 << 9)) >> 10
+        lengths = (np.stack((gap, target, source), axis=1).view(np.int64) + (1 << _NOISY_BITS - 1)) >> _NOISY_BITS
         known = len(self._rows)
         rows = np.array([self._rows.setdefault(key, len(self._rows)) for key in lengths.view("V24").ravel().tolist()])
         if len(self._rows) > len(self._weights):

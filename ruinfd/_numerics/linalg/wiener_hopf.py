@@ -15,26 +15,38 @@ from ..._base.errors import ConvergenceError
 from ..._base.types import EPSILON, Array, Indices
 from ..compiled import kernel
 
+# (exp(x) − 1 − x)/x², which these terms give to rounding for |x| below the limit, where the difference would cancel.
+_SERIES, _SERIES_LIMIT = [1 / math.factorial(k) for k in range(8, 1, -1)], 1e-2
+# The bracket of the root, in units of the largest step: as good as 0, and just short of overflow in exp.
+_LEAST_RATE, _MOST_RATE = 1e-100, 700.0
+# The root's logarithm is found to this tolerance, and then has at most four times the error for each unit of its size.
+_ROOT_TOLERANCE = 1e-15
+# The first FFT has at least this length, and this many points for each coefficient. The last is beyond the longest.
+_SHORTEST_FFT, _OVERSAMPLING, _LONGEST_FFT = 256, 16, 4e6
+# Aliasing is at rounding below the first level. Below the second it is too, if a longer FFT cuts it less than tenfold.
+_NO_ALIASING, _STALLED_ALIASING, _LEAST_FALL = 1e-15, 1e-12, 10
+# With more aliasing the factors are refused. With less, their error is taken as this multiple of it.
+_MOST_ALIASING, _ALIASING_MARGIN = 1e-8, 10
+# Margins of the error bound: on one rounding of a sum or on the factors' error, and on the rounding of a recurrence.
+_MARGIN, _RECURRENCE_MARGIN = 8, 12
+
 
 def adjustment(steps: Array, probabilities: Array, discount: float = 0.0) -> float:
     """The largest R ≥ 0 with E exp(R·Z) = exp(discount), for a Z that can be positive."""
     top = float(steps.max())
     z, mean = steps / top, math.fsum(steps * probabilities) / top
 
-    def excess(rate: float) -> float:
+    def lundberg(rate: float) -> float:
         # Divided by the rate, which removes the root at 0.
-        bend = np.where(
-            np.abs(rate * z) < 1e-2, np.polyval(_SERIES, rate * z) * (rate * z) ** 2, np.expm1(rate * z) - rate * z
-        )
+        x = rate * z
+        bend = np.where(np.abs(x) < _SERIES_LIMIT, np.polyval(_SERIES, x) * x**2, np.expm1(x) - x)
         return mean + (float(probabilities @ bend) - math.expm1(discount)) / rate
 
-    low, high = 1e-100, min(700.0, 1 + discount - math.log(probabilities[z.argmax()]))
-    if excess(low) >= 0 or excess(high) <= 0:
-        return 0.0 if excess(low) >= 0 else high / top
-    return math.exp(optimize.brentq(lambda log: excess(math.exp(log)), math.log(low), math.log(high), xtol=1e-15)) / top
-
-
-_SERIES = [1 / math.factorial(k) for k in range(8, 1, -1)]
+    low, high = _LEAST_RATE, min(_MOST_RATE, 1 + discount - math.log(probabilities[z.argmax()]))
+    if lundberg(low) >= 0 or lundberg(high) <= 0:
+        return 0.0 if lundberg(low) >= 0 else high / top
+    root = optimize.brentq(lambda log: lundberg(math.exp(log)), math.log(low), math.log(high), xtol=_ROOT_TOLERANCE)
+    return math.exp(root) / top
 
 
 @kernel
@@ -60,30 +72,22 @@ class WienerHopf:
         self.decay = adjustment(steps.astype(float), probabilities, discount)
         self.accuracy = 4 * EPSILON  # of the factors' coefficients
         # Rounding the probabilities moves E Z by ε·E|Z|, and with it the root R ≈ −2·E Z / E Z².
-        self.decay_error = 8 * EPSILON * (np.abs(steps) @ probabilities) / (steps.astype(float) ** 2 @ probabilities)
-        self.decay_error += 4e-15 * self.decay * (1 + abs(math.log(self.decay * up or 1.0)))
+        mean_size, mean_square = np.abs(steps) @ probabilities, steps.astype(float) ** 2 @ probabilities
+        self.decay_error = _MARGIN * EPSILON * mean_size / mean_square
+        self.decay_error += 4 * _ROOT_TOLERANCE * self.decay * (1 + abs(math.log(self.decay * up or 1.0)))
         if not down:
             self.left, self.right = symbol, np.ones(1)
             return
         # The symbol is (1 − a·s)(1 − b/s)·rest. Each half is divided from its far end, so that no terms cancel.
         a, b = math.exp(-self.decay), math.exp(-adjustment(-steps.astype(float), probabilities, discount))
         rest = _divided(_divided(symbol, a, down)[::-1].copy(), b, up - 1)[::-1]
-        length, aliasing = 64, math.inf
-        while True:
-            length = scipy.fft.next_fast_len(max(4 * length, 16 * symbol.size))
-            spectrum = scipy.fft.fft(np.roll(np.pad(rest, (0, length - rest.size)), 1 - down))
-            cepstrum = scipy.fft.ifft(np.log(np.abs(spectrum)) + 1j * np.unwrap(np.angle(spectrum))).real
-            earlier, aliasing = aliasing, np.abs(cepstrum[3 * length // 8 : 5 * length // 8]).max()
-            # Rounding leaves a floor, at which a longer transform stops helping.
-            if aliasing < 1e-15 or earlier / 10 < aliasing < 1e-12 or length > 4e6:
-                break
-        if aliasing > 1e-8:
-            raise ConvergenceError("the net claims lie almost on a coarser lattice; round them to it, or add interest")
+        spectrum, cepstrum, aliasing = _cepstrum(rest, 1 - down, _OVERSAMPLING * symbol.size)
+        length = spectrum.size
         cepstrum[length // 2 :] = 0.0
         causal = np.exp(scipy.fft.fft(cepstrum))
         self.left = np.convolve(scipy.fft.ifft(causal).real[:up], [1, -a])
         self.right = np.convolve(scipy.fft.fft(spectrum / causal).real[:down] / length, [1, -b])
-        self.accuracy += 10 * aliasing + 4 * EPSILON * math.log2(length) * math.sqrt(symbol.size)
+        self.accuracy += _ALIASING_MARGIN * aliasing + 4 * EPSILON * math.log2(length) * math.sqrt(symbol.size)
 
     def solve(self, f: Array) -> Array:
         """v on the range of f, with f taken as 0 beyond it."""
@@ -107,8 +111,8 @@ class WienerHopf:
         """
         weights = np.abs(self.left[1:])
         mean_ladder = weights @ np.arange(1, self.left.size) / weights.sum()  # how far back it looks, on average
-        drift = 12 * EPSILON * math.sqrt(weights.size) / mean_ladder + self.decay_error
-        return 8 * self.accuracy + drift * np.arange(count)
+        drift = _RECURRENCE_MARGIN * EPSILON * math.sqrt(weights.size) / mean_ladder + self.decay_error
+        return _MARGIN * self.accuracy + drift * np.arange(count)
 
 
 def _divided(polynomial: Array, a: float, middle: int) -> Array:
@@ -116,3 +120,19 @@ def _divided(polynomial: Array, a: float, middle: int) -> Array:
     low = recurrence(np.array([a]), polynomial[:middle].copy())
     high = recurrence(np.array([1 / a]), -polynomial[:middle:-1] / a)[::-1]
     return np.concatenate((low, high))
+
+
+def _cepstrum(coefficients: Array, lowest: int, least_length: int) -> tuple[Array, Array, float]:
+    """The spectrum of a series whose powers start at `lowest`, its logarithm's coefficients, and their aliasing."""
+    length, aliasing = scipy.fft.next_fast_len(max(_SHORTEST_FFT, least_length)), math.inf
+    while True:
+        spectrum = scipy.fft.fft(np.roll(np.pad(coefficients, (0, length - coefficients.size)), lowest))
+        cepstrum = scipy.fft.ifft(np.log(np.abs(spectrum)) + 1j * np.unwrap(np.angle(spectrum))).real
+        # The middle quarter holds the highest powers of either sign.
+        earlier, aliasing = aliasing, np.abs(cepstrum[3 * length // 8 : 5 * length // 8]).max()
+        if aliasing < _NO_ALIASING or earlier / _LEAST_FALL < aliasing < _STALLED_ALIASING or length > _LONGEST_FFT:
+            break
+        length = scipy.fft.next_fast_len(4 * length)
+    if aliasing > _MOST_ALIASING:
+        raise ConvergenceError("the net claims lie almost on a coarser lattice; round them to it, or add interest")
+    return spectrum, cepstrum, aliasing

@@ -7,7 +7,7 @@ from numpy.polynomial.legendre import legvander
 from scipy.special import roots_legendre
 
 from ..._base.types import Array
-from ..compiled import inline, kernel
+from ..compiled import inline_in_place, kernel_in_place
 
 
 def basis(points: Array, order: int) -> Array:
@@ -75,7 +75,7 @@ def _fitter(count: int) -> Array:
 
 
 def fit(values: Array) -> Array:
-    """The coefficients that interpolate values at the `chebyshev_points` points, along the last axis. Exact for a constant."""
+    """The coefficients that interpolate values at `chebyshev_points`, along the last axis. Exact for a constant."""
     coefficients = (values - values[..., :1]) @ _fitter(values.shape[-1])
     coefficients[..., 0] += values[..., 0]
     return coefficients
@@ -117,7 +117,7 @@ def halves(order: int) -> tuple[Array, Array]:
     return down.astype(float), from_parts(down, np.full(2, 0.5)).astype(float)
 
 
-@inline
+@inline_in_place
 def fill_basis(points: Array, out: Array) -> None:
     """out[k, q] = P_k(points[q]), by the three-term recurrence."""
     for q in range(out.shape[1]):
@@ -132,6 +132,6 @@ def fill_basis(points: Array, out: Array) -> None:
             out[k, q] = product + fall * (product - out[k - 2, q])
 
 
-@kernel
+@kernel_in_place
 def _basis(points: Array, out: Array) -> None:
     fill_basis(points, out)

@@ -11,9 +11,21 @@ from ..compiled import kernel
 from . import legendre
 
 TERMS = 24  # A power law on an octave converges like 5.8^-k, so this many terms reach rounding.
-_SPLIT = 4
-_BATCH = 64
-_MOST_PANELS = 20_000
+_SPLIT = 4  # parts of a panel that fails: a jump is closed in on in half the rounds that halving takes
+_BATCH = 64  # points evaluated together, few enough to stay in the processor's first cache
+_MOST_PANELS = 20_000  # ends the splitting of a function that is rough everywhere
+_LAST_TERMS = 3  # the coefficients that measure a panel's error; symmetry can make any one of them vanish
+_ROUNDING = 2e-14  # the relative size that rounding alone gives those coefficients
+_OFF_ZERO = 1e-18  # the share of a panel by which a sample keeps clear of 0, where a function may be singular
+_LEAST_SHARE = 2.0**-100  # of the first panel: ends the splitting at a singularity at 0
+_LEAST_WIDTH = 64 * EPSILON  # relative to its place: narrower panels have too few distinct sample points
+_NOISE_FALL = 30  # an error that falls by less than this factor in every part of a split is noise,
+_MOST_NOISE = 1e-9  # provided that it is below this share of the function
+_NARROW = 1e-7  # relative to its place: only a jump or a kink makes a panel so narrow
+_SAME_POINT = 1e-6  # narrow panels this close, relative to their place, surround one singular point
+_STEP_SLACK = 1e-6  # of a geometric step: rounding of a logarithm must not add a sliver of a panel
+_SAME_EDGE = 1e-9  # an edge this close to a knot, relative to its place, gives way to it
+_SAME_END = 1e-13  # a knot this close to the last edge is that edge, but for rounding
 
 
 class Panels(NamedTuple):
@@ -74,7 +86,7 @@ def evaluate(left: Array, right: Array, coefficients: Array, index: Indices, x: 
 def sample_points(left: Array, right: Array, terms: int) -> Array:
     """Shape (panels, terms). The ends lie just inside, so a jump at a panel's end is seen from the right side."""
     x = left[:, None] + (right - left)[:, None] * legendre.chebyshev_points(terms)
-    x[:, 0] = np.maximum(left + 2 * EPSILON * np.abs(left), left + 1e-18 * (right - left))
+    x[:, 0] = np.maximum(left + 2 * EPSILON * np.abs(left), left + _OFF_ZERO * (right - left))
     x[:, -1] = right - 2 * EPSILON * np.abs(right)
     return x
 
@@ -91,7 +103,7 @@ def tabulate(
     function: Function,
     edges: Array,
     *,
-    rtol: float = 2e-14,
+    rtol: float = _ROUNDING,
     floor: Callable[[Array, Array], Array] | None = None,
     steepest: float = np.inf,
 ) -> tuple[Panels, Array]:
@@ -122,14 +134,14 @@ def subdivide(
 
     Both callbacks are told the origin of each part. The work is limited to about `growth` times the first round's.
     """
-    origin, smallest = np.arange(left.size), (right - left) * 2.0**-100
+    origin, smallest = np.arange(left.size), (right - left) * _LEAST_SHARE
     parent_error = None
     finished: list[tuple[Array, Array, Array, Array, Indices]] = []
     budget = _MOST_PANELS + growth * left.size
     while True:
         values = function(sample_points(left, right, TERMS), origin)
         coefficients = legendre.fit(values)
-        error = np.abs(coefficients[:, -3:]).max(axis=1)
+        error = np.abs(coefficients[:, -_LAST_TERMS:]).max(axis=1)
         high, low = values.max(axis=1), values.min(axis=1)
         size, width = np.maximum(high, -low), right - left
         enough = floor(left, right, origin)
@@ -137,11 +149,11 @@ def subdivide(
         good = error <= enough + rtol * size + (high - low) * (2 * EPSILON * np.abs(right) / width)
         if parent_error is not None:
             # Noise in the function stays in every part after a split; a kink stays in one.
-            everywhere = np.repeat(error.reshape(-1, _SPLIT).min(axis=1), _SPLIT) > parent_error / 30
-            good |= everywhere & (error < 1e-9 * size)
+            everywhere = np.repeat(error.reshape(-1, _SPLIT).min(axis=1), _SPLIT) > parent_error / _NOISE_FALL
+            good |= everywhere & (error < _MOST_NOISE * size)
         if steepest < np.inf:
             good &= (high <= steepest * low) | (size <= enough) | (low <= 0)
-        good |= width <= smallest[origin] + 64 * EPSILON * np.abs(right)
+        good |= width <= smallest[origin] + _LEAST_WIDTH * np.abs(right)
         budget -= left.size
         if good.all() or _SPLIT * np.count_nonzero(~good) > budget:
             break
@@ -157,27 +169,27 @@ def subdivide(
 def singular_points(panels: Panels) -> Array:
     """Where `tabulate` closed in on a jump or a kink: the locally narrowest of the very narrow panels."""
     width = panels.right - panels.left
-    narrow = np.flatnonzero(width < 1e-7 * np.abs(panels.left))
+    narrow = np.flatnonzero(width < _NARROW * np.abs(panels.left))
     points = []
-    apart = np.diff(panels.left[narrow]) > 1e-6 * np.abs(panels.left[narrow[1:]])
+    apart = np.diff(panels.left[narrow]) > _SAME_POINT * np.abs(panels.left[narrow[1:]])
     for run in np.split(narrow, np.flatnonzero(apart) + 1) if narrow.size else []:
         narrowest = run[width[run] <= 2 * width[run].min()]
-        worst = narrowest[np.abs(panels.coefficients[narrowest, -3:]).max(axis=1).argmax()]
+        worst = narrowest[np.abs(panels.coefficients[narrowest, -_LAST_TERMS:]).max(axis=1).argmax()]
         points.append((panels.left[worst] + panels.right[worst]) / 2)
     return np.array(points)
 
 
 def octaves(start: float, end: float, per_octave: int = 1) -> Array:
     """0, then edges in geometric progression from `start`, the last of them `end`."""
-    steps = max(0, math.ceil(per_octave * (math.log2(end) - math.log2(start)) - 1e-6))
+    steps = max(0, math.ceil(per_octave * (math.log2(end) - math.log2(start)) - _STEP_SLACK))
     return np.concatenate(([0.0], start * 2.0 ** (np.arange(steps) / per_octave), [end]))
 
 
 def with_knots(edges: Array, knots: Array) -> Array:
     """`edges` and the knots between their ends. An edge that all but coincides with a knot gives way to it."""
-    knots = np.unique(knots[(knots > edges[0]) & (knots < edges[-1] * (1 - 1e-13))]) if knots.size else knots
+    knots = np.unique(knots[(knots > edges[0]) & (knots < edges[-1] * (1 - _SAME_END))]) if knots.size else knots
     if not knots.size:
         return edges
-    clash = knots.searchsorted(edges * (1 - 1e-9)) < knots.searchsorted(edges * (1 + 1e-9))
+    clash = knots.searchsorted(edges * (1 - _SAME_EDGE)) < knots.searchsorted(edges * (1 + _SAME_EDGE))
     clash[[0, -1]] = False
     return np.union1d(edges[~clash], knots)

@@ -7,11 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base.types import Array, Indices
-from ..compiled import inline, kernel
+from ..compiled import inline_in_place, kernel
 from . import legendre
 from .panels import NO_PANELS, Panels
 
+# More than the terms of any projection by the solvers, which is twice their highest order.
 _STAND_INS = 30
+# Below this many steps, a group would be hardly larger than its stand-ins.
+_MANY_STEPS = 1000
 
 
 class _Groups(NamedTuple):
@@ -53,7 +56,7 @@ class Profile(NamedTuple):
             return cls(panels)
         # Extended precision, where the platform has it, keeps the sum of a million heights exact to rounding.
         beyond = np.append(np.cumsum(heights[::-1], dtype=np.longdouble)[::-1].astype(float), 0.0)
-        return cls(panels, steps, heights, beyond, _Groups.of(steps, heights) if steps.size > 1000 else None)
+        return cls(panels, steps, heights, beyond, _Groups.of(steps, heights) if steps.size > _MANY_STEPS else None)
 
     def __call__(self, x: Array) -> Array:
         if not self.steps.size:
@@ -94,7 +97,7 @@ def _rule(terms: int, panel_terms: int) -> tuple[Array, Array]:
     return legendre.gauss((terms + panel_terms) // 2)
 
 
-@inline
+@inline_in_place
 def _weighted_sum(weights: Array, table: Array, row: int) -> float:
     total = 0.0
     for q in range(weights.size):

@@ -10,6 +10,8 @@ from jump_kernels import convolution, kernel
 from numpy.testing import assert_allclose
 
 from ruinfd._numerics.galerkin.mesh import Mesh
+from ruinfd._numerics.polynomials.panels import NO_PANELS
+from ruinfd._numerics.polynomials.projection import Profile
 
 CUTS = np.array([0.3, 0.33, 0.9, 1.1, 2.7, 3.9])
 NO_CUTS = np.empty(0)
@@ -60,3 +62,15 @@ def test_long_levels_go_through_the_fft_and_agree_with_direct_sums():
         by_default = convolution(mesh, profile, 3)(v)
         assert spy.call_count == 2  # one for each level
     assert_allclose(by_default, direct, rtol=0, atol=1e-12)
+
+
+@either_sum
+@pytest.mark.parametrize("steps", [[0.13, 1.77, 3.95], [1.0, 3 * 0.7, 3.0]], ids=["inside cells", "on edges"])
+def test_lags_between_atoms_are_skipped_at_no_cost_in_accuracy(steps, longest_direct):
+    mesh, heights = Mesh.graded(4.0, 0, 20, NO_CUTS), [0.5, 0.3, 0.2]
+    profile, v = Profile.of(NO_PANELS, np.array(steps), np.array(heights)), rough(mesh, 3)
+    jumps = convolution(mesh, profile, 3, longest_direct=longest_direct)
+    assert jumps.lags.counts[0] <= 3 * len(steps)
+    assert jumps.uses_fft == (jumps.lags.counts[0] > longest_direct)
+    expected = convolve(mesh.edges, v, 0.8, steps, heights, 3) - convolve(mesh.edges, v, 0.8, [], [], 3)
+    assert_allclose(jumps(v), expected, rtol=0, atol=1e-11)
