@@ -48,3 +48,9 @@ def kernel_in_place(function: _Kernel) -> _Kernel:
 def inline_in_place(function: _Kernel) -> _Kernel:
     """For a helper that neither makes nor returns an array. Any kernel may call it."""
     return inline(function, _nrt=False)
+
+
+def spliced(function: _Kernel) -> _Kernel:
+    """For a large helper with one caller. It is compiled only as a part of that caller, and so only once."""
+    options: dict[str, Any] = {"inline": "always", **_OPTIONS}
+    return numba.njit(**options)(function)

@@ -196,16 +196,13 @@ def add_product(matrices: Array, matrix: int, vectors: Array, vector: int, out: 
     """out[row] += matrices[matrix] @ vectors[vector], by index because slices are slow in kernels."""
     order = matrices.shape[1]
     # One row is too short to keep the processor busy, so two go together.
-    for pair in range(order // 2):
-        m, first, second = 2 * pair, 0.0, 0.0
+    for pair in range((order + 1) // 2):
+        m, other = 2 * pair, min(2 * pair + 1, order - 1)  # At an odd order, the last row is taken twice.
+        first, second = out[row, m], out[row, other]
         for n in range(order):
             first += matrices[matrix, m, n] * vectors[vector, n]
-            second += matrices[matrix, m + 1, n] * vectors[vector, n]
-        out[row, m] += first
-        out[row, m + 1] += second
-    if order % 2:
-        for n in range(order):
-            out[row, order - 1] += matrices[matrix, order - 1, n] * vectors[vector, n]
+            second += matrices[matrix, other, n] * vectors[vector, n]
+        out[row, m], out[row, other] = first, second
 
 
 @inline_in_place

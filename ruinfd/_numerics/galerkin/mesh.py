@@ -1,7 +1,7 @@
 """The grid on 0 ≤ x ≤ upper: uniform blocks whose spacing doubles, and a few cuts inside their cells."""
 
 import math
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import numpy as np
 
@@ -19,21 +19,11 @@ _LEAST_GAP = 1e-14
 _HALVED = 0.76
 # The count of each level that is added towards 0. A block of four cells resolves a power of x at the usual orders.
 _DEEP_COUNT = 8
-# Layouts are remembered below this many cells, where making one is a noticeable part of a solve.
-_SMALL_LAYOUT = 1000
 
 
 def runs(first: Indices, count: Indices) -> Indices:
     """first[0], first[0] + 1, … for count[0] numbers, then the same for first[1], and so on."""
     return np.arange(count.sum()) + (first + count - count.cumsum()).repeat(count)
-
-
-@lru_cache(maxsize=256)
-def _layout(counts: tuple[int, ...]) -> tuple[Indices, Indices, Indices]:
-    """Where each block starts, and the level and the index of each whole cell."""
-    starts = np.array([0, *counts[:-1]]) // 2
-    sizes = np.array(counts) - starts
-    return starts, np.arange(sizes.size).repeat(sizes), runs(starts, sizes)
 
 
 class Mesh:
@@ -45,8 +35,9 @@ class Mesh:
 
     def __init__(self, spacing: float, counts: Indices, cuts: Array) -> None:
         self.spacing, self.counts = spacing, counts
-        layout = _layout if counts.sum() < _SMALL_LAYOUT else _layout.__wrapped__
-        self.starts, self.whole_level, self.whole_index = layout(tuple(counts.tolist()))
+        self.starts = np.concatenate(([0], counts[:-1] // 2))  # the index of each block's first cell
+        sizes = counts - self.starts
+        self.whole_level, self.whole_index = np.arange(sizes.size).repeat(sizes), runs(self.starts, sizes)
         self.whole_width = np.ldexp(spacing, self.whole_level)
         self.upper = math.ldexp(spacing, counts.size - 1) * int(counts[-1])
         self.whole_edges = np.concatenate((self.whole_index * self.whole_width, [self.upper]))

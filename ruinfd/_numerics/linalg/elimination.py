@@ -19,7 +19,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base.types import Array, Indices
-from ..compiled import inline_in_place, kernel_in_place
+from ..compiled import inline_in_place, kernel_in_place, spliced
 from ..galerkin.convolution import Convolution, Weights, add_correction, add_product, left_value
 from ..galerkin.lags import Lags
 from ..galerkin.stencils import Stencils
@@ -160,7 +160,7 @@ def _cross(offsets: Indices, a: Array, b: Array, level: int, start: int, end: in
     return tau, rho
 
 
-@inline_in_place
+@spliced
 def _far_sum(jumps: _Jumps, finished: _Finished, level: int, index: int, last: int, factorise: bool) -> None:
     """J on one node from the cells beyond its near ones: lag by lag up to `last`, then from its parent's far sum."""
     a, b, far, far_homogeneous, work = finished
@@ -205,7 +205,7 @@ def _add_scaled(matrices: Array, matrix: int, vectors: Array, vector: int, facto
         out[row, m] += factor * total
 
 
-@inline_in_place
+@spliced
 def _history(jumps: _Jumps, finished: _Finished, i: int, out: Array) -> None:
     """Add to out[i] what the finished cells give to J v on cell i, if v is 0 at its left edge."""
     a, b, far, far_homogeneous, work = finished
@@ -319,7 +319,7 @@ def _record(a: Array, i: int, finished: _Finished, node: int, factorise: bool) -
             finished.homogeneous[node, m] = (1.0 if m == 0 or m == order else 0.0) - finished.particular[node, m]
 
 
-@inline_in_place
+@spliced
 def _merge_into_ancestors(
     nodes: Indices, up: Array, earlier: Array, finished: _Finished, node: int, factorise: bool
 ) -> None:
