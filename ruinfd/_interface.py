@@ -3,15 +3,16 @@
 from . import asymptotics, at_ruin, claims
 from ._base.errors import ConvergenceError
 from ._models import DiscreteTimeModel, JumpDiffusion, RiskModel, RiskyAsset
+from ._questions.discretize import discretize
+from ._questions.ruin import gerber_shiu, ruin_probability, ruin_surface
 from ._results.base import Info, load, save
 from ._results.curve import Curve
 from ._results.estimate import Estimate
 from ._results.study import ConvergenceStudy
 from ._results.surface import Surface
 from ._results.sweep import Sweep
+from ._schemes.grid import Grid
 from ._simulation.api import Simulation, simulate
-from ._solvers.api import gerber_shiu, ruin_probability, ruin_surface
-from ._solvers.grid import Grid, discretize
 from ._studies.convergence import convergence_study
 from ._studies.solve_for import solve_for
 from ._studies.sweep import sweep

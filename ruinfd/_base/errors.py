@@ -24,14 +24,10 @@ class ConvergenceError(RuntimeError):
 
 
 class OutOfReach(Exception):
-    """An attempt cannot go on. The message says why. With an `excess`, stricter steps might meet the tolerance.
+    """An attempt cannot go on, and the message says why.
 
     Users never see it: whoever holds the best result so far turns it into a `ConvergenceError`.
     """
-
-    def __init__(self, cause: str, excess: float = math.inf) -> None:
-        super().__init__(cause)
-        self.excess = excess
 
 
 def number(

@@ -13,8 +13,8 @@ from .._base.decoding import decoded, file_bytes
 from .._base.errors import number, number_list, suggestion
 from .._base.types import Array, PathLike
 from .._models import DiscreteTimeModel, JumpDiffusion, RiskModel, RiskyAsset
-from .._solvers.api import gerber_shiu, ruin_surface
-from .._solvers.grid import Grid
+from .._questions.ruin import gerber_shiu, ruin_surface
+from .._schemes.grid import Grid
 from .formula import Formula
 
 _MODELS: dict[str, Callable[..., Any]] = {kind.__name__: kind for kind in (RiskModel, JumpDiffusion, DiscreteTimeModel)}

@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.types import EPSILON, Array, Indices
-from .._models import ContinuousModel, RiskModel
+from .._models import ContinuousModel, RiskModel, problem_of, returns_of
+from .._problem.terms import Local
 from .moves import (
     BROWNIAN,
     BUCKET_SHIFT,
@@ -50,7 +51,7 @@ class Table(NamedTuple):
 
 def motion(model: ContinuousModel) -> int:
     if isinstance(model, RiskModel):
-        growth, risk, _ = model._returns
+        growth, risk, _ = returns_of(model)
         is_noisy = bool(model.volatility or risk)
         is_constant = not (growth or risk or model.debit_interest)
     else:
@@ -62,6 +63,7 @@ def motion(model: ContinuousModel) -> int:
 class Tabulator:
     def __init__(self, model: ContinuousModel, start: float, horizon: float, steps: int) -> None:
         self.model, self.horizon, self.steps, self.motion = model, horizon, steps, motion(model)
+        (self.local,) = (term for term in problem_of(model).terms if isinstance(term, Local))
         self.level = abs(model.ruin_level)
         is_function = not isinstance(model, RiskModel) and callable(model.drift)
         self.is_linear = self.motion != STEPPED and not is_function
@@ -77,7 +79,7 @@ class Tabulator:
     def _values(self, x: Array) -> Array:
         """μ and σ, shape (2, points)."""
         with np.errstate(all="ignore"):
-            drift, variance = self.model._coefficients(x)
+            drift, variance = self.local.coefficients(x)
             return np.stack((drift, np.sqrt(variance)))
 
     def higher(self) -> Table:
@@ -111,7 +113,7 @@ class Tabulator:
 
     def _first_nodes(self) -> Array:
         # A jump becomes two cells as narrow as rounding allows.
-        points = self.model._breakpoints[self.model._breakpoints > 0]
+        points = self.local.breakpoints[self.local.breakpoints > 0]
         margin = 4 * EPSILON * (points + self.level)
         x = np.concatenate((points - margin, points, points + margin))
         if not self.is_linear:
@@ -165,7 +167,7 @@ class Tabulator:
 
     def _fault(self, x: float) -> str:
         """Nothing if the drift merely overflows upwards: the surplus has then exploded, and is safe."""
-        drift, variance = (float(value[0]) for value in self.model._coefficients(np.array([x])))
+        drift, variance = (float(value[0]) for value in self.local.coefficients(np.array([x])))
         if drift >= 1e150:
             return ""
         name, value = ("variance", variance) if abs(drift) < 1e150 else ("drift", drift)

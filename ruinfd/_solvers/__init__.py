@@ -1,1 +1,1 @@
-"""From a model to a result."""
+"""From a problem to its solution. Nothing here knows of models or of results."""

@@ -21,14 +21,17 @@ from .._base import limits as _limits
 from .._base.errors import call_on_arrays, number, number_array, number_list, whole_number
 from .._base.types import Array, Indices, Mask
 from .._models import DiscreteTimeModel, Model
+from .._numerics.interpolants.periods import Periods
 from .._numerics.interpolants.piecewise import Piecewise, cell_of
 from .._numerics.interpolants.sheets import Sheets
 from .._numerics.polynomials.panels import sample_points
+from .._problem.penalties import as_penalty
+from .._problem.problem import Times
+from .._questions.ruin import penalty_problem
 from .._results.study import ConvergenceStudy, expected_order
-from .._solvers.api import checked
-from .._solvers.fixed import Family, Solution, family
-from .._solvers.grid import Grid
-from .._solvers.penalties import as_penalty, quantity
+from .._schemes.grid import Grid
+from .._solvers.fixed_grid import Family
+from .._solvers.solution import Solution
 from .order_fit import CLEAR, Floor, fitted_order, floor_of, implied_errors
 
 _DEFAULT_LEVELS = (2, 4, 8, 16, 32, 64)
@@ -43,10 +46,16 @@ _HOPELESS_FALL = 1e-9  # If one level gains this much on the last, no first bloc
 _RICHARDSON_TERMS, _LEAST_WEIGHT = 60, 1e-7  # where the series of corrections is cut
 _INSIDE = 1e-13  # of a cell's width: keeps a point off the edge, where it might count to the next cell
 
+_Function = Piecewise | Periods | Sheets
+
+
+def _only(solution: Solution) -> _Function:
+    return solution.functions[0][0]
+
 
 class _Level(NamedTuple):
     grid: Grid
-    solution: Solution
+    solution: _Function
     edges: Array  # of its cells
     nodes: int
     seconds: float
@@ -166,7 +175,7 @@ def convergence_study(
     Raises
     ------
     ValueError
-        If the problem is solved without a grid, as when ruin is certain, or if u lies beyond a grid's upper end.
+        If the family is solved without a grid, as when ruin is certain, or if u lies beyond a grid's upper end.
 
     Examples
     --------
@@ -176,33 +185,32 @@ def convergence_study(
     >>> round(study.observed_order), round(float(study.extrapolated[0]), 4)
     (2, 0.3622)
     """
-    checked(model, None, None, None)
-    discount, wanted = number("discount", discount, at_least=0), None if penalty is None else as_penalty(penalty)
-    if t is not None and (discount or wanted):
+    stated, quantity = penalty_problem(model, discount, None if penalty is None else as_penalty(penalty))
+    if t is not None and (discount or penalty):
         raise ValueError("give either times t, or a discount and a penalty, not both")
     if steps is not None and (t is None or isinstance(model, DiscreteTimeModel)):
         raise ValueError("steps belong to surfaces in continuous time; give t, or leave steps out")
     refined, grids = _grids({"cells": cells, "upper": upper, "steps": steps}, order, first_block)
     points = _points(model, u, t, refined)
-    problem = family(model, None if points.t is None else float(points.t.max()), discount, wanted)
+    family = Family(replace(stated, times=None if points.t is None else Times(float(points.t.max()))), is_tight=True)
     notes = []
-    if refined == "cells" and not first_block and (wider := _widened(problem, grids, points, model.ruin_level)):
+    if refined == "cells" and not first_block and (wider := _widened(family, grids, points, model.ruin_level)):
         grids = wider
         notes.append(f"the default grid is exact to rounding here, so first_block is {grids[0].first_block:.6g}")
-    levels = [_solve(problem, grid) for grid in grids]
+    levels = [_solve(family, grid) for grid in grids]
     if points.x.max() >= min(level.edges[-1] for level in levels):
         raise ValueError("u must lie below the upper end of every grid; give a larger upper, or a smaller u")
-    doubles = _doubles(problem, levels, refined, model.ruin_level)
+    doubles = _doubles(family, levels, refined, model.ruin_level)
     sizes = np.array([_size(grid, refined, model.ruin_level) for grid in grids])
-    truth = _truth(problem, exact, points, model.ruin_level)
-    errors = _errors(problem, truth, points, levels, doubles, sizes, is_exact=exact is not None)
+    truth = _truth(family, exact, points, model.ruin_level)
+    errors = _errors(family, truth, points, levels, doubles, sizes, is_exact=exact is not None)
     fitted, reasons = _fitted(
-        errors, lambda: _cause(problem, truth, points, levels[-1], errors.floor), exact is not None
+        errors, lambda: _cause(family, truth, points, levels[-1], errors.floor), exact is not None
     )
     limit = _extrapolated(points, levels[len(doubles) - 1], doubles[-1], 2.0**-errors.floor.order)
     return ConvergenceStudy(
         model=repr(model),
-        quantity=quantity(discount, wanted) + ("" if t is None else " by time t"),
+        quantity=quantity + ("" if t is None else " by time t"),
         refined=refined,
         measure="differences from doubled grids" if exact is None else "the exact solution",
         order=grids[0].order,
@@ -215,7 +223,9 @@ def convergence_study(
         fitted=fitted,
         observed_order=fitted_order(sizes[fitted], errors.nearby[fitted]),
         extrapolated=limit[:, 0],
-        extrapolated_error=(np.abs(limit - points(problem.reference)) + points(problem.reference.error))[:, 0],
+        extrapolated_error=(np.abs(limit - points(_only(family.reference))) + points(_only(family.reference).error))[
+            :, 0
+        ],
         nodes=np.array([level.nodes for level in levels], float),
         seconds=np.array([level.seconds for level in levels]),
         note="; ".join(notes + reasons),
@@ -247,9 +257,9 @@ def _points(model: Model, u: ArrayLike, t: ArrayLike | None, refined: str) -> _P
     return _Points(number_list("u", at.ravel(), at_least=model.ruin_level)[:, None] - model.ruin_level, times, refined)
 
 
-def _solve(problem: Family, grid: Grid) -> _Level:
+def _solve(family: Family, grid: Grid) -> _Level:
     start = time.perf_counter()
-    solution = problem.on(grid)
+    solution = _only(family.on(grid))
     seconds = time.perf_counter() - start
     edges = _last(solution).edges
     return _Level(grid, solution, edges, (edges.size - 1) * grid.order, seconds)
@@ -259,7 +269,7 @@ def _size(grid: Grid, refined: str, ruin_level: float) -> float:
     return float(getattr(grid, refined) - (ruin_level if refined == "upper" else 0))
 
 
-def _doubles(problem: Family, levels: list[_Level], refined: str, ruin_level: float) -> list[_Level]:
+def _doubles(family: Family, levels: list[_Level], refined: str, ruin_level: float) -> list[_Level]:
     """For each level the one of twice its size. The last levels may go without."""
     listed, doubles = {level.grid: level for level in levels}, list[_Level]()
     for level in levels:
@@ -268,7 +278,7 @@ def _doubles(problem: Family, levels: list[_Level], refined: str, ruin_level: fl
         doubled = getattr(level.grid, refined) + _size(level.grid, refined, ruin_level)
         try:
             grid = replace(level.grid, **{refined: doubled})
-            doubles.append(listed.get(grid) or _solve(problem, grid))
+            doubles.append(listed.get(grid) or _solve(family, grid))
         except ValueError as fault:  # beyond the limit on a grid's size
             if not doubles:
                 raise ValueError(f"each level is compared with one of twice its size, and {fault}") from None
@@ -277,7 +287,7 @@ def _doubles(problem: Family, levels: list[_Level], refined: str, ruin_level: fl
 
 
 def _errors(
-    problem: Family,
+    family: Family,
     truth: _Truth,
     points: _Points,
     levels: list[_Level],
@@ -295,8 +305,8 @@ def _errors(
             against_double.append(points.largest(level, values - near(double.solution)))
     errors, changes = np.transpose(against_truth), np.transpose(against_double)
     expected = expected_order(points.refined, levels[0].grid.order)
-    doubt = 0.0 if is_exact else float(points(problem.reference.error).max())
-    floor = floor_of(sizes, errors[0], changes[0], expected, problem.noise * np.abs(values).max(), doubt)
+    doubt = 0.0 if is_exact else float(points(_only(family.reference).error).max())
+    floor = floor_of(sizes, errors[0], changes[0], expected, family.noise * np.abs(values).max(), doubt)
     if is_exact:
         return _Errors(errors[0], errors[1], np.ones(sizes.size, bool), floor)
     nearby, there = (implied_errors(sizes, row, floor.order) for row in changes)
@@ -322,21 +332,21 @@ def _fitted(errors: _Errors, find_cause: Callable[[], str], is_exact: bool) -> t
     return fitted, notes
 
 
-def _last(solution: Solution) -> Piecewise:
+def _last(solution: _Function) -> Piecewise:
     return solution if isinstance(solution, Piecewise) else solution.at(float(solution.times[-1]))
 
 
-def _widened(problem: Family, grids: list[Grid], points: _Points, ruin_level: float) -> list[Grid] | None:
+def _widened(family: Family, grids: list[Grid], points: _Points, ruin_level: float) -> list[Grid] | None:
     """Grids with a longer first block, if without it rounding would hide the order even on the first levels."""
     pair = slice(1, 3) if len(grids) > 2 and grids[0].order < 6 else slice(2)
     trial, wider = grids[pair], None
     for _ in range(_MOST_WIDENINGS):
-        coarse, fine = (_solve(problem, grid) for grid in trial)
+        coarse, fine = (_solve(family, grid) for grid in trial)
         near = points.around(coarse)
         values = near(coarse.solution)
         fall = (trial[0].cells / trial[1].cells) ** trial[0].order
         error = np.abs(values - near(fine.solution)).max() * fall
-        if error > _VISIBLE * problem.noise * np.abs(values).max() or fall < _HOPELESS_FALL:
+        if error > _VISIBLE * family.noise * np.abs(values).max() or fall < _HOPELESS_FALL:
             break
         first = 2 * (trial[0].first_block or 2 * trial[0].cells * float(coarse.edges[1]))
         upper = trial[0].upper
@@ -349,9 +359,9 @@ def _widened(problem: Family, grids: list[Grid], points: _Points, ruin_level: fl
     return wider
 
 
-def _truth(problem: Family, exact: Any, points: _Points, ruin_level: float) -> _Truth:
+def _truth(family: Family, exact: Any, points: _Points, ruin_level: float) -> _Truth:
     if exact is None:
-        return lambda at: at(problem.reference)
+        return lambda at: at(_only(family.reference))
     if callable(exact):
 
         def given(at: _Points) -> Array:
@@ -365,16 +375,18 @@ def _truth(problem: Family, exact: Any, points: _Points, ruin_level: float) -> _
     if values.size != len(points.x):
         raise ValueError(f"exact must hold one value for each of the {len(points.x)} points, got {values.size}")
     # Around each point, the adaptive solution lends its shape to the given value.
-    offset = values[:, None] - points(problem.reference)
-    return lambda at: at(problem.reference) + offset
+    offset = values[:, None] - points(_only(family.reference))
+    return lambda at: at(_only(family.reference)) + offset
 
 
-def _cause(problem: Family, truth: _Truth, points: _Points, last: _Level, floor: Floor) -> str:
+def _cause(family: Family, truth: _Truth, points: _Points, last: _Level, floor: Floor) -> str:
     """What keeps the finest level from the truth: the first suspect that explains a fair part of the floor."""
     height = floor.height
-    if (np.abs(truth(points) - points(problem.reference)) - points(problem.reference.error)).max() > height / 3:
+    if (
+        np.abs(truth(points) - points(_only(family.reference))) - points(_only(family.reference).error)
+    ).max() > height / 3:
         return "a disagreement between exact and the adaptive solution"
-    if points.refined != "upper" and abs(_last(problem.reference)(last.edges[-1:])[0]) > height / 5:
+    if points.refined != "upper" and abs(_last(_only(family.reference))(last.edges[-1:])[0]) > height / 5:
         return "truncation at the upper end"
     if points.refined != "cells":
         return "the width of the cells"

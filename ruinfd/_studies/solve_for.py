@@ -11,9 +11,11 @@ from scipy import optimize
 from .._base.errors import ConvergenceError, number, number_list
 from .._base.types import Array
 from .._models import Model
+from .._problem.tolerance import Tolerance
+from .._questions.answers import not_met
+from .._questions.ruin import ruin_probability, ruin_surface
 from .._results.estimate import Estimate
-from .._solvers.api import ruin_probability, ruin_surface
-from .._solvers.refinement import Tolerance
+from .._solvers.solution import Verdict
 
 _SCAN = 13  # points at which the interval is searched for crossings
 _WIDE = 20  # Ends further apart than this factor are scanned in equal ratios.
@@ -125,7 +127,7 @@ def solve_for(
     answer = Estimate(root, max(distance(-1.0, float(ends[0])), distance(1.0, float(ends[1]))))
     ratio = ruin(root).error / asked.allowed(np.array(target))
     if root in causes and ratio > 1 and not asked.is_default:
-        raise asked.failure(float(ratio), ruin(root).error, f"x = {root:.6g}", causes[root], answer)
+        raise not_met(asked, Verdict(float(ratio), ruin(root).error, None, causes[root]), 0.0, answer)
     return answer
 
 

@@ -16,9 +16,8 @@ from numpy.typing import ArrayLike
 
 from .._base.errors import number, number_array
 from .._base.types import Array
-from .._models import DiscreteTimeModel, JumpDiffusion, Model, RiskModel
+from .._models import DiscreteTimeModel, JumpDiffusion, Model, RiskModel, checked_model, expected_claims_of, returns_of
 from .._results.estimate import Estimate
-from .._solvers.api import checked
 from ._classify import Tail, tail_of
 from ._lundberg import Lundberg, cai_constant, require_profit, root_in_discrete_time
 from ._quadrature import tail_integral
@@ -55,7 +54,7 @@ def lundberg_bound(model: Model, u: ArrayLike) -> Any:
     if isinstance(model, DiscreteTimeModel):
         return np.exp(-adjustment_coefficient(model) * x)[()]
     model = _risk_model(model)
-    interest, risk, _ = model._returns
+    interest, risk, _ = returns_of(model)
     if risk or interest <= 0:
         return np.exp(-adjustment_coefficient(model) * x)[()]
     # As γ rises with s, the bound is a supermartingale when taken along the surplus; diffusion only adds −σ²γ′/2.
@@ -85,10 +84,10 @@ def absolute_ruin_ratio(model: Model) -> Estimate:
     model = _risk_model(model)
     if model.debit_interest is None:
         raise ValueError("the ratio compares absolute ruin with ordinary ruin, so give a RiskModel with debit_interest")
-    if any(model._returns[:2]):
+    if any(returns_of(model)[:2]):
         raise ValueError("Cai's theorems assume that a positive surplus earns nothing; drop interest and investment")
     if _tail(model).kind == "subexponential":
-        require_profit(model.premium_rate, model._expected_claims)
+        require_profit(model.premium_rate, expected_claims_of(model))
         return Estimate(1.0, 0.0)
     if model.volatility:
         raise ValueError("Cai's Theorem 4.2 assumes no diffusion; drop volatility, or use lundberg_bound")
@@ -107,7 +106,7 @@ def heavy_tail(model: Model, u: ArrayLike, t: ArrayLike = math.inf) -> Any:
     x, horizon = np.broadcast_arrays(x, number_array("t", t))
     number("t", horizon.min(initial=0.0), at_least=0)
     _require_solvent(x)
-    interest, risk, _ = model._returns
+    interest, risk, _ = returns_of(model)
     tail = _heavy(model, x)
     if (risk or not interest) and np.isfinite(horizon).any():
         raise ValueError("a finite t needs Paulsen's (14), which assumes interest and no risky asset; leave t out")
@@ -117,9 +116,9 @@ def heavy_tail(model: Model, u: ArrayLike, t: ArrayLike = math.inf) -> Any:
         raise ValueError(f"the surplus earns the negative return {interest:.6g}, so ruin is certain")
     if interest:
         return _with_interest(model, interest, x.ravel(), horizon.ravel()).reshape(x.shape)[()]
-    require_profit(model.premium_rate, model._expected_claims)
+    require_profit(model.premium_rate, expected_claims_of(model))
     beyond = tail_integral(model.claims, x.ravel(), np.full(x.size, math.inf), 0).reshape(x.shape) if x.size else x
-    return (model.claim_rate / (model.premium_rate - model._expected_claims) * beyond)[()]
+    return (model.claim_rate / (model.premium_rate - expected_claims_of(model)) * beyond)[()]
 
 
 def investment_exponent(model: Model) -> float:
@@ -128,7 +127,7 @@ def investment_exponent(model: Model) -> float:
     ψ(u) falls like u^−κ if claims have a finite moment of some order above κ; the constant is not known. Claims
     with a heavier tail decide the decay themselves: see `heavy_tail`.
     """
-    growth, risk, _ = _risk_model(model)._returns
+    growth, risk, _ = returns_of(_risk_model(model))
     if not risk:
         raise ValueError("κ belongs to a risky investment; give the model a RiskyAsset with volatility and fraction")
     exponent = 2 * growth / risk**2 - 1
@@ -142,7 +141,7 @@ def investment_exponent(model: Model) -> float:
 
 def _risk_model(model: Model) -> RiskModel:
     """The model in the papers' terms. A `JumpDiffusion` is moved so that its ruin level is 0."""
-    checked(model, None, None, None)
+    checked_model(model)
     if isinstance(model, DiscreteTimeModel):
         raise ValueError("this formula is for continuous time; in discrete time there is only lundberg_bound")
     if isinstance(model, RiskModel):
@@ -157,7 +156,7 @@ def _risk_model(model: Model) -> RiskModel:
 
 
 def _surplus(model: Model, u: ArrayLike) -> Array:
-    checked(model, None, None, None)
+    checked_model(model)
     x = number_array("u", u)
     if not np.isfinite(x).all():
         raise ValueError("u must be finite")
@@ -175,7 +174,7 @@ def _tail(model: RiskModel) -> Tail:
 
 def _classical(model: RiskModel) -> tuple[Lundberg, float]:
     """Lundberg's equation and its root."""
-    interest, risk, _ = model._returns
+    interest, risk, _ = returns_of(model)
     if risk:
         raise ValueError(
             "there is no adjustment coefficient or exponential bound with a risky investment: ψ falls no faster than "
@@ -188,7 +187,7 @@ def _classical(model: RiskModel) -> tuple[Lundberg, float]:
         raise ValueError(
             "there is no adjustment coefficient with interest, as the drift grows with the surplus; see lundberg_bound"
         )
-    require_profit(model.premium_rate, max(model._expected_claims, equation.premium(0.0)))
+    require_profit(model.premium_rate, max(expected_claims_of(model), equation.premium(0.0)))
     return equation, equation.root(model.premium_rate)
 
 
@@ -197,7 +196,7 @@ def _heavy(model: RiskModel, x: Array) -> Tail:
     tail = _tail(model)
     if tail.kind != "subexponential":
         what = f"the tail of {model.claims!r} is {tail.kind}" if model.claim_rate else "there are no claims"
-        other = "investment_exponent" if model._returns[1] else "light_tail and lundberg_bound"
+        other = "investment_exponent" if returns_of(model)[1] else "light_tail and lundberg_bound"
         raise ValueError(f"the formula needs subexponential claims, but {what}; see {other}")
     farthest = x.max(initial=0.0)
     lost = max((probability for _, probability in tail.cuts), default=0.0)
@@ -230,4 +229,4 @@ def _power_constant(model: RiskModel, index: float) -> float:
         )
     if index > exponent * (1 - 1e-6):
         raise ValueError(f"Paulsen's (16) excludes the limiting case in which the claims' index is κ = {exponent:.6g}")
-    return 2 * model.claim_rate / (model._returns[1] ** 2 * index * (exponent - index))
+    return 2 * model.claim_rate / (returns_of(model)[1] ** 2 * index * (exponent - index))

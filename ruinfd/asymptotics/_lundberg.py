@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.types import NOTHING, Array, Function
-from .._models import DiscreteTimeModel, RiskModel
+from .._models import DiscreteTimeModel, RiskModel, expected_claims_of, mean_premium_of, problem_of
 from .._numerics.polynomials.panels import tabulate
+from .._problem.tolerance import Tolerance
+from .._questions.answers import answer
 from .._results.curve import Curve
 from .._results.estimate import Estimate
-from .._solvers.api import expectations
-from .._solvers.refinement import Tolerance
 from ..claims import Discrete, Law
 from ._classify import Tail, tail_of
 from ._mgf import Transform
@@ -96,13 +96,13 @@ class Lundberg(NamedTuple):
 def root_in_discrete_time(model: DiscreteTimeModel) -> float:
     """Of E exp(r·(claims − premium)) = 1."""
     claims = light_transform(model.claims)
-    require_profit(model._mean_premium, model.claims.mean())
+    require_profit(mean_premium_of(model), model.claims.mean())
     law = Discrete([model.premium], [1]) if isinstance(model.premium, float) else model.premium
     # Only M(−r) of the premium is needed, and its far tail does not matter there.
     income = Transform(law, Tail("bounded"))
     if tail_of(model.claims).kind == "bounded" and claims.nodes.max(initial=claims.atoms.max()) <= income.atoms.min():
         raise ValueError("there is no adjustment coefficient: claims never exceed the premium, so ruin is impossible")
-    start = claims.growth(0.0) - model._mean_premium
+    start = claims.growth(0.0) - mean_premium_of(model)
     return claims.root(lambda r: (claims.cumulant(r) + income.cumulant(-r)) / r if r else start)
 
 
@@ -112,12 +112,14 @@ def cai_constant(model: RiskModel, root: float) -> Estimate:
     C = ∫P(X > x)·H(x) dx · λR/(c − λμ),    H(x) = ∫exp(R·(x − d))·ψ(−d) dd over [0, x].
     """
     for atol in (1e-14, 1e-40, 1e-120, 1e-280):
-        curve = expectations(model, 0.0, [None], Tolerance(1e-7, atol)).curves[0]  # Its error at 0 is judged here.
+        curve = answer(model, problem_of(model), ["ψ"], Tolerance(1e-7, atol)).results[
+            0
+        ]  # Its error at 0 is judged here.
         if curve.error(0.0) < 1e-6 * curve(0.0):
             break
     else:
         raise ValueError("absolute ruin is too unlikely here, even at u = 0, for Cai's constant to fit in a float")
-    factor = model.claim_rate * root / (model.premium_rate - model._expected_claims)
+    factor = model.claim_rate * root / (model.premium_rate - expected_claims_of(model))
     value, error = (factor * integral for integral in _debt_integrals(model.claims, curve, root))
     return Estimate(value, error + 1e-6 * value)  # For the quadrature and the root, which are usually far better.
 

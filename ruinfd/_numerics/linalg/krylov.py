@@ -16,6 +16,9 @@ from ..compiled import kernel
 from ..polynomials import legendre
 from .gmres import orthogonalise
 
+_INVARIANT = 1e-15  # A new direction this short is rounding: the space holds the solution.
+_SUBSTEPS = 8  # With ten stages each, they leave 1e-14 of a stiff mode.
+
 
 class Krylov:
     """The space spanned by w, R w, R² w, …, which grows on demand up to the dimension `most`."""
@@ -34,7 +37,7 @@ class Krylov:
             self.hessenberg[: k + 1, k], length = orthogonalise(self.basis[: k + 1], w)
             self.hessenberg[k + 1, k] = length
             self.size += 1
-            self.is_invariant = not length > 1e-15 * abs(self.hessenberg[0, 0])
+            self.is_invariant = not length > _INVARIANT * abs(self.hessenberg[0, 0])
             if not self.is_invariant:
                 np.divide(w, length, out=self.basis[k + 1])
 
@@ -45,9 +48,32 @@ class Krylov:
         self._grow(size)
         size = min(size, self.size)
         triangle, load, to_coefficients = _radau(stages)
-        amounts = _collocate(self.hessenberg[:size, :size] / duration, shift * duration, triangle, load)
+        amounts = _collocate(self.hessenberg[:size, :size] / duration, shift * duration, triangle, load, _first(size))
         path = (amounts.T @ to_coefficients).real * self.length
         return (self.basis[:size].T @ path).reshape(*self.shape, stages + 1)
+
+    def advance(self, shift: float, duration: float, size: int) -> Array:
+        """y at `duration` alone.
+
+        One polynomial leaves up to 1/(2e·stages) of a stiff mode that it does not resolve. Several in a row multiply
+        that, so the small equation is taken in substeps.
+        """
+        if self.length == 0:
+            return np.zeros(self.shape)
+        self._grow(size)
+        size, substep = min(size, self.size), duration / _SUBSTEPS
+        hessenberg, y = self.hessenberg[:size, :size], np.zeros(size)
+        triangle, load, to_coefficients = _radau(4 + size // 6)
+        scaled, to_end = hessenberg / substep, to_coefficients.sum(axis=1)
+        for _ in range(_SUBSTEPS):
+            residual = _first(size) - y + shift * (hessenberg @ y)
+            y = y + (to_end @ _collocate(scaled, shift * substep, triangle, load, residual)).real
+        return (self.length * y @ self.basis[:size]).reshape(self.shape)
+
+
+@cache
+def _first(size: int) -> Array:
+    return np.eye(size)[0].copy()
 
 
 @cache
@@ -62,8 +88,8 @@ def _radau(stages: int) -> tuple[Array, Array, Array]:
 
 
 @kernel
-def _collocate(hessenberg: Array, shift: float, triangle: Array, load: Array) -> Array:
-    """Zᵀ in  H Z + (1 − sH) Z T = e₁ load,  column by column, each by elimination on a Hessenberg matrix."""
+def _collocate(hessenberg: Array, shift: float, triangle: Array, load: Array, right_side: Array) -> Array:
+    """Zᵀ in  H Z + (1 − sH) Z T = right_side ⊗ load,  column by column, each by elimination on a Hessenberg matrix."""
     size, stages = hessenberg.shape[0], load.size
     z = np.zeros((stages, size), np.complex128)
     matrix, earlier = np.empty((size, size), np.complex128), np.empty(size, np.complex128)
@@ -80,8 +106,7 @@ def _collocate(hessenberg: Array, shift: float, triangle: Array, load: Array) ->
                 total += hessenberg[i, j] * earlier[j]
                 matrix[i, j] = hessenberg[i, j] * weight
             matrix[i, i] += triangle[k, k]
-            z[k, i] = shift * total - earlier[i]
-        z[k, 0] += load[k]
+            z[k, i] = shift * total - earlier[i] + right_side[i] * load[k]
         for i in range(size - 1):
             above, below = matrix[i, i], matrix[i + 1, i]
             if abs(below.real) + abs(below.imag) > abs(above.real) + abs(above.imag):

@@ -2,35 +2,32 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from ..._base import limits as _limits
+from ..._base.errors import OutOfReach
 from ..._base.progress import progress
 from ..._base.types import Array, Indices
 from ..._numerics.interpolants.piecewise import Piecewise, Tail
 from ..._numerics.linalg.wiener_hopf import adjustment
 from ..._numerics.polynomials.panels import subdivide
-from ..penalties import Penalty, Special, Wanted
-from ..refinement import ROUGH_ATOL, Tolerance
+from ..._problem.penalties import Penalty
+from ..._problem.sources import Ruin, Source
+from ..._problem.tolerance import Tolerance
+from ..adaptivity.loop import Effort
+from ..solution import Solution, Verdict
 from .chain import Chain, grow_tree
 from .lattice import decimal_unit
-from .period import Period, typed
+from .period import PeriodMap, typed
 
 METHOD = "lower and upper bounds, with the surplus rounded down and up"
 _FIRST_POINTS = 4_000
 _MOST_POINTS = 20_000_000
 _MOST_WORK = 6e9  # lattice points × periods: about a minute
+_SECONDS = 1e-8  # for one unit of that work
 _HOPELESS = 30  # If the finest lattice that can be afforded would miss by this factor, it is not tried.
-
-
-class Bounded(NamedTuple):
-    functions: list[Piecewise]
-    tolerance: Tolerance  # the one aimed at
-    excess: float  # the worst ratio of error to it
 
 
 def _work(chain: Chain) -> int:
@@ -38,12 +35,12 @@ def _work(chain: Chain) -> int:
     return chain.light.size + 20 * chain.heavy.size + 5000
 
 
-def _safe_surplus(period: Period, probability: float, horizon: float) -> float:
+def _safe_surplus(period: PeriodMap, probability: float, horizon: float) -> float:
     """A distance x beyond which ruin has at most this probability.
 
     For any m, the discounted sum of the Z is at most m/r plus that of the Z − m, to which Lundberg's bound applies.
     """
-    (values, probabilities), interest = period.atoms, period.model.interest
+    (values, probabilities), interest = period.atoms, period.interest
     annuity = -math.expm1(-horizon * math.log1p(interest)) / interest if interest else horizon
     mean = float(values @ probabilities)
     best = values[-1] * annuity
@@ -56,10 +53,10 @@ def _safe_surplus(period: Period, probability: float, horizon: float) -> float:
 class _PenaltySource:
     """The expected penalty of ruin in one period, as exact jumps at known places and a rest that is sampled."""
 
-    def __init__(self, period: Period, penalty: Penalty, nudge: float) -> None:
+    def __init__(self, period: PeriodMap, penalty: Penalty, nudge: float) -> None:
         values, probabilities = period.atoms
         self.values, self.probabilities = values[values > 0], probabilities[values > 0]
-        self.penalty, self.growth, self.level = penalty, period.growth, period.model.ruin_level
+        self.penalty, self.growth, self.level = penalty, period.growth, period.ruin_level
         atom, x = self._jump_places()
         claims, weights = self.values[atom], self.probabilities[atom]
         # The value at the jump itself, with ties decided as typed, may belong to either side or to neither.
@@ -123,34 +120,55 @@ class _PenaltySource:
         return cells.astype(np.int64), -np.diff(total)
 
 
+def _nudge(period: PeriodMap) -> float:
+    """Jumps stand this much early, so that a surplus typed as a jump's place is past it."""
+    values = period.atoms[0]
+    return 1e-11 * max(values[-1], -values[0], 1e-2 * abs(period.ruin_level))
+
+
+def _penalty_source(period: PeriodMap, source: Source) -> "_PenaltySource | None":
+    return (
+        _PenaltySource(period, source.penalty, _nudge(period)) if isinstance(source, Ruin) and source.penalty else None
+    )
+
+
+def penalty_size(period: PeriodMap, source: Source) -> float:
+    """About the largest value of the solution."""
+    if isinstance(source, Ruin):
+        sampled = _penalty_source(period, source)
+        return (sampled.size or 1.0) if sampled else 1.0
+    values, probabilities = period.atoms
+    spread = math.sqrt(values**2 @ probabilities)
+    without_interest = (spread / max(abs(float(values @ probabilities)), 1e-9 * spread)) ** 2
+    return 10 * min(1 / max(period.interest, 1e-9), without_interest)
+
+
 class Bounds:
-    """For the probability of ruin these are true bounds. With a penalty, the two chains give an estimate."""
+    """The `Method` whose resolution is the lattice's step.
+
+    For the probability of ruin these are true bounds. With a penalty, the two chains give an estimate.
+    """
 
     def __init__(
         self,
-        period: Period,
+        period: PeriodMap,
         tolerance: Tolerance,
         horizon: int | None = None,
         discount: float = 0.0,
-        wanted: Wanted = None,
+        source: Source | None = None,
     ) -> None:
-        self.period, self.horizon, self.factor, self.wanted = period, horizon, math.exp(-discount), wanted
-        values, probabilities = period.atoms
-        self.nudge = 1e-11 * max(values[-1], -values[0], 1e-2 * abs(period.model.ruin_level))
-        self.source = _PenaltySource(period, wanted, self.nudge) if isinstance(wanted, Penalty) else None
-        self.size = (self.source.size or 1.0) if self.source else 1.0
-        if wanted is Special.TIME:
-            spread = math.sqrt(values**2 @ probabilities)
-            self.size = 10 * min(
-                1 / max(period.model.interest, 1e-9),
-                (spread / max(abs(float(values @ probabilities)), 1e-9 * spread)) ** 2,
-            )
-        if tolerance.is_default:
-            tolerance = replace(tolerance, atol=ROUGH_ATOL * 10 ** max(0, math.ceil(math.log10(self.size) - 1e-9)))
+        source = source or Ruin()
+        self.period, self.horizon, self.factor, self.effort = period, horizon, math.exp(-discount), Effort()
+        self.source, self.is_timed = _penalty_source(period, source), not isinstance(source, Ruin)
+        self.is_probability = not (self.source or self.is_timed)
+        (values, probabilities), self.nudge = period.atoms, _nudge(period)
+        self.size = (self.source.size or 1.0) if self.source else penalty_size(period, source)
+        self._chains: list[Chain] = []
+        self._ratio = math.inf
         self.tolerance, self.aim = tolerance, max(tolerance.floor + tolerance.rtol / 100, 1e-10 * self.size)
         self.beyond = self.aim / 50
         self.top = _safe_surplus(
-            period, min(self.beyond / self.size, 1e-3) / (30 if wanted is Special.TIME else 1), horizon or math.inf
+            period, min(self.beyond / self.size, 1e-3) / (30 if self.is_timed else 1), horizon or math.inf
         )
         if self.top == math.inf:
             raise ValueError(
@@ -168,36 +186,36 @@ class Bounds:
     def _chain(self, step: float, direction: int) -> Chain:
         return Chain(self.tree, *self.period.atoms, self.period.growth, self.top, self.nudge, step, direction)
 
-    def _first_step(self) -> float:
+    def first(self) -> float:
         """If it divides the amounts, only the division by g is rounded."""
         step, decimal = self.top / _FIRST_POINTS, decimal_unit(self.period.atoms[0])
         unit = decimal[0] / 10.0 ** decimal[1] if decimal else step
         return unit * 2.0 ** math.floor(math.log2(step / unit))
 
-    def solve(self) -> Bounded:
-        """Refine the lattice until the bounds are close enough, or the work allowed is done."""
-        chains: list[Chain] = []
-        step, excess, functions = self._first_step(), math.inf, []
+    def solve(self, step: float) -> list[Piecewise]:
+        self._before = self.work
         with progress("bounds") as report:
-            while True:
-                before, previous = self.work, excess
-                if self.horizon:
-                    functions = self._periods(step, self.horizon, report)
-                else:
-                    chains = self._settled(step, chains)
-                    functions = [self._between(*chains[-2:])]
-                excess = max(
-                    float((f.errors / self.tolerance.allowed(np.abs(f.coefficients[:, 0]))).max()) for f in functions
-                )
-                # Heavy jumps aside, the gap is proportional to the step.
-                finer = 2 ** int(np.clip(math.ceil(math.log2(max(excess, 1.01) * 0.9)), 1, 4 if excess > 30 else 5))
-                affordable = min(_MOST_POINTS * step / self.top, (_MOST_WORK - self.work) / (self.work - before))
-                finer = min(finer, int(affordable))
-                is_hopeless = excess > _HOPELESS * affordable and previous < math.inf
-                if excess <= 1 or finer < 2 or is_hopeless or (excess > 0.9 * previous and step < 1e-6 * self.top):
-                    return Bounded(functions, self.tolerance, excess)
-                step /= 2 ** int(math.log2(finer))
-                report(min(1.0, 1 / excess))
+            if self.horizon:
+                return self._periods(step, self.horizon, report)
+            self._chains = self._settled(step, self._chains)
+            return [self._between(*self._chains[-2:])]
+
+    def estimate(self, step: float, functions: list[Piecewise]) -> tuple[Solution, float]:
+        self.effort.spent = self.work * _SECONDS
+        ratio = max(float((f.errors / self.tolerance.allowed(np.abs(f.coefficients[:, 0]))).max()) for f in functions)
+        verdict = Verdict(ratio, max(float(f.errors.max()) for f in functions))
+        return Solution(
+            functions=[[f] for f in functions], method=METHOD, tolerance=self.tolerance, verdict=verdict
+        ), ratio
+
+    def refine(self, step: float, ratio: float) -> float:
+        """Large jumps aside, the gap between the bounds is proportional to the step, and so is the work to 1/step."""
+        has_stalled, self._ratio = ratio > 0.9 * self._ratio and step < 1e-6 * self.top, ratio
+        affordable = min(_MOST_POINTS * step / self.top, (_MOST_WORK - self.work) / (self.work - self._before))
+        if has_stalled or affordable < 2 or (ratio > _HOPELESS * affordable and self._before):
+            raise OutOfReach("bounds on a step function cost in proportion to 1/atol")
+        halvings = int(np.clip(math.ceil(math.log2(0.9 * ratio)), 1, 4 if ratio > 30 else 5))
+        return step / 2 ** min(halvings, int(math.log2(affordable)))
 
     def _periods(self, step: float, horizon: int, report: Callable[[float], None]) -> list[Piecewise]:
         chains, functions, numbers = [self._chain(step, direction) for direction in (-1, 1)], [], 0
@@ -213,7 +231,7 @@ class Bounds:
 
     def _settled(self, step: float, coarser: list[Chain]) -> list[Chain]:
         """A lower and an upper chain for ultimate ruin, after two for the probability if the mean time is wanted."""
-        chains = [self._chain(step, direction) for direction in (-1, 1) * (2 if self.wanted is Special.TIME else 1)]
+        chains = [self._chain(step, direction) for direction in (-1, 1) * (2 if self.is_timed else 1)]
         for chain, old in zip(chains, coarser, strict=False):
             finer = round(old.step / step)
             chain.heavy, chain.dropped = old.heavy, old.dropped
@@ -232,8 +250,8 @@ class Bounds:
             ratio = min(change / changes[-1], 0.995) if 0 < changes[-1] < math.inf else 0.995
             left, gap = change * max(ratio / (1 - ratio), 1.0), float(np.abs(upper - lower).max())
             earlier, changes = np.array([lower, upper]), [*changes, change]
-            self.unsettled = 0.0 if self.wanted is None else 3 * min(left, self.size)
-            if left < (max(0.1 * gap, 0.1 * self.aim) if self.wanted is None else max(0.02 * gap, 0.03 * self.aim)):
+            self.unsettled = 0.0 if self.is_probability else 3 * min(left, self.size)
+            if left < (max(0.1 * gap, 0.1 * self.aim) if self.is_probability else max(0.02 * gap, 0.03 * self.aim)):
                 break
         return chains
 
@@ -279,7 +297,7 @@ class Bounds:
         )
         low, high = values.min(axis=0), values.max(axis=0)
         errors = (high - low) / 2
-        if self.wanted is not None:
+        if not self.is_probability:
             # Jumps of both signs can cancel in the gap between the chains, so the neighbours' gaps count too.
             errors = 1.5 * maximum_filter1d(errors, 9) + quantum / 2
         shared = (

@@ -1,4 +1,4 @@
-"""The kernel of Sun and Yang's equations on a mesh:   (K v)(x) = E[ v(g·x − Z); g·x ≥ Z ].
+"""The kernel of one period on a mesh:   (K v)(x) = E[ v(g·x − Z); g·x ≥ Z ].
 
 Read from the end of the period backwards, K is three steps: the convolution with the claims, v − J v, which is that of
 continuous time; the average over the premium; and the dilation by g. Each integrates its kernel exactly against the
@@ -6,7 +6,6 @@ polynomials through the nodes, so Nyström's method keeps its order although the
 """
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -18,64 +17,53 @@ from ..._numerics.galerkin.weights import PairWeights
 from ..._numerics.linalg.gmres import gmres
 from ..._numerics.polynomials import legendre
 from ..._numerics.polynomials.projection import Profile
-from ...claims import Law
+from ..._problem.far_field import FarField
+from ..._problem.features import Features
+from ..._problem.problem import Problem
+from ..._problem.terms import Claims, Local
+from ..._problem.tolerance import Tolerance
+from ..._schemes.galerkin.operator import Galerkin
+from ..._schemes.galerkin.resolvent import Resolvent
 from ...claims._composed import merged_atoms
-from ..equation import Equation
-from ..far_field import FarField
-from ..refinement import Tolerance
-from .period import Period
+from ...claims._table import LawTable
+from .period import PeriodMap
 
 _MOST_JUMPS = 250
 _MOST_PAIRS = 150_000
 
 
-def _variance(law: Law) -> float:
-    table, (values, probabilities) = law._table.survival().panels, law._table.atoms
+def _variance(law: LawTable) -> float:
+    table, (values, probabilities) = law.survival().panels, law.atoms
     width = table.right - table.left
     moments = table.coefficients[:, 0] * (table.left + table.right) + table.coefficients[:, 1] * width / 3
     return max(float(moments @ width + values**2 @ probabilities) - law.mean() ** 2, 1e-12 * law.mean() ** 2)
 
 
-@dataclass(frozen=True)
-class _Likeness:
-    """A continuous-time model with the same mean, variance and tail in a unit of time as one period has."""
-
-    claims: Law
-    claim_rate: float
-    income: float
-    interest: float
-    variance: float
-    ruin_level = 0.0
-    _breakpoints = NOTHING
-
-    @classmethod
-    def of(cls, period: Period) -> "_Likeness":
-        claims, mean, income = period.claims, period.claims.mean(), period.income.mean()
-        if mean == math.inf:
-            return cls(claims, 1.0, income, period.model.interest, 0.0)
-        own, other = (
-            _variance(claims),
-            _variance(period.income) if period.income._table.atoms[1].max(initial=0) < 1 else 0.0,
-        )
-        rate = min(1.0, (own + other) / (own + mean**2))
-        return cls(claims, rate, income - (1 - rate) * mean, period.model.interest, max(0.0, other - mean**2))
-
-    def _coefficients(self, x: Array) -> tuple[Array, Array]:
-        return self.income + self.interest * x, np.full(x.shape, self.variance)
+def _matched_problem(period: PeriodMap) -> Problem:
+    """In continuous time, with the same mean, variance and tail in a unit of time as one period has."""
+    mean, income, rate, variance = period.claims.mean(), period.income.mean(), 1.0, 0.0
+    if mean < math.inf:
+        own = _variance(period.claims)
+        other = _variance(period.income) if period.income.atoms[1].max(initial=0) < 1 else 0.0
+        rate, variance = min(1.0, (own + other) / (own + mean**2)), max(0.0, other - mean**2)
+        income -= (1 - rate) * mean
+    local = Local(coefficients=lambda x: (income + period.interest * x, np.full(x.shape, variance)))
+    return Problem(terms=(local, Claims(rate=rate, law=period.claims)))
 
 
-class Kernel:
-    """What all meshes share. The likeness says how far the grid must reach, and preconditions the linear solver."""
+class PeriodKernel:
+    """What all meshes share. A moment-matched problem says how far the grid must reach, and preconditions GMRES."""
 
-    def __init__(self, period: Period, tolerance: Tolerance) -> None:
-        self.period = period
-        self.equation = Equation(_Likeness.of(period), tolerance.atol)  # type: ignore[arg-type]
-        self.far = FarField(self.equation)
-        self.income = period.income._table.survival()
+    def __init__(self, period: PeriodMap, tolerance: Tolerance) -> None:
+        self.period, self.features = period, Features(_matched_problem(period), tolerance.atol)
+        self.far, self.scheme = FarField(self.features), Galerkin(self.features)
+        self.survival = self.features.survival(period.claims)
+        self.claims_tail = self.far.ruin_rate / self.features.claim_rate  # on the log grid
+        self.income = period.income.survival()
         # With atoms on both sides the solution jumps, and the claims' atoms must then move those jumps exactly.
-        self.moves_atoms = bool(period.claims._table.has_atoms and period.income._table.atoms[0].size > 0)
-        self.moves_atoms &= period.claims._table.atoms[0].size <= 50
-        self.has_knots = bool(self.equation.kinks.size) and period.claims._table.atoms[0].size <= 50
+        self.moves_atoms = bool(period.claims.has_atoms and period.income.atoms[0].size > 0)
+        self.moves_atoms &= period.claims.atoms[0].size <= 50
+        self.has_knots = bool(self.features.kinks.size) and period.claims.atoms[0].size <= 50
         self._weights: dict[tuple[str, int], PairWeights] = {}
         self._least_jump = (tolerance.floor + tolerance.rtol / 100) / 30
 
@@ -85,10 +73,8 @@ class Kernel:
     def cuts(self, source_cuts: Array = NOTHING) -> Array:
         """The jumps and kinks of the solution, and of the two functions in the middle of a period."""
         claims, income, growth = self.period.claims, self.period.income, self.period.growth
-        incomes = np.concatenate(
-            (income._table.heavy_atoms[-10:], income._table.knots[:2], [0.0][: not income._table.has_atoms])
-        )
-        knots = np.concatenate((claims._table.kinks(self.equation.survival)[:8], claims._table.heavy_atoms[-20:]))
+        incomes = np.concatenate((income.heavy_atoms[-10:], income.knots[:2], [0.0][: not income.has_atoms]))
+        knots = np.concatenate((claims.kinks(self.survival)[:8], claims.heavy_atoms[-20:]))
         after = np.subtract.outer(knots, incomes).ravel()
         cuts = [knots, after, after / growth, source_cuts]
         # A period later each kink returns, one order smoother, moved by a knot or by the smallest claims.
@@ -99,11 +85,11 @@ class Kernel:
             values, probabilities = self.period.atoms
             places, sizes, room = np.append(0.0, source_cuts), np.ones(1 + source_cuts.size), _MOST_JUMPS
             while places.size and room > 0:
-                cuts.append(np.add.outer(places, claims._table.heavy_atoms[-10:]).ravel())
+                cuts.append(np.add.outer(places, claims.heavy_atoms[-10:]).ravel())
                 places, sizes = merged_atoms(
                     np.add.outer(places, values).ravel(), np.outer(sizes, probabilities).ravel()
                 )
-                kept = np.flatnonzero((places > 1e-12 * claims._table.scale) & (sizes > self._least_jump))
+                kept = np.flatnonzero((places > 1e-12 * claims.scale) & (sizes > self._least_jump))
                 kept = kept[np.argsort(-sizes[kept])[: room // 2 + 1]]
                 cuts += [places[kept], places[kept] / growth]
                 places, sizes, room = places[kept] / growth, sizes[kept], room - kept.size
@@ -115,13 +101,13 @@ def _pairs_within(mesh: Mesh, distance: float) -> int:
     return int((np.arange(mesh.size) - mesh.edges.searchsorted(mesh.left - distance) + 2).sum())
 
 
-class Stencil:
+class PeriodWeights:
     """K's weights on one mesh, for every order up to `order`. Beyond the mesh v is 0, unless it `extends`."""
 
-    def __init__(self, kernel: Kernel, mesh: Mesh, order: int, extends: bool = False) -> None:
+    def __init__(self, kernel: PeriodKernel, mesh: Mesh, order: int, extends: bool = False) -> None:
         self.kernel, self.mesh = kernel, mesh
-        survival, growth = kernel.equation.survival, kernel.period.growth
-        self.whole = self.smooth = kernel.equation.assemble(mesh, order)
+        survival, growth = kernel.survival, kernel.period.growth
+        self.whole = self.smooth = kernel.scheme.assemble(kernel.period.claims, mesh, order)
         self.claims = self.atoms = self.premium = self.interest = self.beyond = None
         if kernel.has_knots and _pairs_within(mesh, survival.end) < _MOST_PAIRS:
             # The convolution takes far claims from whole cells. That blurs the kink which a knot of the law makes of
@@ -129,7 +115,7 @@ class Stencil:
             self.claims = increment(mesh, kernel.weights("claims", survival, order), -1)
         elif kernel.moves_atoms:
             self.smooth = Assembly(mesh, kernel.weights("smooth", Profile(survival.panels), order))
-            self.atoms = increment(mesh, kernel.weights("atoms", kernel.period.claims._table.steps, order), -1)
+            self.atoms = increment(mesh, kernel.weights("atoms", kernel.period.claims.steps, order), -1)
         if kernel.income.end > 0:
             self.premium = increment(mesh, kernel.weights("income", kernel.income, order), 1)
             if extends:
@@ -140,16 +126,18 @@ class Stencil:
             self.interest = dilation(mesh, growth, order, extends)
 
 
-class Operator:
+class PeriodOperator:
     """K on one mesh, at one order. With `kept`, only the steps within a period have that order, and v has this one."""
 
-    def __init__(self, stencil: Stencil, order: int, kept: int | None = None) -> None:
+    def __init__(self, weights: PeriodWeights, order: int, kept: int | None = None) -> None:
         self.kept = kept
-        self.stencil, self.mesh, self.order = stencil, stencil.mesh, order
-        self.likeness = stencil.kernel.equation.operator(stencil.whole, order)
-        self.survival = self.likeness.jumps.kernel
-        self.smooth = self.likeness.jumps if stencil.smooth is stencil.whole else Convolution(stencil.smooth, order)
-        parts = (stencil.claims, stencil.atoms, stencil.premium, stencil.interest)
+        self.weights, self.mesh, self.order = weights, weights.mesh, order
+        self.matched = weights.kernel.scheme.operator({weights.kernel.period.claims: weights.whole}, order)
+        self.survival = self.matched.convolution.kernel
+        self.smooth = (
+            self.matched.convolution if weights.smooth is weights.whole else Convolution(weights.smooth, order)
+        )
+        parts = (weights.claims, weights.atoms, weights.premium, weights.interest)
         self.claims, self.atoms, self.premium, self.interest = (
             None if part is None else part.of_order(order) for part in parts
         )
@@ -164,7 +152,7 @@ class Operator:
         """E h(y + income) − h(y)."""
         if self.premium is None:
             return np.zeros(h.shape)
-        beyond = self.stencil.beyond
+        beyond = self.weights.beyond
         return self.premium(h) if beyond is None else self.premium(h) + h[-1].sum() * beyond[:, : self.order]
 
     def before_income(self, h: Array) -> Array:
@@ -188,16 +176,15 @@ class Operator:
         return out if self.kept is None else self.projected(out) + (v - kept)
 
 
-class Solver:
-    """Solves (shift + 1 − K) v = f by GMRES. The likeness inverts the long waves, and the short ones pass K by."""
+class FredholmSolver:
+    """Solves (shift + 1 − K) v = f by GMRES. The matched problem inverts long waves; short ones pass K by."""
 
-    def __init__(self, operator: Operator, shift: float) -> None:
+    def __init__(self, operator: PeriodOperator, shift: float) -> None:
         self.operator, self.shift = operator, shift
-        self.resolvent = operator.likeness.resolvent(shift)
+        self.resolvent = Resolvent(operator.matched, shift)
 
     def estimate(self, f: Array) -> Array:
-        boundary = self.operator.likeness.boundary_value(self.resolvent, f, 0.0)
-        return self.resolvent.estimate(f, boundary) + f / (1 + self.shift)
+        return self.resolvent.estimate(f[None])[0] + f / (1 + self.shift)
 
     def solve(self, f: Array, start: Array | None, tolerance: Tolerance) -> tuple[Array, Array]:
         """The solution, and on each cell the error that the iteration has left."""
@@ -209,16 +196,16 @@ class Solver:
             size = np.abs(v).sum(axis=1) + np.abs(defect).sum(axis=1) * (start is None)
             size[1:] = np.maximum(size[1:], size[:-1] / 100)
             scale = (tolerance.floor + max(tolerance.rtol, 1e-11) * size)[:, None]
-            excess = float(np.linalg.norm(defect / scale))
-            if excess < 1e-3 or (excess > previous / 2 and excess < 1e3):
+            ratio = float(np.linalg.norm(defect / scale))
+            if ratio < 1e-3 or (ratio > previous / 2 and ratio < 1e3):
                 break
 
             def scaled(w: Array, scale: Array = scale) -> Array:
                 w = w * scale
                 return self.estimate(self.shift * w + operator.complement(w)) / scale
 
-            v = start = v + gmres(scaled, defect / scale, max(5e-4, 1e-13 * excess), 120)[0] * scale
-            previous = excess
+            v = start = v + gmres(scaled, defect / scale, max(5e-4, 1e-13 * ratio), 120)[0] * scale
+            previous = ratio
         return v, 10 * np.maximum(
-            np.abs(defect).sum(axis=1), min(excess, 1e-2) * tolerance.allowed(np.abs(v[:, 0])) / 10
+            np.abs(defect).sum(axis=1), min(ratio, 1e-2) * tolerance.allowed(np.abs(v[:, 0])) / 10
         )

@@ -13,9 +13,10 @@ from ..._numerics.interpolants.piecewise import Piecewise, Tail
 from ..._numerics.linalg.wiener_hopf import WienerHopf
 from ..._numerics.polynomials import legendre
 from ..._numerics.polynomials.panels import TERMS, singular_points, tabulate, with_knots
-from ..penalties import Penalty, Special, Wanted, infinite
-from ..refinement import Tolerance
-from .period import Period, typed
+from ..._problem.penalties import Penalty, infinite
+from ..._problem.sources import Ruin, Source
+from ..._problem.tolerance import Tolerance
+from .period import PeriodMap, typed
 
 METHOD = "exact sums on the lattice"
 _WIDEST_SPAN = 100_000
@@ -34,7 +35,7 @@ def decimal_unit(values: Array) -> tuple[int, int] | None:
 
 
 class Lattice:
-    def __init__(self, period: Period, unit: float) -> None:
+    def __init__(self, period: PeriodMap, unit: float) -> None:
         self.period, self.unit = period, unit
         values, self.probabilities = period.atoms
         self.steps = np.rint(values / unit).astype(np.int64)
@@ -43,9 +44,11 @@ class Lattice:
         self.first_ruin = self.masses[: self.down : -1].cumsum()[::-1]  # P(Z > k)
 
     @classmethod
-    def of(cls, period: Period) -> "Lattice | None":
+    def of(cls, period: PeriodMap) -> "Lattice | None":
+        if period.interest or not period.has_only_atoms:
+            return None
         values = period.atoms[0]
-        decimal = None if period.model.interest else decimal_unit(values)
+        decimal = decimal_unit(values)
         if decimal is None:
             return None
         unit = decimal[0] / 10.0 ** decimal[1]
@@ -88,28 +91,29 @@ class Lattice:
             for n, v in enumerate(tables, 1)
         ]
 
-    def ultimate(self, discount: float, penalties: Sequence[Wanted], tolerance: Tolerance) -> list[Piecewise]:
+    def ultimate(self, discount: float, wanted: Sequence[Source], tolerance: Tolerance) -> list[Piecewise]:
         system = WienerHopf(self.steps, self.probabilities, min(discount, 600))
         is_certain = not discount and bool(self.period.certain_ruin())
         factor, functions = math.exp(-discount), []
-        for wanted in penalties:
+        for source in wanted:
+            is_timed = not isinstance(source, Ruin)
             offsets, exact, sources = np.array([0.0, 1.0]), np.empty(0), self.first_ruin[None]
-            if isinstance(wanted, Penalty):
-                offsets, exact, sources = self._penalty_sources(wanted)
+            if isinstance(source, Ruin) and source.penalty:
+                offsets, exact, sources = self._penalty_sources(source.penalty)
             # Far out the solution is a multiple of exp(−decay·k), or a constant if ruin is certain.
-            size = 1e12 if wanted is Special.TIME else max(1.0, float(np.abs(sources).max()))
-            reach = (
+            size = 1e12 if is_timed else max(1.0, float(np.abs(sources).max()))
+            length = (
                 60 * self.up + 20_000
                 if is_certain
                 else (5 - math.log(min(1e-14, tolerance.floor / size))) / system.decay
             )
-            count = int(min(reach + 2 * self.up, _MOST_POINTS, _MOST_PRODUCTS / self.up))
+            count = int(min(length + 2 * self.up, _MOST_POINTS, _MOST_PRODUCTS / self.up))
             if len(sources) * count > _limits.SURFACE_NUMBERS:
                 raise ValueError("the penalty varies too much between so many lattice points; round the amounts")
             v = np.array([system.solve(np.pad(factor * f, (0, count - self.up))) for f in sources])
-            if wanted is Special.TIME:
+            if is_timed:
                 v = self._mean_time(system, v[0], is_certain)[None]
-            functions.append(self._function(system, v, offsets, exact, is_certain, wanted is Special.TIME))
+            functions.append(self._function(system, v, offsets, exact, is_certain, is_timed))
         return functions
 
     def _mean_time(self, system: WienerHopf, ruin: Array, is_certain: bool) -> Array:

@@ -1,247 +1,256 @@
 """Discrete time where a law has a continuous part: Nyström's method, refined to a tolerance."""
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._base import limits as _limits
+from ..._base import limits
 from ..._base.errors import OutOfReach
 from ..._base.types import NOTHING, Array
 from ..._numerics.galerkin.mesh import Mesh
-from ..._numerics.interpolants.piecewise import Tail
+from ..._numerics.interpolants.piecewise import Piecewise, Tail
 from ..._numerics.polynomials.projection import Profile
-from ..far_field import is_plateau, mean_sensitivity
-from ..grid import Grid, fixed_mesh
-from ..penalties import Penalty, Special, Wanted, infinite
-from ..refinement import (
-    ORDERS,
-    Outcome,
-    Tolerance,
-    carried,
-    compare,
-    first_mesh,
-    refine,
-    rounding,
-    smallest_size,
-    spread,
-    with_errors,
-)
-from ..sources import tabulated_penalty
-from .fredholm import Kernel, Operator, Solver, Stencil
-from .period import NetLoss, Period
+from ..._problem.far_field import is_plateau
+from ..._problem.penalties import infinite
+from ..._problem.right_sides import penalty_table
+from ..._problem.sources import Accrued, Ruin, Source
+from ..._problem.tolerance import Tolerance
+from ..._schemes.galerkin.meshes import block_counts, fixed_mesh, graded_mesh
+from ..._schemes.grid import Grid
+from ...claims._law import table_of
+from ..adaptivity.budget import ORDERS, ROUNDING, SAFETY, Budget, measure
+from ..adaptivity.loop import Effort
+from ..adaptivity.marking import Marks, MeshRefiner
+from ..adaptivity.shared_errors import TopOctave, mean_claim_effect, too_slow
+from ..solution import Solution
+from .fredholm import FredholmSolver, PeriodKernel, PeriodOperator, PeriodWeights
+from .period import NetLoss, PeriodMap
 
 METHOD = "Nyström's method"
+_TRUNCATION_SHARE = 1 / 3  # of atol
+# A solution that does not vanish is followed for so many octaves, and held to the tolerance for the first of them.
+_PLATEAU_OCTAVES, _PROMISED_OCTAVES = 34, 19
+_CELL_SECONDS = 3e-4  # of an attempt
 
 
-class _Source(NamedTuple):
-    wanted: Wanted
-    survey: Array
+class _RightSide(NamedTuple):
+    source: Source
+    on_log_grid: Array
     table: Profile | None = None
-    uncertainty: Profile | None = None
+    error: Profile | None = None
     cuts: Array = NOTHING
 
 
-class _Problem:
-    """What the ultimate and the finite-time problem share: the first mesh, and the judgement of a pair of solutions."""
+class _Solved(NamedTuple):
+    """Arrays hold one function after another. `middle` is each as seen just before the claims."""
 
-    def __init__(self, period: Period, tolerance: Tolerance) -> None:
-        self.period, self.tolerance, self.kernel = period, tolerance, Kernel(period, tolerance)
-        self.far, self.scale = self.kernel.far, self.kernel.equation.scale
+    operator: PeriodOperator
+    low: Array
+    high: Array
+    middle: Array
+    shared_error: Array
+
+
+class _Nystrom(ABC):
+    """What the `Method`s for ultimate ruin and for finite time share. If it `extends`, v keeps its last value."""
+
+    def __init__(self, period: PeriodMap, tolerance: Tolerance) -> None:
+        self.period, self.tolerance, self.kernel = period, tolerance, PeriodKernel(period, tolerance)
+        self.far, self.scale, self.effort = self.kernel.far, self.kernel.features.scale, Effort()
         self.cuts, self.extends = NOTHING, False
-        self.reach = self.farthest = float(self.far.x[-1])
+        self.upper = self.farthest = float(self.far.x[-1])
+        self._refiner: MeshRefiner | None = None
 
-    def _reach_for(self, sizes: Array) -> float:
+    @abstractmethod
+    def solve(self, mesh: Mesh) -> _Solved: ...
+
+    @abstractmethod
+    def _on_mesh(self, operator: PeriodOperator) -> Array: ...
+
+    def _upper_for(self, sizes: Array) -> float:
         negligible = self.far.x[np.append(sizes[:-1] < self.tolerance.floor / 300, True).argmax()]
         return min(self.farthest, 2 * self.period.growth * (negligible + self.period.premium.mean()))
 
-    def first_mesh(self) -> Mesh:
+    def first(self) -> Mesh:
         first = 2 * self.scale
-        return first_mesh(
-            first,
-            max(3, math.floor(math.log2(min(2 * self.reach, self.farthest) / first) + 0.6)),
-            self.kernel.cuts(self.cuts),
-            self.tolerance,
+        doublings = max(3, math.floor(math.log2(min(2 * self.upper, self.farthest) / first) + 0.6))
+        return graded_mesh(first, block_counts(doublings, self.tolerance), self.kernel.cuts(self.cuts))
+
+    def refine(self, mesh: Mesh, marks: Marks) -> Mesh:
+        self._refiner = self._refiner or MeshRefiner(2.0**-60 * self.scale, mesh.cuts)
+        return self._refiner.refine(mesh, marks)
+
+    def estimate(self, mesh: Mesh, solved: _Solved) -> tuple[Solution, Marks]:
+        self.effort.spend(_CELL_SECONDS * mesh.size)
+        required = mesh.left < (self.scale * 2.0**_PROMISED_OCTAVES if self.extends else math.inf)
+        budget = Budget(solved.low, solved.high, self.tolerance, required, may_vanish=True)
+        budget.add(ROUNDING, solved.shared_error)
+        tails, missing, is_short = [Tail(float(v[-1].sum()), 0.0, math.inf) for v in solved.high], 0, False
+        if not self.extends:
+            magnitude = budget.magnitude + np.abs(solved.middle).sum(axis=-1)
+            top = TopOctave.of(mesh, magnitude, budget.discretization * budget.allowed)
+            budget.add(too_slow(mesh), top.bounds[:, None])
+            tails = [Tail(error=bound) for bound in top.bounds.tolist()]
+            missing = top.missing_octaves(mesh, self.farthest, _TRUNCATION_SHARE * self.tolerance.floor)
+            is_short = top.can_shrink(mesh, self.farthest, _TRUNCATION_SHARE * self.tolerance.floor)
+        verdict = budget.verdict(mesh.left)
+        # ψ takes its lower value at a jump, so a surplus typed as the jump's place must fall in the cell after it.
+        functions = budget.functions(mesh.edges * (1 - 1e-13 * self.kernel.moves_atoms), solved.high, tails)
+        solution = Solution(
+            functions=[[function] for function in functions],
+            method=METHOD,
+            tolerance=self.tolerance,
+            verdict=verdict._replace(obstacle="") if is_short else verdict,
+            on_grid=lambda grid: self._on_grid(grid, mesh.upper),
+        )
+        return solution, Marks(
+            verdict.ratio, np.maximum(budget.indicator, self._within_period(solved) * required), missing
         )
 
-    def fixed_mesh(self, grid: Grid, reach: float) -> Mesh:
-        return fixed_mesh(grid, self.period.model.ruin_level, 4 * self.scale, reach, self.kernel.cuts(self.cuts))
+    def _within_period(self, solved: _Solved) -> Array:
+        """An indicator for the functions within a period, whose kinks stand at other places than those of v."""
 
-    def fixed_operator(self, mesh: Mesh, order: int) -> Operator:
-        """At the grid's own order, the error would scatter with the place in a cell that the premium shifts it to."""
+        def lacking(functions: Array) -> Array:
+            functions = functions[..., None]
+            return measure(functions, functions, self.tolerance, ORDERS[0]).indicator.max(axis=0) / SAFETY
+
+        operator, income = solved.operator, self.period.income
+        # A continuous premium averages over what the middle function lacks on cells narrower than its own spread.
+        felt = 1.0 if income.atoms[0].size else np.minimum(1.0, operator.mesh.width / income.scale / 8) ** 2
+        indicator = lacking(solved.middle) * felt
+        if operator.interest and operator.premium and self.kernel.features.kinks.size:
+            indicator = np.maximum(indicator, lacking(np.array([operator.before_income(h) for h in solved.middle])))
+        return indicator
+
+    def _on_grid(self, grid: Grid, upper: float) -> Solution:
+        mesh = fixed_mesh(grid, self.period.ruin_level, 4 * self.scale, upper, self.kernel.cuts(self.cuts))
         try:
-            return Operator(Stencil(self.kernel, mesh, order + 2, self.extends), order + 2, order)
+            weights = PeriodWeights(self.kernel, mesh, grid.order + 2, self.extends)
         except OutOfReach as obstacle:
             raise ValueError(f"{obstacle}; lower cells") from None
-
-    def solve(self) -> Outcome:
-        return refine(self.first_mesh(), self._attempt, 2.0**-60 * self.scale)
-
-    def _attempt(self, mesh: Mesh) -> tuple[Outcome, Array, int]:
-        raise NotImplementedError
-
-    def _lacking(self, functions: Array, felt: Array | float) -> Array:
-        """What the lower order leaves out of each function, in units of the tolerance."""
-        lacking = np.abs(functions[..., ORDERS[0] :]).sum(axis=-1) * felt
-        return np.where(lacking > rounding(functions), lacking, 0.0) / self.tolerance.allowed(smallest_size(functions))
-
-    def _judge(
-        self, operator: Operator, low: Array, high: Array, middle: Array, least: Array
-    ) -> tuple[Outcome, Array, int]:
-        """Arrays hold one function after another. `middle` is each as seen just before the claims."""
-        mesh, tolerance, size = operator.mesh, self.tolerance, smallest_size(high)
-        required = mesh.left < (self.scale * 2.0**19 if self.extends else math.inf)
-        noise = rounding(high)
-        allowed = np.maximum(tolerance.allowed(size), 30 * noise * (size < 1e-3 * np.abs(high[..., 0])))
-        error, rough = compare(low, high)
-        # A continuous premium averages over what the middle function lacks on cells narrower than its own spread.
-        income = self.period.income
-        felt = 1.0 if income._table.atoms[0].size else np.minimum(1.0, mesh.width / income._table.scale / 8) ** 2
-        lacking = self._lacking(middle, felt)
-        if operator.interest and operator.premium and self.kernel.equation.kinks.size:
-            # Between the premium and the interest, the claims' kinks stand at yet other places.
-            lacking = np.maximum(lacking, self._lacking(np.array([operator.before_income(h) for h in middle]), 1.0))
-        roughness = np.maximum(np.where(rough > noise, rough, 0.0) / allowed, lacking).max(axis=0) * required
-        error = spread(error, size)
-        error = np.maximum(error, carried(float((error * required / allowed).max())) * allowed)
-        # The factor allows for a tail that falls as slowly as x^−0.05.
-        top = slice(mesh.edges.searchsorted(mesh.upper * 0.4999), None)
-        beyond = 30 * (np.abs(high[:, top]) + np.abs(middle[:, top])).sum(axis=-1).max(axis=1) * (not self.extends)
-        total = error + least + noise + beyond[:, None]
-        excess = np.where(required, np.fmin(total / allowed, 1e300), 0.0)
-        function, cell = np.unravel_index(excess.argmax(), excess.shape)
-        room = math.floor(math.log2(self.farthest / mesh.upper) + 1e-9)
-        is_short, cause = beyond.max() > tolerance.floor / 3, ""
-        if is_short and not room:
-            cause = f"the tail is too slow to be followed beyond {mesh.upper:.3g}"
-        elif (least + noise)[function, cell] > max(error[function, cell], allowed[function, cell] / 2):
-            cause = "rounding, which a small loading magnifies, allows no better"
-        # ψ takes its lower value at a jump, so a surplus typed as the jump's place must fall in the cell after it.
-        edges = mesh.edges * (1 - 1e-13 * self.kernel.moves_atoms)
-        functions = [
-            with_errors(
-                edges,
-                v,
-                errors,
-                tolerance,
-                Tail(float(v[-1].sum()), 0.0, math.inf) if self.extends else Tail(error=bound),
-            )
-            for v, errors, bound in zip(high, total, beyond.tolist(), strict=True)
-        ]
-        outcome = Outcome(functions, mesh, excess[function, cell], total[function, cell], mesh.left[cell], cause)
-        # Noise from an unresolved solution also shows in the top octave, and a longer grid would not cure that.
-        return outcome, roughness, room * (is_short and beyond.max() > 1e-3 * error[:, top].max() * 30 * 1e2)
+        # At the grid's own order, the error would scatter with the place in a cell that the premium shifts it to.
+        solutions = self._on_mesh(PeriodOperator(weights, grid.order + 2, kept=grid.order))
+        functions = [[Piecewise(mesh.edges, v[:, : grid.order].copy(), np.zeros(mesh.size))] for v in solutions]
+        return Solution(functions=functions, method=METHOD, tolerance=self.tolerance)
 
 
-class Ultimate(_Problem):
-    """v = exp(−discount)·(K v + the expected penalty of ruin in the first period)."""
+class Ultimate(_Nystrom):
+    """v = exp(−discount)·(K v + the expected penalty of ruin in the first period).
 
-    def __init__(self, period: Period, discount: float, penalties: Sequence[Wanted], tolerance: Tolerance) -> None:
+    A source that is `Accrued` takes the solution before it, or 1 if ruin is certain.
+    """
+
+    def __init__(self, period: PeriodMap, discount: float, sources: Sequence[Source], tolerance: Tolerance) -> None:
         super().__init__(period, tolerance)
         self.shift = math.expm1(min(discount, 600))
         self.is_certain = not discount and bool(period.certain_ruin())
-        self._net_loss: NetLoss | None = None
-        self.sources = [self._source(wanted) for wanted in penalties]
-        self.cuts = np.concatenate([source.cuts for source in self.sources])
-        sizes = self.far.sizes(self.shift, np.max([source.survey for source in self.sources], axis=0))
+        self._net_loss = table_of(NetLoss(period)) if any(isinstance(s, Ruin) and s.penalty for s in sources) else None
+        self.sides = [self._right_side(source) for source in sources]
+        self.cuts = np.concatenate([side.cuts for side in self.sides])
+        sizes = self.far.sizes(self.shift, np.max([side.on_log_grid for side in self.sides], axis=0))
         self.extends = self.is_certain or is_plateau(sizes)
         no_loading = self.is_certain and period.premium.mean() > period.claims.mean() * (1 - 1e-12)
-        if self.extends and not discount and (not self.is_certain or (no_loading and Special.TIME in penalties)):
+        is_timed = any(isinstance(source, Accrued) for source in sources)
+        if self.extends and not discount and (not self.is_certain or (no_loading and is_timed)):
             raise infinite("its contributions from ever larger surpluses do not add up")
-        self.reach = self._reach_for(sizes)
+        self.upper = self._upper_for(sizes)
         if self.extends:
-            self.reach = self.farthest = self.scale * 2.0**34
+            self.upper = self.farthest = self.scale * 2.0**_PLATEAU_OCTAVES
 
-    def _source(self, wanted: Wanted) -> _Source:
-        if wanted is Special.TIME:
-            return _Source(
-                wanted, np.ones(self.far.x.size) if self.is_certain else self.far.sizes(0.0, self.far.survival)
+    def _right_side(self, source: Source) -> _RightSide:
+        far, law, period = self.far, self._net_loss, self.period
+        if not isinstance(source, Ruin):
+            return _RightSide(
+                source, np.ones(far.x.size) if self.is_certain else far.sizes(0.0, self.kernel.claims_tail)
             )
-        if not isinstance(wanted, Penalty):
-            return _Source(wanted, self.far.survival)
-        law = self._net_loss = self._net_loss or NetLoss(self.period)
-        if law._table.continuous_mass <= 0 and not law._table.has_atoms:
-            return _Source(wanted, 0 * self.far.x, Profile())
-        model = self.period.model
-        table = tabulated_penalty(
-            self.far, law, 1.0, wanted, model.ruin_level, self.shift, self.tolerance, 1 + model.interest
+        if source.penalty is None or law is None:
+            return _RightSide(source, self.kernel.claims_tail)
+        if law.continuous_mass <= 0 and not law.has_atoms:
+            return _RightSide(source, 0 * far.x, Profile())
+        table = penalty_table(
+            far, law, 1.0, source.penalty, period.ruin_level, self.shift, self.tolerance, period.growth
         )
-        return _Source(wanted, table.survey, table.values, table.errors, table.cuts)
+        return _RightSide(source, table.on_log_grid, table.values, table.errors, table.cuts)
+
+    def solve(self, mesh: Mesh) -> _Solved:
+        weights = PeriodWeights(self.kernel, mesh, ORDERS[1], self.extends)
+        low = self._solutions(PeriodOperator(weights, ORDERS[0]), None, self.tolerance, is_damped=True)[0]
+        starts = np.pad(low, ((0, 0), (0, 0), (0, ORDERS[1] - ORDERS[0])))
+        operator = PeriodOperator(weights, ORDERS[1])
+        return _Solved(operator, low, *self._solutions(operator, starts, self.tolerance))
+
+    def _on_mesh(self, operator: PeriodOperator) -> Array:
+        return self._solutions(operator, None, Tolerance(0.0, 1e-14))[0]  # That only stops GMRES.
 
     def _solutions(
-        self, operator: Operator, starts: Sequence[Array | None], damped: bool = False
-    ) -> list[tuple[Array, Array, Array]]:
+        self, operator: PeriodOperator, starts: Array | None, tolerance: Tolerance, is_damped: bool = False
+    ) -> tuple[Array, Array, Array]:
         """For each source: the solution, the same just before the claims, and the error that both orders share."""
-        solver, mesh = Solver(operator, self.shift), operator.mesh
-        solved: list[tuple[Array, Array, Array]] = []
-        for source, start in zip(self.sources, starts, strict=True):
-            if source.table:
-                f = source.table.project(mesh.left, mesh.width, operator.order)
+        solver, mesh = FredholmSolver(operator, self.shift), operator.mesh
+        solutions: list[Array] = []
+        middles, errors = [], []
+        for k, side in enumerate(self.sides):
+            is_plain = isinstance(side.source, Ruin) and not side.table
+            if side.table:
+                f = side.table.project(mesh.left, mesh.width, operator.order)
                 # Where the solution does not vanish, one order leaves out the top of the source, to show its weight.
-                f[mesh.left > mesh.upper / 16] *= not (damped and self.extends)
-            elif source.wanted is Special.TIME:
-                f = np.eye(1, operator.order).repeat(mesh.size, axis=0) if self.is_certain else solved[-1][0]
-            else:
+                f[mesh.left > mesh.upper / 16] *= not (is_damped and self.extends)
+            elif is_plain:
                 f = operator.before_claims(operator.survival)
-            v, left = solver.solve(f, start, self.tolerance)
-            left += mean_sensitivity(self.far, solver.resolvent, v) / self.kernel.equation.rate
-            if source.uncertainty:
-                doubt = source.uncertainty.project(mesh.left, mesh.width, operator.order)
-                left += 10 * np.abs(solver.estimate(doubt)).sum(axis=1)
-            solved.append((v, v - operator.lost(v) + operator.survival * (source.wanted is None), left))
-        return solved
-
-    def _attempt(self, mesh: Mesh) -> tuple[Outcome, Array, int]:
-        stencil = Stencil(self.kernel, mesh, ORDERS[1], self.extends)
-        low = np.array(
-            [v for v, _, _ in self._solutions(Operator(stencil, ORDERS[0]), [None] * len(self.sources), True)]
-        )
-        starts = np.pad(low, ((0, 0), (0, 0), (0, ORDERS[1] - ORDERS[0])))
-        operator = Operator(stencil, ORDERS[1])
-        return self._judge(operator, low, *map(np.array, zip(*self._solutions(operator, list(starts)), strict=True)))
-
-    def on_mesh(self, mesh: Mesh, order: int) -> list[Array]:
-        solutions = self._solutions(self.fixed_operator(mesh, order), [None] * len(self.sources))
-        return [v[:, :order].copy() for v, _, _ in solutions]
+            else:
+                f = np.eye(1, operator.order).repeat(mesh.size, axis=0) if self.is_certain else solutions[-1]
+            v, error = solver.solve(f, None if starts is None else starts[k], tolerance)
+            push = np.zeros(v.shape)
+            push[:, 0] = mean_claim_effect(self.far, mesh, v) / self.kernel.features.claim_rate
+            error += 2 * np.abs(solver.estimate(push)).sum(axis=1)
+            if side.error:  # The estimate is only the preconditioner's, hence the margin.
+                error += 10 * np.abs(solver.estimate(side.error.project(mesh.left, mesh.width, operator.order))).sum(
+                    axis=1
+                )
+            solutions.append(v)
+            middles.append(v - operator.lost(v) + operator.survival * is_plain)
+            errors.append(error)
+        return np.array(solutions), np.array(middles), np.array(errors)
 
 
-class FiniteTime(_Problem):
-    """Sun and Yang's recursion (4): ψ after n + 1 periods from ψ after n."""
+class FiniteTime(_Nystrom):
+    """ψ after n + 1 periods from ψ after n. Only the periods from the `earliest` on are returned."""
 
-    def __init__(self, period: Period, horizon: int, tolerance: Tolerance) -> None:
+    def __init__(self, period: PeriodMap, horizon: int, tolerance: Tolerance, earliest: int = 1) -> None:
         super().__init__(period, tolerance)
-        self.horizon = horizon
-        far = self.far
-        drift, diffusion = far.drift[far.x.searchsorted(self.scale)], far.diffusion
+        self.horizon, self.earliest = horizon, earliest
+        far, tail = self.far, self.kernel.claims_tail
+        drift = far.drift[far.x.searchsorted(self.scale)]
         with np.errstate(all="ignore"):
-            bulk = np.exp(-(np.maximum(far.x + min(drift, 0.0) * horizon, 0.0) ** 2) / (4 * diffusion * horizon))
-        self.reach = self._reach_for(
-            np.fmin(far.sizes(0.0, far.survival), np.nan_to_num(bulk) + horizon * far.survival)
-        )
+            bulk = np.exp(-(np.maximum(far.x + min(drift, 0.0) * horizon, 0.0) ** 2) / (4 * far.diffusion * horizon))
+        self.upper = self._upper_for(np.fmin(far.sizes(0.0, tail), np.nan_to_num(bulk) + horizon * tail))
 
-    def _recursion(self, operator: Operator) -> tuple[Array, Array]:
-        shape = (self.horizon, *operator.survival.shape)
-        if math.prod(shape) > _limits.SURFACE_NUMBERS / 3:
-            raise ValueError(
-                f"{self.horizon:,} periods on {operator.mesh.size:,} cells exceed the limit of "
-                f"{_limits.SURFACE_NUMBERS // 3:,} numbers; shorten the horizon or loosen the tolerance"
-            )
-        values, middle, v = np.empty(shape), np.empty(shape), np.zeros(shape[1:])
-        for n in range(self.horizon):
-            middle[n] = v - operator.lost(v) + operator.survival
-            v = values[n] = operator.before_claims(middle[n])
-        return values, middle
-
-    def _attempt(self, mesh: Mesh) -> tuple[Outcome, Array, int]:
-        stencil = Stencil(self.kernel, mesh, ORDERS[1])
-        low = self._recursion(Operator(stencil, ORDERS[0]))[0]
-        operator = Operator(stencil, ORDERS[1])
+    def solve(self, mesh: Mesh) -> _Solved:
+        weights = PeriodWeights(self.kernel, mesh, ORDERS[1])
+        low = self._on_mesh(PeriodOperator(weights, ORDERS[0]))
+        operator = PeriodOperator(weights, ORDERS[1])
         high, middle = self._recursion(operator)
         # The uncertainty of the mean claim shifts ψ along x, a little in each period.
         slope = 2 * np.abs(high[..., 1]) / np.maximum(mesh.width, self.scale)
-        shift = self.period.claims._table.uncertainty() * min(self.period.claims.mean(), 1e3 * self.scale)
-        return self._judge(operator, low, high, middle, shift * slope * np.arange(1, self.horizon + 1)[:, None])
+        shift = self.period.claims.uncertainty() * min(self.period.claims.mean(), 1e3 * self.scale)
+        return _Solved(operator, low, high, middle, shift * slope * np.arange(self.earliest, self.horizon + 1)[:, None])
 
-    def on_mesh(self, mesh: Mesh, order: int) -> list[Array]:
-        return list(self._recursion(self.fixed_operator(mesh, order))[0][..., :order].copy())
+    def _on_mesh(self, operator: PeriodOperator) -> Array:
+        return self._recursion(operator)[0]
+
+    def _recursion(self, operator: PeriodOperator) -> tuple[Array, Array]:
+        shape = (self.horizon - self.earliest + 1, *operator.survival.shape)
+        if math.prod(shape) > limits.SURFACE_NUMBERS / 3:
+            raise ValueError(
+                f"{shape[0]:,} periods on {operator.mesh.size:,} cells exceed the limit of "
+                f"{limits.SURFACE_NUMBERS // 3:,} numbers; shorten the horizon or loosen the tolerance"
+            )
+        values, middle, v = np.empty(shape), np.empty(shape), np.zeros(shape[1:])
+        for n in range(1, self.horizon + 1):
+            row = max(n - self.earliest, 0)
+            middle[row] = v - operator.lost(v) + operator.survival
+            v = values[row] = operator.before_claims(middle[row])
+        return values, middle

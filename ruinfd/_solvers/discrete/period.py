@@ -10,26 +10,32 @@ import numpy as np
 
 from ..._base import limits as _limits
 from ..._base.types import NOTHING, Array
-from ..._models import DiscreteTimeModel
+from ..._numerics.interpolants.piecewise import Piecewise
 from ..._numerics.polynomials.panels import subdivide
-from ...claims import Discrete, Law, Layer
+from ..._problem.terms import Period
+from ...claims import Law
 from ...claims._composed import merged_atoms
 
 
-class Period:
-    def __init__(self, model: DiscreteTimeModel) -> None:
-        self.model, self.claims, self.growth = model, model.claims, 1 + model.interest
-        premium = model.premium
-        if not isinstance(premium, Law):
-            premium = Discrete([0.0 if model.absolute else premium], [1.0])
-        self.premium: Law = premium
-        self.income: Law = Layer(premium, share=self.growth) if model.interest else premium
-        self.has_only_atoms = self.claims._table.continuous_mass <= 0 and premium._table.continuous_mass <= 0
+class PeriodMap:
+    """A `Period`, with what its solvers share."""
+
+    def __init__(self, term: Period, ruin_level: float) -> None:
+        self.claims, self.premium, self.income = term.claims, term.premium, term.income
+        self.interest, self.growth, self.ruin_level = term.interest, 1 + term.interest, ruin_level
+        self.has_only_atoms = self.claims.continuous_mass <= 0 and self.premium.continuous_mass <= 0
+
+    @property
+    def is_ruinless(self) -> bool:
+        return self.claims.mean() == 0 or (self.has_only_atoms and self.atoms[0][-1] <= 0)
+
+    def constant(self, value: float) -> Piecewise:
+        return Piecewise.constant(value, self.claims.scale if self.claims.mean() else 1.0)
 
     @cached_property
     def atoms(self) -> tuple[Array, Array]:
         """Those of Z."""
-        (claims, p), (income, q) = self.claims._table.atoms, self.income._table.atoms
+        (claims, p), (income, q) = self.claims.atoms, self.income.atoms
         if claims.size * income.size > _limits.ATOMS:
             raise ValueError(
                 f"claims and premium have {claims.size * income.size:,} pairs of values, and the limit is "
@@ -42,13 +48,11 @@ class Period:
 
     def certain_ruin(self) -> str:
         """Why ruin is certain from every surplus, or nothing."""
-        if self.model.interest or (self.has_only_atoms and self.atoms[0][-1] <= 0):
+        if self.interest or (self.has_only_atoms and self.atoms[0][-1] <= 0):
             return ""
         if self.claims.mean() == math.inf:
             return "the mean claim is infinite, and there is no interest to pay for it"
-        slack = (
-            4e-15 if self.has_only_atoms else 2 * (self.claims._table.uncertainty() + self.premium._table.uncertainty())
-        )
+        slack = 4e-15 if self.has_only_atoms else 2 * (self.claims.uncertainty() + self.premium.uncertainty())
         if self.premium.mean() > self.claims.mean() * (1 + slack):
             return ""
         return "there is no interest, and the mean premium does not exceed the mean claims of a period"
@@ -63,41 +67,35 @@ def typed(values: Array, size: float) -> Array:
 class NetLoss(Law):
     """max(Z, 0), which is all that a penalty sees of a period."""
 
-    def __init__(self, period: Period) -> None:
+    def __init__(self, period: PeriodMap) -> None:
         self._claims, self._income = period.claims, period.income
         values, probabilities = period.atoms
         self._atoms = values[values > 0], probabilities[values > 0]
-        ends = (
-            np.concatenate(([0.0], law._table.knots, law._table.heavy_atoms)) for law in (self._claims, self._income)
-        )
+        ends = (np.concatenate(([0.0], law.knots, law.heavy_atoms)) for law in (self._claims, self._income))
         knots = np.subtract.outer(*ends).ravel()
         self._knots = np.unique(knots[knots > 0])
 
     def _continuous_sf(self, x: Array) -> Array:
         z, claims, income = x.ravel(), self._claims, self._income
         total = np.zeros(z.size)
-        if claims._table.continuous_mass > 0:
-            for value, probability in zip(*income._table.atoms, strict=True):
-                total += probability * claims._table.continuous_sf(z + value)
-        if income._table.continuous_mass > 0:
-            for value, probability in zip(*claims._table.atoms, strict=True):
-                total += probability * (
-                    income._table.continuous_mass - income._table.continuous_sf(np.maximum(value - z, 0.0))
-                )
-            if claims._table.continuous_mass > 0:
+        if claims.continuous_mass > 0:
+            for value, probability in zip(*income.atoms, strict=True):
+                total += probability * claims.continuous_sf(z + value)
+        if income.continuous_mass > 0:
+            for value, probability in zip(*claims.atoms, strict=True):
+                total += probability * (income.continuous_mass - income.continuous_sf(np.maximum(value - z, 0.0)))
+            if claims.continuous_mass > 0:
                 total += np.concatenate([self._both_continuous(part) for part in np.array_split(z, 1 + z.size // 300)])
         return total.reshape(x.shape)
 
     def _both_continuous(self, z: Array) -> Array:
-        table = self._income._table.survival().panels
+        table = self._income.survival().panels
         slope, edges = table.slope(), np.append(table.left, table.right[-1])
-        ends = np.sort(
-            np.clip(np.hstack((np.tile(edges, (z.size, 1)), self._claims._table.knots - z[:, None])), 0, edges[-1])
-        )
+        ends = np.sort(np.clip(np.hstack((np.tile(edges, (z.size, 1)), self._claims.knots - z[:, None])), 0, edges[-1]))
         row, column = np.nonzero(ends[:, 1:] > ends[:, :-1])
-        size = 1e-14 * self._claims._table.continuous_sf(z) + 1e-305
+        size = 1e-14 * self._claims.continuous_sf(z) + 1e-305
         parts, _, origin = subdivide(
-            lambda p, i: -slope(p) * self._claims._table.continuous_sf(z[row[i], None] + p),
+            lambda p, i: -slope(p) * self._claims.continuous_sf(z[row[i], None] + p),
             ends[row, column],
             ends[row, column + 1],
             1e-11,
@@ -107,7 +105,7 @@ class NetLoss(Law):
         return np.bincount(row[origin], parts.integrals(), z.size)
 
     def _draw(self, size: int, generator: np.random.Generator) -> Array:
-        return np.maximum(self._claims._table.draw(size, generator) - self._income._table.draw(size, generator), 0.0)
+        return np.maximum(self._claims.draw(size, generator) - self._income.draw(size, generator), 0.0)
 
     def __repr__(self) -> str:
         return f"{self._claims!r} less {self._income!r}"

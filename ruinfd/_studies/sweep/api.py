@@ -17,12 +17,12 @@ from ..._base import progress as _progress
 from ..._base.errors import number_array, number_list, suggestion, whole_number
 from ..._base.types import Array, PathLike
 from ..._models import Model
+from ..._problem.tolerance import Tolerance
+from ..._questions.ruin import ruin_probability, ruin_surface
 from ..._results.curve import Curve
 from ..._results.estimate import Estimate
 from ..._results.surface import Surface
 from ..._results.sweep import Sweep
-from ..._solvers.api import ruin_probability, ruin_surface
-from ..._solvers.refinement import Tolerance
 from ...claims._density import function_name
 from ...claims._scipy import as_law
 from .checkpoints import SCHEME, Checkpoints, check_agreement, stored_sweep

@@ -125,7 +125,7 @@ def _digest_on_arrival(packed: bytes) -> str:
 
 def _warm_up(packed: bytes, expected: str) -> None:
     from ..._models import JumpDiffusion
-    from ..._solvers.api import ruin_probability
+    from ..._questions.ruin import ruin_probability
 
     if _digest_on_arrival(packed) != expected:
         raise RuntimeError("they do not see the same function and variables")

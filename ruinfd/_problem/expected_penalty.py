@@ -1,8 +1,8 @@
 """The expected penalty from one claim X at the distance x above the ruin level u₀:
 
-    A(x) = E[ w(u₀ + x, z − u₀);  z > 0 ],     z = X − reach·x.
+    A(x) = E[ w(u₀ + x, z − u₀);  z > 0 ],     z = X − growth·x.
 
-`reach` is 1 in continuous time, and 1 + r over a period with interest. A is tabulated once, as panels.
+`growth` is 1 in continuous time, and 1 + r over a period with interest. A is tabulated once, as panels.
 """
 
 import numpy as np
@@ -20,7 +20,7 @@ from .._numerics.polynomials.panels import (
     with_knots,
 )
 from .._numerics.polynomials.projection import Profile
-from ..claims._law import Law
+from ..claims._table import LawTable
 from .penalties import Penalty, infinite
 
 # The place of a jump is known to about this, relatively. The penalty is sampled no closer to it.
@@ -29,37 +29,39 @@ _BATCH = 150
 _MOST_CALLS = 5e8  # about half a minute
 
 
-class Overshoot:
-    """If the surplus rests at the ruin level, A matters there point by point, down to the distance `resting`."""
+class ExpectedPenalty:
+    """If the surplus is sticky at the ruin level, A matters there point by point, from `pointwise_from` on."""
 
-    def __init__(self, law: Law, penalty: Penalty, level: float, accuracy: float, reach: float, resting: float) -> None:
-        self.resting, self.calls = resting, 0
-        self.law, self.penalty, self.level, self.accuracy, self.reach = law, penalty, level, accuracy, reach
-        table = law._table.survival(1e-300).panels
+    def __init__(
+        self, law: LawTable, penalty: Penalty, level: float, accuracy: float, growth: float, pointwise_from: float
+    ) -> None:
+        self.pointwise_from, self.calls = pointwise_from, 0
+        self.law, self.penalty, self.level, self.accuracy, self.growth = law, penalty, level, accuracy, growth
+        table = law.survival(1e-300).panels
         self.table = table.select(table.coefficients[:, 0] > 1e-285 * np.maximum(table.right, 1e-5))  # no underflow
         self.slope = self.table.slope()
-        jumps = penalty.jumps(level, law._table.scale, 1.1 * max(law._table.survival().end, law._table.scale))
+        jumps = penalty.jumps(level, law.scale, 1.1 * max(law.survival().end, law.scale))
         self.x_jumps, self.z_jumps, self.sum_jumps = jumps.before - level, jumps.deficit + level, jumps.claim
         # Far enough below the table's end for the integral over the claim to be complete.
         end = self.table.right[-1] if self.table.left.size else 0.0
-        self.has_power_tail = end > 2.0**100 * law._table.scale
-        self.known_until = end * 2.0**-30 / reach if self.has_power_tail else np.inf
+        self.has_power_tail = end > 2.0**100 * law.scale
+        self.known_until = end * 2.0**-30 / growth if self.has_power_tail else np.inf
 
     def _w(self, x: Array, z: Array, matters: object = True) -> Array:
         self.calls += np.size(z)
-        if self.calls > _MOST_CALLS + 3000 * self.law._table.atoms[0].size:
+        if self.calls > _MOST_CALLS + 3000 * self.law.atoms[0].size:
             raise ConvergenceError(
                 "the penalty is too rough to integrate, because of narrow bands or many jumps; smooth it, loosen "
                 "rtol, or take a band as the difference of two values of a distribution in at_ruin"
             )
         return self.penalty.checked(self.level + x, z - self.level, matters)
 
-    def survey(self, x: Array) -> Array:
+    def on_log_grid(self, x: Array) -> Array:
         """Roughly E|w| at each of the octaves x. Raises if it is infinite."""
         sizes = np.zeros(x.size)
         if self.table.left.size:
             # Far out the function is a power of x, so a few points do.
-            octave = np.log2(x / self.law._table.scale)
+            octave = np.log2(x / self.law.scale)
             sampled = ((np.abs(octave) < 20) | (np.arange(x.size) % 10 == 0)) & (x <= self.known_until)
             logs = np.log(np.maximum(self._integrals(x[sampled], 1e-5, 0.0, check=True)[2], 1e-320))
             at = octave[sampled]
@@ -67,24 +69,22 @@ class Overshoot:
             logs = np.minimum(np.interp(octave, at, logs) + beyond, 600)
             sizes = np.where(logs > -700, np.exp(logs), 0.0)
             last = np.flatnonzero(sizes).max(initial=0)
-            is_cut_short = not self.has_power_tail and self.table(self.reach * x[last : last + 1])[0] < 1e-30
+            is_cut_short = not self.has_power_tail and self.table(self.growth * x[last : last + 1])[0] < 1e-30
             if is_cut_short and sizes[last] > sizes[last - 1] / 3 > 0:
                 raise infinite("the penalty grows with the surplus before ruin as fast as the claims' tail falls")
-        values, probabilities = self.law._table.atoms
+        values, probabilities = self.law.atoms
         if values.size:
-            inside = x[self.reach * x < values[-1]]
+            inside = x[self.growth * x < values[-1]]
             # A coarser law, and the largest penalty below each point, since any one point may miss it.
             some = np.unique(np.linspace(0, values.size - 1, 100).astype(int))
-            z = values[some] - self.reach * inside[:, None]
+            z = values[some] - self.growth * inside[:, None]
             largest = np.abs(self._w(inside[:, None], np.where(z > 0, z, values[-1] * 1e-3), z > 0)).max(initial=0.0)
-            sizes[: inside.size] += (
-                (largest or 1.0) * probabilities.sum() * self.law._table.steps(self.reach * inside / 2)
-            )
+            sizes[: inside.size] += (largest or 1.0) * probabilities.sum() * self.law.steps(self.growth * inside / 2)
         return sizes
 
     def _ends(self, x: Array) -> Array:
         """Shape (x.size, …): the values of z, sorted, between which the integrand is expected to be smooth."""
-        edges = np.append(self.table.left, self.table.right[-1]) - self.reach * x[:, None]
+        edges = np.append(self.table.left, self.table.right[-1]) - self.growth * x[:, None]
         jumps = np.hstack((np.tile(self.z_jumps, (x.size, 1)), self.sum_jumps - x[:, None]))
         ends = np.hstack((edges, np.minimum(jumps, edges[:, -1:])))
         return np.sort(np.maximum(ends, 0.0), axis=1) if jumps.size else np.maximum(ends, 0.0)
@@ -99,7 +99,7 @@ class Overshoot:
         row, column = np.nonzero(ends[:, 1:] > ends[:, :-1])
         if not row.size:
             return np.zeros((3, x.size))
-        left, right, start = ends[row, column], ends[row, column + 1], self.reach * x[row]
+        left, right, start = ends[row, column], ends[row, column + 1], self.growth * x[row]
         panel = np.clip(self.table.left.searchsorted(start + (left + right) / 2, side="right") - 1, 0, None)
         # One look at each panel decides whether it can matter. Indicators may hide from that, so mass counts too.
         mass = np.abs(self.slope.coefficients[panel, 0]) * (right - left)
@@ -140,8 +140,8 @@ class Overshoot:
             nearest = np.bincount(owner, np.abs(integrals) * (parts.right < 2.0**-90 * right[origin]), x.size)
             if (nearest > 1e-2 * absolute).any():
                 raise infinite("the penalty grows too fast as the deficit shrinks")
-        rest, doubt = self._beyond_the_table(x, ends[:, -1], owner, parts, check)
-        return np.array([total + rest, error + doubt, absolute + np.abs(rest)])
+        rest, rest_error = self._beyond_the_table(x, ends[:, -1], owner, parts, check)
+        return np.array([total + rest, error + rest_error, absolute + np.abs(rest)])
 
     def _beyond_the_table(
         self, x: Array, end: Array, owner: Indices, parts: Panels, check: bool
@@ -149,11 +149,11 @@ class Overshoot:
         """The integral beyond the table, as the geometric series that its last three octaves begin, and its error."""
         if self.table(self.table.right[-1:] * 0.9)[0] > 1e-100 and not self.has_power_tail:  # The support ends here.
             return np.zeros(x.size), np.zeros(x.size)
-        integrals, claim = parts.integrals(), self.reach * x[owner] + (parts.left + parts.right) / 2
+        integrals, claim = parts.integrals(), self.growth * x[owner] + (parts.left + parts.right) / 2
         octave = np.floor(np.log2(self.table.right[-1] / claim))
         last, before, third = (np.bincount(owner, integrals * (octave == k), x.size) for k in range(3))
         total = np.bincount(owner, np.abs(integrals), x.size)
-        matters = (np.abs(last) > 1e-17 * total) & (16 * self.reach * x < end) & (before != 0) & (third != 0)
+        matters = (np.abs(last) > 1e-17 * total) & (16 * self.growth * x < end) & (before != 0) & (third != 0)
         with np.errstate(all="ignore"):
             ratio, earlier = np.abs(last / before), np.abs(before / third)
             if check and (matters & (ratio > 1 - 1e-6)).any():
@@ -164,27 +164,27 @@ class Overshoot:
                 matters, np.abs(rest) * np.minimum(1.0, 3 * np.abs(ratio - earlier) / (1 - ratio)), 0.0
             )
 
-    def tabulate(self, upper: float, x: Array, survey: Array, negligible: Array) -> tuple[Profile, Profile, Array]:
+    def tabulate(self, upper: float, x: Array, sizes: Array, negligible: Array) -> tuple[Profile, Profile, Array]:
         """A on [0, upper], a bound on its error, and the places where it jumps or bends.
 
-        `survey`, and the error that is `negligible`, are given at the octaves x.
+        `sizes`, and the error that is `negligible`, are given at the octaves x.
         """
-        heavy = np.concatenate((self.law._table.heavy_atoms, self.law._table.kinks(self.law._table.survival())))
+        heavy = np.concatenate((self.law.heavy_atoms, self.law.kinks(self.law.survival())))
         cuts = np.concatenate((self.x_jumps, self._crossings(heavy).ravel(), self.sum_jumps))
         cuts = np.concatenate((cuts, (self.sum_jumps[:, None] - self.z_jumps).ravel()))
         cuts = cuts[cuts > 0]
         tables = []
         if self.table.left.size:
             tables.append(
-                self._continuous_table(min(upper, self.table.right[-1] / self.reach), cuts, x, survey, negligible)
+                self._continuous_table(min(upper, self.table.right[-1] / self.growth), cuts, x, sizes, negligible)
             )
             cuts = np.concatenate((cuts, singular_points(tables[0][0])[:100]))
-            rest = np.flatnonzero((x[:-1] >= upper) & (survey[:-1] > 0))[:40]
-            tables.append((Panels(x[rest], x[rest + 1], np.zeros((rest.size, TERMS))), survey[rest]))
-        if self.law._table.has_atoms:
-            tables.append(self._atoms_table(*self.law._table.atoms))
-            if self.law._table.heavy_atoms.size:
-                heavy = np.sort(self.law._table.heavy_atoms)
+            rest = np.flatnonzero((x[:-1] >= upper) & (sizes[:-1] > 0))[:40]
+            tables.append((Panels(x[rest], x[rest + 1], np.zeros((rest.size, TERMS))), sizes[rest]))
+        if self.law.has_atoms:
+            tables.append(self._atoms_table(*self.law.atoms))
+            if self.law.heavy_atoms.size:
+                heavy = np.sort(self.law.heavy_atoms)
                 cuts = np.concatenate((cuts, singular_points(self._atoms_table(heavy, np.ones(heavy.size))[0])[:300]))
         parts = Panels(
             *(np.concatenate(column) for column in zip(NO_PANELS, *(table for table, _ in tables), strict=True))
@@ -198,20 +198,20 @@ class Overshoot:
 
     def _crossings(self, claims: Array) -> Array:
         """Shape (claims.size, …): the x at which each claim stops ruining, then those at which its penalty jumps."""
-        crossings = (claims[:, None] - np.append(0.0, self.z_jumps)) / self.reach
-        if self.reach > 1:
-            crossings = np.hstack((crossings, (claims[:, None] - self.sum_jumps) / (self.reach - 1)))
+        crossings = (claims[:, None] - np.append(0.0, self.z_jumps)) / self.growth
+        if self.growth > 1:
+            crossings = np.hstack((crossings, (claims[:, None] - self.sum_jumps) / (self.growth - 1)))
         return crossings
 
     def _continuous_table(
-        self, upper: float, cuts: Array, x: Array, survey: Array, negligible: Array
+        self, upper: float, cuts: Array, x: Array, sizes: Array, negligible: Array
     ) -> tuple[Panels, Array]:
-        edges = with_knots(octaves(min(self.law._table.scale, upper) / 4, upper), cuts)
+        edges = with_knots(octaves(min(self.law.scale, upper) / 4, upper), cuts)
         margin = np.minimum(_MARGIN * (edges[1:] + abs(self.level)), np.diff(edges) / 4)
         low, high = (edges[:-1] + margin)[:, None], (edges[1:] - margin)[:, None]
         low[0] = min(_MARGIN * abs(self.level), margin[0])
         above = np.minimum(x.searchsorted(edges[1:]), x.size - 1)
-        floor, local = negligible[above], self.accuracy * np.minimum(survey[above], survey[above - 1])
+        floor, local = negligible[above], self.accuracy * np.minimum(sizes[above], sizes[above - 1])
         sampled: list[tuple[Array, Array]] = []
 
         def function(points: Array, origin: Indices) -> Array:
@@ -221,7 +221,11 @@ class Overshoot:
             return value.reshape(points.shape)
 
         def enough(left: Array, right: Array, origin: Indices) -> Array:
-            return (10 * floor + local)[origin] * np.minimum(edges[origin + 1], right + self.resting) / (right - left)
+            return (
+                (10 * floor + local)[origin]
+                * np.minimum(edges[origin + 1], right + self.pointwise_from)
+                / (right - left)
+            )
 
         parts, error, _ = subdivide(function, edges[:-1], edges[1:], 10 * self.accuracy, enough, steepest=1e4)
         sizes = np.abs(parts.integrals())
@@ -236,13 +240,13 @@ class Overshoot:
 
     def _atoms_table(self, values: Array, probabilities: Array) -> tuple[Panels, Array]:
         """Each atom's term on panels of its own. Those that share their ends are added up, which leaves few."""
-        common = octaves(min(self.law._table.scale, values[-1]) / self.reach / 2, values[-1] / self.reach, 2)
+        common = octaves(min(self.law.scale, values[-1]) / self.growth / 2, values[-1] / self.growth, 2)
         common = with_knots(common, np.concatenate((self.x_jumps, self.sum_jumps)))
         tables = []
         for first in range(0, values.size, 5000):
             claims, weights = values[first : first + 5000], probabilities[first : first + 5000]
             ends = np.hstack((np.tile(common, (claims.size, 1)), self._crossings(claims)))
-            ends = np.sort(np.clip(ends, 0.0, claims[:, None] / self.reach), axis=1)
+            ends = np.sort(np.clip(ends, 0.0, claims[:, None] / self.growth), axis=1)
             row, column = np.nonzero(ends[:, 1:] > ends[:, :-1] * (1 + 1e-14))
             if row.size:
                 tables.append(self._atom_terms(claims[row], weights[row], ends[row, column], ends[row, column + 1]))
@@ -254,14 +258,14 @@ class Overshoot:
 
         def term(x: Array, origin: Indices) -> Array:
             x = np.clip(x, low[origin], high[origin])
-            return weights[origin, None] * self._w(x, claims[origin, None] - self.reach * x)
+            return weights[origin, None] * self._w(x, claims[origin, None] - self.growth * x)
 
         enough = self.accuracy * np.abs(term((low + high) / 2, np.arange(left.size)))[:, 0] * (right - left)
         parts, error, origin = subdivide(
             term, left, right, self.accuracy, lambda a, b, i: enough[i] / (b - a), growth=40
         )
         # Towards a pole like 1/z, every octave of z adds as much as the last.
-        closest = (claims[origin] - self.reach * parts.left < 1e-9 * claims[origin]) | (
+        closest = (claims[origin] - self.growth * parts.left < 1e-9 * claims[origin]) | (
             parts.right < 1e-20 * claims[origin]
         )
         sizes = np.abs(parts.integrals())

@@ -1,6 +1,5 @@
 """What may be asked about the moment of ruin: penalties of the surplus `before` it and the `deficit` after it."""
 
-import enum
 import inspect
 import math
 from collections.abc import Callable
@@ -163,15 +162,6 @@ class Severe(Penalty):
         return Jumps(*(np.array([value] if math.isfinite(value) else []) for value in (self.before, self.deficit)))
 
 
-class Special(enum.Enum):
-    TIME = "time of ruin"  # E[T; T < ∞], which must come right after the probability of ruin
-    DIFFUSION = "probability of ruin by diffusion"
-    CLAIM = "probability of ruin by a claim"
-
-
-Wanted = Penalty | Special | None  # None is the penalty 1
-
-
 def as_penalty(function: Any, breakpoints: Any = ()) -> Penalty:
     if not callable(function):
         raise TypeError(f"penalty must be a function of before and deficit, got {function!r:.60}")
@@ -191,19 +181,5 @@ def as_penalty(function: Any, breakpoints: Any = ()) -> Penalty:
     return Penalty(function, name, declared)
 
 
-def quantity(discount: float, wanted: Wanted) -> str:
-    if isinstance(wanted, Special):
-        return wanted.value
-    if wanted is None:
-        return f"probability of ruin, discounted at {discount:g}" if discount else "probability of ruin"
-    name = "" if wanted.name == "<lambda>" else f" {wanted.name}"
-    return f"expected penalty{name}" + (f", discounted at {discount:g}" if discount else "")
-
-
 def infinite(reason: str) -> ValueError:
     return ValueError(f"the expectation is infinite: {reason}; use a penalty that grows more slowly, or cap it")
-
-
-def accuracy(rtol: float, atol: float) -> float:
-    """The relative accuracy to which a penalty is integrated, for a solution to this tolerance."""
-    return min(max(1e-4 * max(rtol, atol), 5e-14), 1e-9)

@@ -1,0 +1,1 @@
+"""The one statement of a problem, and what can be known of it before any grid is chosen."""

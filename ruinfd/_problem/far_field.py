@@ -1,0 +1,121 @@
+"""The problem seen from a large surplus: whether ruin is certain, and how large the solution is far out."""
+
+import math
+
+import numpy as np
+
+from .._base.types import EPSILON, Array
+from .coefficients import Boundary
+from .features import Features
+from .terms import jump_moments
+
+_LOG_2 = math.log(2)
+_OCTAVES_BEYOND = 100  # The log grid's last octave stands for so many after it.
+PLATEAU_OCTAVES = 64  # How far a grid follows a solution that does not vanish.
+
+
+class FarField:
+    """A diffusion with the jumps' mean in its drift and their spread in its variance. Arrays are on the log grid x.
+
+    `outgo` is the size of the jumps' mean, and `ruin_rate` the rate of claims that exceed x.
+    """
+
+    def __init__(self, features: Features) -> None:
+        self.features, self.x = features, features.x
+        self.local_drift, self.local_diffusion = features.drift[0], features.diffusion[0]
+        self.outgo, self.ruin_rate, self.diffusion = np.zeros(self.x.size), np.zeros(self.x.size), self.local_diffusion
+        for claims in features.claims:
+            survival = features.survival(claims.law)
+            mean, half_square = jump_moments(claims.law, survival, self.x)
+            self.outgo += claims.rate * mean
+            self.ruin_rate += claims.rate * survival(self.x)
+            self.diffusion = self.diffusion + claims.rate * half_square
+        self.drift = self.local_drift - self.outgo
+        for term in features.others:
+            drift, diffusion = term.moments(self.x)
+            self.drift, self.diffusion, self.outgo = (
+                self.drift + drift,
+                self.diffusion + diffusion,
+                self.outgo + abs(drift),
+            )
+        self.drift[np.abs(self.drift) < 16 * EPSILON * self.outgo] = 0.0
+
+    @property
+    def uncertainty(self) -> float:
+        """The relative error of `outgo`."""
+        return max((law.uncertainty() for law in self.features.laws), default=0.0)
+
+    def certain_ruin(self) -> str:
+        """Why ruin is certain, or nothing. By Feller's test it is if x·drift ≤ D far out, where log x cannot rise."""
+        features, far = self.features, slice(-min(8, self.x.size // 8) - 1, None)
+        if not features.claims and not self._creeps_all_the_way():
+            return ""
+        if self.drift[-1] > 1e-3 * self.outgo[-1] + 2 * self.local_diffusion[-1] / self.x[-1]:
+            return ""
+        rounding = (8 * EPSILON + 2 * self.uncertainty) * self.outgo + 8 * EPSILON * np.abs(self.local_drift)
+        if not np.all((self.drift - rounding)[far] <= (self.local_diffusion / self.x)[far]):
+            return ""
+        # A loading that fades like 1/u drowns in rounding far out, yet may be enough to escape.
+        fading = (
+            (self.drift > 10 * rounding) & (self.drift < 1e-6 * self.outgo) & (self.drift > self.diffusion / self.x)
+        )
+        if abs(self.drift[-1]) <= rounding[-1] and np.count_nonzero(fading) > 4:
+            return ""
+        if self.local_diffusion[-1] > 1e-9 * self.x[-1] * self.outgo[-1] and self.drift[-1] > rounding[-1]:
+            return "the invested surplus is too volatile to grow: 2 × its return is at most its variance"
+        if any(law.mean() == math.inf for law in features.laws):
+            return "the mean claim is infinite, and the drift does not grow fast enough to pay for it"
+        if not features.claims:
+            return "the drift is not positive at a large surplus"
+        return "the drift at a large surplus does not exceed the expected claims, so there is no positive loading"
+
+    def _creeps_all_the_way(self) -> bool:
+        """Without claims the surplus needs a way down past every point."""
+        features = self.features
+        sampled = [each(np.concatenate((self.x, features.breakpoints))) for each in features.local]
+        descends = np.any([(diffusion > 1e-25 * diffusion[0]) | (drift < 0) for drift, diffusion in sampled], axis=0)
+        return Boundary.CREEPS in features.boundaries and bool(descends.all())
+
+    def leaving(self, discount: float) -> Array:
+        """The rate at which the surplus leaves each octave, or is discounted away."""
+        return np.where(self.drift == 0, self.diffusion / self.x, np.abs(self.drift)) / self.x + discount
+
+    def sizes(self, discount: float, source: Array, size: float = 1.0) -> Array:
+        """Roughly, the most that the solution can be from each of `x` on, if it is `size` near the ruin level."""
+        drift, diffusion = self.drift, np.maximum(self.diffusion, 1e-300)
+        with np.errstate(all="ignore"):
+            # Many small steps: the scale function of the diffusion, whose slope decays at this rate.
+            rate = drift if discount == 0 else (drift + np.hypot(drift, 2 * np.sqrt(discount) * np.sqrt(diffusion))) / 2
+            if discount > 0:
+                rate = np.where(drift < 0, np.maximum(rate, discount * diffusion / (1e-300 - 2 * drift)), rate)
+            per_octave = np.maximum(np.minimum(rate * self.x / diffusion, 1e6), -1e6) * _LOG_2
+            exponent = np.log(self.x) - (per_octave.cumsum() - per_octave / 2)
+            slope = np.exp(exponent - exponent.max())
+            # One large claim: the source, times the time spent in each octave.
+            struck = np.minimum(np.abs(source) * _LOG_2 / self.leaving(discount), 1e280)
+            both = size * slope / slope.sum() + np.where(source == 0, 0.0, struck)
+            return both[::-1].cumsum()[::-1] + _OCTAVES_BEYOND * both[-1]
+
+    def extent_by(self, horizon: float, negligible: float) -> float:
+        """About where a grid must end for ruin by the `horizon` to be `negligible` on all of its last octave."""
+        sizes = np.fmin(self._sizes_by(horizon), self.sizes(0.0, self.ruin_rate))
+        beyond = self.x[np.maximum.accumulate(sizes[::-1])[::-1] < negligible / 30]
+        return float(min(2 * beyond[0], self.x[-1]) if beyond.size else self.x[-1])
+
+    def _sizes_by(self, horizon: float) -> Array:
+        """Roughly, the probability of ruin by the `horizon` from each of `x`.
+
+        The drift takes part of the way, as far as the time allows. The rest takes a Gaussian excursion or one claim.
+        """
+        with np.errstate(all="ignore"):
+            falling = np.where(self.drift < 0, -_LOG_2 * self.x / self.drift, 0.0).cumsum()
+            is_beyond = (falling > horizon) | (self.drift >= 0)
+            deviations = (is_beyond * _LOG_2 * self.x / np.sqrt(2 * self.diffusion * horizon + 1e-300)).cumsum()
+            # The sum counts each octave up to its upper end, so it belongs half an octave further out.
+            return np.append(1.0, np.exp(-(deviations[:-1] ** 2) / 2) + horizon * self.ruin_rate[:-1])
+
+
+def is_plateau(sizes: Array) -> bool:
+    """Whether the farthest octaves add as much to `FarField.sizes` as those a hundred earlier."""
+    earlier = max(0, sizes.size - 100)
+    return bool(sizes[-1] / (1 + _OCTAVES_BEYOND) > 0.9 * max(sizes[earlier] - sizes[earlier + 1], 0.0))

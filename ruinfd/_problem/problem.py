@@ -1,0 +1,55 @@
+"""Every model and every question becomes a `Problem`. Solvers see nothing else."""
+
+from dataclasses import dataclass, field
+
+from .ends import Infinite, UpperEnd
+from .sources import Ruin, Source
+from .surplus_function import SurplusFunction
+from .terms import Period, Term
+
+
+@dataclass(frozen=True)
+class Killing:
+    """The rate at which value is discounted away: `rate`, plus a `function` of the surplus that is 0 or more."""
+
+    rate: float = 0.0
+    function: SurplusFunction | None = None
+
+    def __bool__(self) -> bool:
+        return self.rate > 0 or self.function is not None
+
+
+@dataclass(frozen=True)
+class Times:
+    """The solution is wanted from t = 0 to the `horizon`, and to the tolerance from `earliest` on.
+
+    Without `is_kept`, only that at the horizon is returned.
+    """
+
+    horizon: float
+    earliest: float = 0.0
+    is_kept: bool = True
+
+
+@dataclass(frozen=True, kw_only=True)
+class Problem:
+    """For each source f, the function v of x = u − `ruin_level` ≥ 0 and of the state with
+
+        (killing − L) v = f,      or with `times`:   ∂v/∂t + (killing − L) v = f,   v = 0 at t = 0.
+
+    L is the sum of the `terms`. Below the ruin level a path has ended, and where it can creep through that level, v
+    there is what the source says. In discrete time, exp(killing) − 1 stands for the killing, and t counts periods.
+    """
+
+    terms: tuple[Term, ...]
+    ruin_level: float = 0.0
+    upper: UpperEnd = field(default_factory=Infinite)
+    killing: Killing = field(default_factory=Killing)
+    sources: tuple[Source, ...] = (Ruin(),)
+    times: Times | None = None
+    states: int = 1
+
+    @property
+    def period(self) -> Period | None:
+        """The one term of a problem in discrete time."""
+        return self.terms[0] if isinstance(self.terms[0], Period) else None

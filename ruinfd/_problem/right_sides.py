@@ -1,0 +1,196 @@
+"""Sources made ready for a grid: each can be projected onto any cells, and knows its size and its kinks."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from .._base.types import NOTHING, Array
+from .._numerics.polynomials.projection import Profile
+from ..claims._table import LawTable
+from .coefficients import Boundary
+from .expected_penalty import ExpectedPenalty
+from .far_field import PLATEAU_OCTAVES, FarField, is_plateau
+from .penalties import AtMost, Penalty
+from .sources import Accrued, Ruin, Source
+from .tolerance import Tolerance
+
+# A penalty is integrated this much more accurately than the solution is wanted, since the equation magnifies its
+# error. More than rounding allows is not asked, and less than the last would save nothing.
+_PENALTY_MARGIN, _FINEST_ACCURACY, _COARSEST_ACCURACY = 1e-4, 5e-14, 1e-9
+
+
+class Cells(Protocol):
+    """Where a right side is wanted, as Legendre coefficients of the shape (states, cells, order)."""
+
+    @property
+    def left(self) -> Array: ...
+    @property
+    def width(self) -> Array: ...
+    @property
+    def ruin_rate(self) -> Array:
+        """The rate of claims that exceed x, in that shape."""
+
+
+@dataclass(frozen=True)
+class RightSide:
+    """`project` gives the coefficients of f, from the cells and from the solutions for the right sides before it."""
+
+    project: Callable[[Cells, Sequence[Array]], Array]
+    on_log_grid: Array  # about |f|
+    creeping: float = 0.0  # v(0), where the surplus creeps through the ruin level
+    size: float = 1.0  # a guess at the solution's size
+    cuts: Array = field(default_factory=lambda: NOTHING)
+    shifts: Array = field(default_factory=lambda: NOTHING)  # It also bends this far below each atom of the claims.
+    error: Callable[[Cells], Array] | None = None  # the coefficients of a bound on the error of f
+    known_until: float = math.inf
+    is_probability: bool = False
+
+
+class RightSides(NamedTuple):
+    """Those to solve for, in order, and for each source its place among them: None if the solution is 1."""
+
+    all: list[RightSide]
+    places: list[int | None]
+
+
+def right_sides(far: FarField, tolerance: Tolerance, is_certain: bool) -> RightSides:
+    """For the sources of the problem. If ruin `is_certain`, its probability needs no solve."""
+    prepared: list[RightSide] = []
+    known: dict[int, int] = {}
+
+    def place(source: Source) -> int | None:
+        if is_certain and isinstance(source, Ruin) and source.is_plain:
+            return None
+        if id(source) not in known:
+            if isinstance(source, Accrued):
+                earlier = place(source.of)
+                prepared.append(_accrued(far, source.factor, earlier, prepared))
+            else:
+                prepared.append(_ruin(far, source, tolerance))
+            known[id(source)] = len(prepared) - 1
+        return known[id(source)]
+
+    return RightSides(prepared, [place(source) for source in far.features.problem.sources])
+
+
+def _accrued(far: FarField, factor: float, earlier: int | None, prepared: list[RightSide]) -> RightSide:
+    def project(cells: Cells, solutions: Sequence[Array]) -> Array:
+        if earlier is not None:
+            return factor * solutions[earlier]
+        return np.zeros(cells.ruin_rate.shape) + factor * np.eye(1, cells.ruin_rate.shape[-1])
+
+    values, size = np.ones(far.x.size), 1.0
+    if earlier is not None:
+        size = prepared[earlier].size
+        values = far.sizes(0.0, prepared[earlier].on_log_grid, size)
+    # The solution is about `values` times the time that the surplus takes to cross the range where they are large.
+    with np.errstate(all="ignore"):
+        crossing = far.x / np.maximum(np.abs(far.drift), far.diffusion / far.x)
+        time = np.nanmax(np.where((values > 1e-3 * size) & (far.x < 1e6 * far.features.scale), crossing, 0.0))
+    return RightSide(project, factor * values, size=float(min(factor * size * time, 1e100)) or 1.0)
+
+
+def _ruin(far: FarField, source: Ruin, tolerance: Tolerance) -> RightSide:
+    features, penalty = far.features, source.penalty
+    creeping = float(source.by_creeping and Boundary.CREEPS in features.boundaries)
+    if creeping and penalty:
+        level = np.array([features.ruin_level])
+        creeping = float(penalty.checked(level, 0.0 - level)[0])
+    if not (source.by_claim and features.claims):
+        zero = RightSide(lambda cells, _: np.zeros(cells.ruin_rate.shape), 0 * far.x, creeping, abs(creeping) or 1.0)
+        return replace(zero, is_probability=source.is_plain)
+    if penalty is None:
+        return RightSide(lambda cells, _: cells.ruin_rate, far.ruin_rate, creeping, is_probability=source.is_plain)
+    if isinstance(penalty, AtMost):
+        return _distribution(far, penalty, creeping)
+    return _penalty(far, penalty, creeping, tolerance)
+
+
+def _distribution(far: FarField, indicator: AtMost, creeping: float) -> RightSide:
+    """For these indicators the integral over the claim is a difference of the survival function."""
+    features, what = far.features, indicator.what
+    limit = max(0.0, indicator.level + {"deficit": 1, "before": -1, "claim": 0}[what] * features.ruin_level)
+
+    def project(cells: Cells, _: Sequence[Array]) -> Array:
+        f = cells.ruin_rate.copy()
+        for claims in features.claims:
+            survival = features.survival(claims.law)
+            if what == "deficit":
+                f[claims.state] -= claims.rate * survival.project(cells.left + limit, cells.width, f.shape[-1])
+            elif what == "claim":
+                f[claims.state, :, 0] -= claims.rate * survival(np.array(limit))
+        if what != "deficit":
+            f[:, cells.left + cells.width / 2 > limit] = 0.0
+        return f * (limit > 0)
+
+    cuts = features.kinks[-8:] - limit if what == "deficit" else np.array([limit])
+    shifts = np.array([limit] if what == "deficit" and limit < math.inf else [])
+    return RightSide(project, far.ruin_rate, creeping, cuts=cuts[(cuts > 0) & np.isfinite(cuts)], shifts=shifts)
+
+
+class PenaltyTable(NamedTuple):
+    """The expected penalty from one claim, as a function of x."""
+
+    values: Profile
+    errors: Profile
+    cuts: Array
+    on_log_grid: Array
+    known_until: float
+    shifts: Array
+
+
+def penalty_table(
+    far: FarField,
+    law: LawTable,
+    rate: float,
+    penalty: Penalty,
+    level: float,
+    discount: float,
+    tolerance: Tolerance,
+    growth: float = 1.0,
+) -> PenaltyTable:
+    """The table ends where the rest of it has no effect on the solution. That rest counts as its error.
+
+    `growth` is the factor by which the surplus grows before the claim is paid.
+    """
+    features = far.features
+    accuracy = np.clip(_PENALTY_MARGIN * max(tolerance.rtol, tolerance.atol), _FINEST_ACCURACY, _COARSEST_ACCURACY)
+    pointwise_from = features.finest / 100 if Boundary.STICKY in features.boundaries else np.inf
+    expected = ExpectedPenalty(law, penalty, level, float(accuracy), growth, pointwise_from)
+    on_log_grid = expected.on_log_grid(far.x)
+    sizes, unfelt = far.sizes(discount, rate * on_log_grid, 0.0), _PENALTY_MARGIN * tolerance.floor
+    upper = max(far.x[np.append(sizes[:-1] < unfelt, True).argmax()], 4 * features.scale)
+    end = min(upper, expected.known_until, features.scale * 2.0**PLATEAU_OCTAVES if is_plateau(sizes) else np.inf)
+    negligible = unfelt / 10 * np.minimum.accumulate(np.minimum(far.leaving(discount) / rate, 1.0))
+    values, errors, cuts = expected.tabulate(end, far.x, on_log_grid, negligible)
+    return PenaltyTable(
+        values, errors, cuts[cuts < upper], on_log_grid, end if end < upper else np.inf, expected.z_jumps
+    )
+
+
+def _penalty(far: FarField, penalty: Penalty, creeping: float, tolerance: Tolerance) -> RightSide:
+    features = far.features
+    level, discount, rate = features.ruin_level, features.problem.killing.rate, features.claim_rate
+    tables = {law: penalty_table(far, law, rate, penalty, level, discount, tolerance) for law in features.laws}
+
+    def combined(cells: Cells, part: str) -> Array:
+        f: Array = np.zeros_like(cells.ruin_rate)
+        projected = {law: getattr(tables[law], part).project(cells.left, cells.width, f.shape[-1]) for law in tables}
+        for claims in features.claims:
+            f[claims.state] += claims.rate * projected[claims.law]
+        return f
+
+    on_log_grid = np.max([table.on_log_grid for table in tables.values()], axis=0)
+    return RightSide(
+        project=lambda cells, _: combined(cells, "values"),
+        on_log_grid=rate * on_log_grid,
+        creeping=creeping,
+        size=max(on_log_grid[far.x < 1e3 * max(features.scale, abs(level))].max(), abs(creeping)) or 1.0,
+        cuts=np.concatenate([table.cuts for table in tables.values()]),
+        shifts=np.unique(np.concatenate([table.shifts for table in tables.values()])),
+        error=lambda cells: combined(cells, "errors"),
+        known_until=min(table.known_until for table in tables.values()),
+    )

@@ -1,0 +1,79 @@
+"""A user's function of the surplus: its values, checked, and the places where it jumps, bends or turns sharply."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._base.branches import branch_points, mentioned_numbers, with_edges_around
+from .._base.errors import call_on_arrays
+from .._base.types import NOTHING, Array, Function
+from .._numerics.polynomials import panels
+
+# The search covers this range of distances from the ruin level, in the problem's own lengths. The first is no round
+# number, since a jump on the edge of a panel goes unseen.
+_NEAREST, _FARTHEST = 1 / 259_789, 2.0**50
+_PANELS_AN_OCTAVE = 4
+_TO_ROUNDING = 1e-13  # the accuracy at which a kink shows as a run of ever narrower panels
+_TO_RESOLVE = 1e-9  # the accuracy at which a smooth turn shows as narrow panels, if a first mesh would miss it
+_MOST_JUMPS = 500  # Each costs a cut cell. Refinement finds any others.
+
+
+class Irregularities(NamedTuple):
+    jumps: Array  # and kinks
+    turns: Array  # edges of panels that follow what is smooth, but sharp
+
+
+@dataclass(frozen=True)
+class SurplusFunction:
+    """`function` of u = `ruin_level` + x, which came in the argument `name`. `breakpoints` are values of x."""
+
+    function: Callable[..., Any]
+    name: str
+    ruin_level: float
+    breakpoints: Array = field(default_factory=lambda: NOTHING)
+
+    def __call__(self, x: Array) -> Array:
+        values = call_on_arrays(self.name, self.function, self.ruin_level + x)
+        if np.isnan(values).any():
+            u = self.ruin_level + x[np.isnan(values)][0]
+            raise ValueError(f"{self.name} is NaN at u = {u:.9g}; it must be a number wherever the surplus can go")
+        return values
+
+
+def irregularities(
+    values: Function,
+    functions: Sequence[Callable[..., Any]],
+    ruin_level: float,
+    declared: Array,
+    scale: float,
+    end: float,
+    size: float,
+) -> Irregularities:
+    """Of `values`, a function of x up to `end` that is about `size` large, made from the user's `functions` of u.
+
+    The jumps include the `declared` ones.
+    """
+    level = abs(ruin_level)
+    end = min(end, _FARTHEST * max(scale, level, declared.max(initial=0.0)))
+    # Nearer than this to a ruin level other than 0, the rounding of u would look like jumps.
+    edges = panels.octaves(max(_NEAREST * scale, 1e-6 * level), end, _PANELS_AN_OCTAVE)[1:]
+    if edges.size < 2:
+        return Irregularities(declared, NOTHING)
+
+    def table(edges: Array, knots: Array, rtol: float) -> panels.Panels:
+        return panels.tabulate(
+            values, panels.with_knots(edges, knots), rtol=rtol, floor=lambda left, _: np.full(left.size, rtol * size)
+        )[0]
+
+    samples = np.append(edges[:-1:_PANELS_AN_OCTAVE], edges[-1])
+    hints = [branch_points(each, lambda _, x: (ruin_level + x,), 1, samples)[0] for each in functions]
+    hints += [mentioned_numbers(each) - ruin_level for each in functions]
+    found = panels.singular_points(table(with_edges_around(edges, np.concatenate(hints)), declared, _TO_ROUNDING))
+    # Adding the ruin level to x rounds it, so a declared jump is found again beside its place.
+    is_declared = (np.abs(found[:, None] - declared) < 1e-12 * (found[:, None] + level)).any(axis=1)
+    jumps = np.union1d(declared, found[~is_declared][:_MOST_JUMPS])
+    smooth = table(edges, jumps, _TO_RESOLVE)
+    width = (smooth.right - smooth.left) / smooth.left
+    return Irregularities(jumps, smooth.left[(width < 0.1) & (width > 1e-7)])

@@ -1,0 +1,86 @@
+"""The terms whose sum is the generator L. x is the distance above the ruin level, and v is 0 for x < 0.
+
+A term is data: it says what it is, and each scheme says how to discretise it.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._base.types import NOTHING, Array
+from .._numerics.polynomials.projection import Profile
+from ..claims._table import LawTable
+
+# Claims up to this many typical ones count as small steps of a diffusion, however low the surplus is.
+_ORDINARY = 8
+
+
+class Moments(NamedTuple):
+    """A term seen from afar, as a diffusion: at each x, the mean of its moves in unit time, and half their variance."""
+
+    drift: Array
+    diffusion: Array
+
+
+@dataclass(frozen=True, kw_only=True)
+class Term:
+    """A summand of (L v)(x) in the equation of one `state`."""
+
+    state: int = 0
+
+    def moments(self, x: Array) -> Moments:
+        """At x that double from one to the next. They decide whether ruin is certain, and how far grids reach."""
+        raise NotImplementedError
+
+
+@dataclass(frozen=True, kw_only=True)
+class Local(Term):
+    """σ²/2·v″ + μ·v′. `coefficients` gives μ and σ² at an array of x.
+
+    `breakpoints` are the x where they are known to jump or bend. `functions` are those of a user's behind them, of the
+    surplus u, in which further such places are sought.
+    """
+
+    coefficients: Callable[[Array], tuple[Array, Array]]
+    breakpoints: Array = field(default_factory=lambda: NOTHING)
+    functions: tuple[Callable[..., Any], ...] = ()
+
+    def moments(self, x: Array) -> Moments:
+        drift, variance = self.coefficients(x)
+        return Moments(drift, variance / 2)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Claims(Term):
+    """rate·(E v(x − X) − v(x)) = −rate·J v,   (J v)(x) = v(0)·F̄(x) + ∫₀ˣ v′(y)·F̄(x − y) dy,   F̄(x) = P(X > x).
+
+    This form needs no density, so atoms and unbounded densities cost nothing extra.
+    """
+
+    rate: float
+    law: LawTable
+
+    def moments(self, x: Array) -> Moments:
+        mean, half_square = jump_moments(self.law, self.law.survival(), x)
+        return Moments(-self.rate * mean, self.rate * half_square)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Period(Term):
+    """One step of discrete time, E v((1 + interest)·(x + premium) − claims) − v(x). It is a problem's only term."""
+
+    claims: LawTable
+    premium: LawTable
+    income: LawTable  # the premium with its interest
+    interest: float
+
+
+def jump_moments(law: LawTable, survival: Profile, x: Array) -> tuple[Array, Array]:
+    """E X and E X²/2, as far as a surplus of x feels them. Each octave adds log 2 times the integrand in log x."""
+    tail = survival(x) * x * math.log(2)
+    mean = np.full(x.size, law.mean()) if law.mean() < math.inf else tail.cumsum()
+    half_square = (tail * x).cumsum()
+    return mean, np.maximum(half_square, half_square[min(int(x.searchsorted(_ORDINARY * law.scale)), x.size - 1)])

@@ -1,0 +1,96 @@
+"""The way from a problem to results, which all questions share."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from .._base.errors import ConvergenceError, OutOfReach
+from .._models import Model
+from .._numerics.interpolants.piecewise import Piecewise
+from .._problem.problem import Problem
+from .._problem.sources import Ruin, Source
+from .._problem.tolerance import Tolerance
+from .._results.base import Info
+from .._results.curve import Curve
+from .._results.surface import Surface
+from .._schemes.grid import Grid
+from .._solvers.dispatch import solve
+from .._solvers.fixed_grid import Family
+from .._solvers.solution import Solution, Verdict
+
+Accuracy = Tolerance | Grid
+
+
+def accuracy_of(rtol: float | None, atol: float | None, grid: Grid | None = None) -> Accuracy:
+    if grid is None:
+        return Tolerance.of(rtol, atol)
+    if not isinstance(grid, Grid):
+        raise TypeError(f"grid must be a Grid, got {grid!r:.60}")
+    if rtol is not None or atol is not None:
+        raise ValueError("give either a tolerance (rtol, atol) or a grid, not both")
+    return grid
+
+
+class Answer(NamedTuple):
+    """The best results found, one for each source. If they miss their tolerance, the caller raises or overrules."""
+
+    results: list[Any]
+    failure: ConvergenceError | None = None
+
+    def only(self) -> Any:
+        if self.failure:
+            raise self.failure
+        return self.results[0]
+
+
+def answer(model: Model, problem: Problem, quantities: Sequence[str], accuracy: Accuracy) -> Answer:
+    """`quantities` say in words what each source gives."""
+    try:
+        solution = solve(problem, accuracy) if isinstance(accuracy, Tolerance) else _on_grid(problem, accuracy)
+    except OutOfReach as obstacle:
+        raise ConvergenceError(f"no tolerance can be met, because {obstacle}", cause=str(obstacle)) from None
+    tolerance = solution.tolerance if isinstance(accuracy, Tolerance) else None
+    info = Info(
+        quantity="",
+        model=repr(model),
+        method=solution.method,
+        ruin_level=problem.ruin_level,
+        rtol=tolerance.rtol if tolerance else None,
+        atol=tolerance.atol if tolerance else None,
+        discrete_time=problem.period is not None,
+        note=solution.note or (tolerance.remark if tolerance else ""),
+    )
+    results = [
+        _result(states[0], problem, replace(info, quantity=quantity, is_probability=_is_probability(source)), solution)
+        for states, source, quantity in zip(solution.functions, problem.sources, quantities, strict=True)
+    ]
+    if tolerance is None or solution.verdict.ratio <= 1:
+        return Answer(results)
+    return Answer(results, not_met(tolerance, solution.verdict, problem.ruin_level, results[-1]))
+
+
+def _on_grid(problem: Problem, grid: Grid) -> Solution:
+    family = Family(problem)
+    return family.reference if family.reference.note and not family.needs_grid else family.measured(grid)
+
+
+def _is_probability(source: Source) -> bool:
+    return isinstance(source, Ruin) and source.is_plain
+
+
+def _result(function: Any, problem: Problem, info: Info, solution: Solution) -> Curve | Surface:
+    last = function if isinstance(function, Piecewise) else function.at(float(function.times[-1]))
+    info = info if solution.note and not solution.on_grid else info._on(last)
+    return Curve(function, info) if isinstance(function, Piecewise) else Surface(function, info)
+
+
+def not_met(tolerance: Tolerance, verdict: Verdict, ruin_level: float, result: Any) -> ConvergenceError:
+    where = "worst" if verdict.where is None else f"u = {ruin_level + verdict.where:.6g}"
+    summary = (
+        f"the tolerance (rtol={tolerance.rtol:g}, atol={tolerance.atol:g}) was not met: the error is "
+        f"{verdict.error:.2g} at {where}, {verdict.ratio:.2g} times too large, because {verdict.obstacle}. "
+        "Loosen rtol and atol by that factor."
+    )
+    failure = ConvergenceError(f"{summary} The best result is this exception's .result.", result, verdict.obstacle)
+    failure.summary = summary
+    return failure

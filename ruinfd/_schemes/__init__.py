@@ -1,0 +1,1 @@
+"""The discretisations of a problem in continuous time."""

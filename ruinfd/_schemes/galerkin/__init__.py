@@ -1,0 +1,1 @@
+"""The default scheme: discontinuous Galerkin of high order, on a graded mesh."""

@@ -1,0 +1,158 @@
+"""A problem's operator on a mesh. Functions are Legendre coefficients, of the shape (states, cells, order)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._base.types import EPSILON, Array
+from ..._numerics.galerkin.convolution import LONGEST_DIRECT_SUM, Assembly, Convolution
+from ..._numerics.galerkin.mesh import Mesh
+from ..._numerics.galerkin.stencils import Stencils, build_stencils, coefficient_points
+from ..._numerics.galerkin.weights import PairWeights
+from ..._numerics.polynomials import legendre
+from ..._numerics.polynomials.projection import Profile
+from ..._problem.coefficients import TRAP_WIDTH, Boundary, Coefficients
+from ..._problem.ends import Robin
+from ..._problem.features import Features
+from ..._problem.surplus_function import SurplusFunction
+from ..._problem.terms import Claims, Term
+from ...claims._table import LawTable
+from .terms import GalerkinTerm, galerkin_term
+
+_LONGEST_DEEP_SUM = 4096  # Direct sums keep the relative accuracy of a tail that the FFT's noise would drown.
+
+
+class UpperCondition(NamedTuple):
+    """of_value·t + row·(v − t) = datum, for the value t beyond the mesh and the last cell's coefficients of v − t."""
+
+    of_value: float
+    row: Array
+
+    @classmethod
+    def robin(cls, of_value: float, of_slope: float, mesh: Mesh, order: int) -> "UpperCondition":
+        # The slope at the end as the stencils see it: the polynomial's own, and the step up to t as a mass there.
+        slope = legendre.derivative(order).sum(axis=0) - order**2
+        return cls(of_value, of_slope / mesh.width[-1] * slope)
+
+    @classmethod
+    def outflow(cls, order: int) -> "UpperCondition":
+        """Nothing comes from above, so the value beyond the last cell is the cell's own."""
+        return cls(0.0, np.ones(order))
+
+
+@dataclass(frozen=True, eq=False)
+class Operator:
+    """L and the killing on one mesh, at one order."""
+
+    mesh: Mesh
+    order: int
+    boundaries: Sequence[Boundary]
+    upper: UpperCondition
+    stencils: Sequence[Stencils]  # by state
+    claims: Sequence[tuple[Claims, Convolution]]
+    others: Sequence[tuple[Term, GalerkinTerm]]
+    killing: Array  # a matrix for each cell, or one for all
+    convolution: Convolution  # any one on this mesh, also if there are no claims
+
+    @property
+    def left(self) -> Array:
+        return self.mesh.left
+
+    @property
+    def width(self) -> Array:
+        return self.mesh.width
+
+    @cached_property
+    def ruin_rate(self) -> Array:
+        rate = np.zeros((len(self.stencils), self.mesh.size, self.order))
+        for claims, convolution in self.claims:
+            rate[claims.state] += claims.rate * convolution.kernel
+        return rate
+
+    @property
+    def uses_fft(self) -> bool:
+        return any(convolution.is_long.any() for _, convolution in self.claims)
+
+    def local(self, v: Array, beyond: Array) -> Array:
+        return np.array([stencils(v[state], beyond[state]) for state, stencils in enumerate(self.stencils)])
+
+    def jumps(self, v: Array) -> Array:
+        """The claims' part of L v."""
+        out = np.zeros(v.shape)
+        for claims, convolution in self.claims:
+            out[claims.state] -= claims.rate * convolution(v[claims.state])
+        return out
+
+    def rest(self, v: Array) -> Array:
+        """The other terms' part of L v."""
+        out = np.zeros(v.shape)
+        for term, discrete in self.others:
+            out[term.state] += discrete.apply(v[term.state])
+        return out
+
+
+class Galerkin:
+    """Makes operators. What does not depend on the mesh is kept from one to the next."""
+
+    def __init__(self, features: Features) -> None:
+        self.features = features
+        self._weights: dict[tuple[LawTable | None, int], PairWeights] = {}
+
+    def assemble(self, law: LawTable | None, mesh: Mesh, order: int) -> Assembly:
+        if (law, order) not in self._weights:
+            self._weights[law, order] = PairWeights(self.features.survival(law) if law else Profile(), order)
+        return Assembly(
+            mesh, self._weights[law, order], _LONGEST_DEEP_SUM if self.features.is_deep else LONGEST_DIRECT_SUM
+        )
+
+    def operators(self, mesh: Mesh, orders: Sequence[int]) -> list[Operator]:
+        """The Legendre basis is nested, so all orders share the weights of the highest."""
+        laws: Sequence[LawTable | None] = self.features.laws or [None]
+        assemblies = {law: self.assemble(law, mesh, max(orders)) for law in laws}
+        return [self.operator(assemblies, order) for order in orders]
+
+    def operator(self, assemblies: dict[LawTable | None, Assembly], order: int) -> Operator:
+        features, problem = self.features, self.features.problem
+        convolutions = {law: Convolution(assembly, order) for law, assembly in assemblies.items()}
+        first = next(iter(convolutions.values()))
+        mesh, killing = first.mesh, problem.killing.rate * np.eye(order)[None]
+        if problem.killing.function:
+            killing = killing + multiplication(problem.killing.function, mesh, order)
+        weights = (problem.upper.of_value, problem.upper.of_slope) if isinstance(problem.upper, Robin) else (1.0, 0.0)
+        return Operator(
+            mesh=mesh,
+            order=order,
+            boundaries=features.boundaries,
+            upper=UpperCondition.robin(*weights, mesh, order),
+            stencils=[build_stencils(mesh, *_sampled(each, mesh, order), order) for each in features.local],
+            claims=[(claims, convolutions[claims.law]) for claims in features.claims],
+            others=[(term, galerkin_term(term, mesh, order)) for term in features.others],
+            killing=killing,
+            convolution=first,
+        )
+
+
+def multiplication(function: SurplusFunction, mesh: Mesh, order: int) -> Array:
+    """Shape (cells, order, order): from the coefficients of v to those of function·v."""
+    nodes, weights = legendre.gauss(order + 6)
+    basis = legendre.basis(nodes, order)
+    return np.einsum("iq,qm,qn->imn", function(mesh.points(nodes)) * weights, basis * (2 * np.arange(order) + 1), basis)
+
+
+def _sampled(coefficients: Coefficients, mesh: Mesh, order: int) -> tuple[Array, Array]:
+    """μ and D where the stencils need them. Each order has points of its own, so that their errors differ."""
+    x = mesh.points(coefficient_points(order))
+    if not coefficients.functions and not coefficients.breakpoints.size:  # Polynomials, checked on the log grid.
+        drift, variance = coefficients.unchecked(x)
+        return drift, variance / 2
+    # The ends are sampled from inside, far enough for u₀ + x to fall on the right side of a breakpoint.
+    margin = np.minimum(4 * EPSILON * (x[:, -1] + abs(coefficients.ruin_level)), mesh.width / 4)
+    x[:, -2] += margin
+    x[:, -1] -= margin
+    drift, diffusion = coefficients(x)
+    for trap in coefficients.traps:
+        drift[np.abs(x.mean(axis=1) - trap) < TRAP_WIDTH * trap] = 0.0
+    return drift, diffusion

@@ -1,0 +1,55 @@
+"""Errors that no comparison of two orders shows, for any solver on a mesh."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._base.types import Array
+from ..._numerics.galerkin.mesh import Mesh
+from ..._problem.far_field import FarField
+
+# A solution at the grid's end is at most this many times its largest value on the last octave, where the end has
+# pulled it down. That allows for a tail as slow as x^−0.05.
+_PULLED_DOWN = 30
+
+
+def mean_claim_effect(far: FarField, mesh: Mesh, v: Array) -> Array:
+    """On each cell, the source that the rounding of the expected claims amounts to: that error times the slope."""
+    outgo = far.outgo[np.minimum(far.x.searchsorted(mesh.edges[1:]), far.x.size - 1)]
+    return np.abs(v[..., 1:2]).sum(axis=-1) * (2 * far.uncertainty * outgo / np.maximum(mesh.width, far.features.scale))
+
+
+class TopOctave(NamedTuple):
+    """What falling functions show on a mesh's last octave, beyond which they were taken as 0."""
+
+    bounds: Array  # on each function at the upper end
+    fall: float  # the factor by which they change in an octave
+    is_resolved: bool  # Noise from an unresolved solution also shows there, and a longer mesh would not cure that.
+
+    @classmethod
+    def of(cls, mesh: Mesh, magnitude: Array, error: Array) -> "TopOctave":
+        """`magnitude` bounds each function on each cell, and `error` its discretisation error."""
+        last, before = mesh.edges.searchsorted(mesh.upper * np.array([0.4999, 0.2499]))
+        sizes, noise = magnitude[:, last:].max(axis=1), error[:, last:].max()
+        fall = sizes.max() / (magnitude[:, before:].max() or 1.0)
+        return cls(_PULLED_DOWN * sizes, float(fall), bool(sizes.max() > noise))
+
+    def can_shrink(self, mesh: Mesh, farthest: float, allowed: float) -> bool:
+        """Whether the bounds are too large, and the mesh may be longer."""
+        return bool(self.bounds.max() > allowed and 2 * mesh.upper <= farthest * (1 + 1e-9))
+
+    def missing_octaves(self, mesh: Mesh, farthest: float, allowed: float) -> int:
+        if not (self.is_resolved and self.can_shrink(mesh, farthest, allowed)):
+            return 0
+        return octaves_to_add(mesh, farthest, 3 * self.bounds.max() / allowed, self.fall)
+
+
+def octaves_to_add(mesh: Mesh, farthest: float, excess: float, fall: float) -> int:
+    """For a truncation error that is `excess` times too large, and changes by the factor `fall` in each octave."""
+    wanted = math.ceil(math.log(min(excess, 1e300)) / -math.log(min(max(fall, 0.01), 0.99)))
+    return min(max(wanted, 1), math.floor(math.log2(farthest / mesh.upper) + 1e-9))
+
+
+def too_slow(mesh: Mesh) -> str:
+    return f"the tail is too slow to be followed beyond {mesh.upper:.3g}"

@@ -1,0 +1,211 @@
+"""(killing − L) v = f for several right sides on one mesh: ultimate ruin, Gerber–Shiu functions and their like."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._base.errors import ConvergenceError
+from ..._base.types import EPSILON, Array
+from ..._numerics.galerkin.mesh import Mesh
+from ..._numerics.interpolants.piecewise import Piecewise, Tail
+from ..._numerics.polynomials import legendre
+from ..._problem.coefficients import Boundary
+from ..._problem.ends import Robin
+from ..._problem.far_field import FarField
+from ..._problem.right_sides import RightSide
+from ..._problem.tolerance import Tolerance
+from ..._schemes.galerkin.meshes import first_block, first_mesh, fixed_mesh
+from ..._schemes.galerkin.operator import Galerkin, Operator, UpperCondition
+from ..._schemes.galerkin.resolvent import Resolvent, describe_method, seconds_to_assemble, seconds_to_solve
+from ..._schemes.grid import Grid
+from ..adaptivity.budget import ORDERS, ROUNDING, Budget
+from ..adaptivity.loop import Effort
+from ..adaptivity.marking import Marks, MeshRefiner
+from ..adaptivity.shared_errors import mean_claim_effect, octaves_to_add, too_slow
+from ..solution import Solution, Verdict
+from .closure import Closure, Octaves, negligible_closure, outflow_closure, power_closure
+from .extent import Extent
+
+_TRUNCATION_SHARE = 1 / 3  # of the tolerance. Beyond it the mesh is lengthened, for a third of this.
+_MOST_SHIFTS = 20  # of a source; each makes a faint kink of every atom
+
+
+class _AtOrder(NamedTuple):
+    resolvent: Resolvent
+    arrival: Array  # the weight of the value at the upper end
+    solutions: list[Array]
+    closures: list[Closure]
+    unsolved: list[Array | float]
+
+
+class Stationary:
+    """The `Method` for a problem without times."""
+
+    def __init__(self, far: FarField, sides: Sequence[RightSide], tolerance: Tolerance) -> None:
+        self.far, self.features, self.sides, self.tolerance = far, far.features, sides, tolerance
+        self.scheme, self.extent, self.effort = Galerkin(far.features), Extent(far, sides), Effort()
+        problem = self.features.problem
+        self.first_block = first_block(self.features, problem.killing.rate)
+        self.datum = problem.upper.equals if isinstance(problem.upper, Robin) else 0.0
+        self._refiner: MeshRefiner | None = None
+
+    def first(self) -> Mesh:
+        first, size = self.first_block, min(side.size for side in self.sides)
+        while 8 * first > self.extent.farthest:  # The closure needs three octaves.
+            first /= 2
+        upper = self.extent.enough(self.tolerance.floor)
+        return first_mesh(self.features, first, upper, self.extent.cuts, self.tolerance, size)
+
+    def solve(self, mesh: Mesh) -> list[_AtOrder]:
+        solved = [self._at_order(operator) for operator in self.scheme.operators(mesh, ORDERS)]
+        self.effort.spend(seconds_to_assemble(mesh) + seconds_to_solve(solved[1].resolvent, 4 * len(self.sides)))
+        return solved
+
+    def estimate(self, mesh: Mesh, solved: list[_AtOrder]) -> tuple[Solution, Marks]:
+        functions, verdict, indicator, missing = [], Verdict(), np.zeros(mesh.size), 0
+        for k in range(len(self.sides)):
+            budget = self._budget(mesh, solved, k)
+            functions.append(self._functions(mesh, solved, k, budget))
+            verdict, indicator = (
+                max(verdict, budget.verdict(mesh.left), key=lambda each: each.ratio),
+                np.maximum(indicator, budget.indicator),
+            )
+            missing = max(missing, self._missing_octaves(mesh, solved[1], k, budget))
+        solution = Solution(
+            functions=functions,
+            method=describe_method(solved[1].resolvent),
+            tolerance=self.tolerance,
+            verdict=verdict._replace(obstacle="") if missing else verdict,
+            on_grid=lambda grid: self._on_grid(grid, mesh.upper),
+        )
+        return solution, Marks(verdict.ratio, indicator, missing)
+
+    def refine(self, mesh: Mesh, marks: Marks) -> Mesh:
+        if self._refiner is None:
+            faint, shifts = self.features.atoms, np.concatenate([side.shifts for side in self.sides])[:_MOST_SHIFTS]
+            faint = np.union1d(faint, np.subtract.outer(faint, shifts))
+            self._refiner = MeshRefiner(self.features.finest, mesh.cuts, faint)
+        return self._refiner.refine(mesh, marks)
+
+    def fixed_mesh(self, grid: Grid, upper: float) -> Mesh:
+        cuts = np.concatenate((self.features.cuts(upper), self.extent.cuts))
+        return fixed_mesh(grid, self.features.ruin_level, self.first_block, upper, cuts)
+
+    def _on_grid(self, grid: Grid, upper: float) -> Solution:
+        mesh, solutions = self.fixed_mesh(grid, upper), list[Array]()
+        resolvent = Resolvent(self.scheme.operators(mesh, [grid.order])[0])
+        for side in self.sides:
+            solutions.append(resolvent.solve(side.project(resolvent.operator, solutions), side.creeping, self.datum))
+        functions = [[Piecewise(mesh.edges, v, np.zeros(mesh.size)) for v in states] for states in solutions]
+        return Solution(functions=functions, method=describe_method(resolvent), tolerance=self.tolerance)
+
+    def _is_farthest(self, mesh: Mesh) -> bool:
+        return bool(2 * mesh.upper > self.extent.farthest * (1 + 1e-9))
+
+    def _at_order(self, operator: Operator) -> _AtOrder:
+        flows_out = self.extent.flows_down and self._is_farthest(operator.mesh)
+        resolvent = Resolvent(operator, upper=UpperCondition.outflow(operator.order) if flows_out else None)
+        is_open = self.extent.is_infinite and not flows_out
+        solved = _AtOrder(resolvent, resolvent.arrival() if is_open else 0 * operator.ruin_rate, [], [], [])
+        for side in self.sides:
+            f = side.project(operator, solved.solutions)
+            v = resolvent.solve(f, side.creeping, self.datum, self.tolerance.allowed)
+            closure = outflow_closure(operator.mesh, v) if flows_out else Closure(0.0, 0.0, 1.0)
+            if is_open:
+                closure = self._closure(operator.mesh, side, Octaves.of(operator.mesh, v, solved.arrival))
+            if is_open and closure.value:
+                v = resolvent.solve(f, side.creeping, closure.value, self.tolerance.allowed)
+            solved.solutions.append(v)
+            solved.closures.append(closure)
+            solved.unsolved.append(resolvent.unsolved)
+        return solved
+
+    def _closure(self, mesh: Mesh, side: RightSide, octaves: Octaves) -> Closure:
+        closure = negligible_closure(octaves, self.extent.size_at(mesh.upper))
+        if not self._is_farthest(mesh) or closure.error < self.tolerance.floor / 4:
+            return closure
+        if power := power_closure(octaves, side.is_probability and not self.features.problem.killing):
+            return power
+        if not self.extent.is_plateau:  # The solution decays, and a coarse grid's noise has hidden that.
+            return Closure(0.0, 1000 * max(map(abs, octaves.taus)), 1.0)
+        if side.is_probability:
+            raise ConvergenceError(
+                f"the probability of ruin shows no decay up to a surplus of {self.extent.farthest:.3g}, so ruin is "
+                "certain or too nearly so to tell; give a horizon"
+            )
+        raise ValueError(
+            "the expectation is infinite: its contributions from ever larger surpluses do not add up; "
+            "use a function that grows more slowly, or a positive discount"
+        )
+
+    def _is_in_cusp(self, mesh: Mesh) -> bool:
+        """Whether the first cell is as small as the rounding of u allows, and still holds a cusp."""
+        return Boundary.STICKY in self.features.boundaries and mesh.width[0] <= self.features.finest
+
+    def _budget(self, mesh: Mesh, solved: list[_AtOrder], k: int) -> Budget:
+        side, extent, high = self.sides[k], self.extent, solved[1]
+        v, resolvent = high.solutions[k], high.resolvent
+        required = mesh.left < (extent.promised if extent.is_plateau else math.inf)
+        required[0] = not self._is_in_cusp(mesh)
+        budget = Budget(solved[0].solutions[k], v, self.tolerance, required, may_vanish=not side.is_probability)
+
+        def effect_of(source: Array) -> Array:
+            return 2 * np.abs(resolvent.estimate(source)).sum(axis=2)
+
+        push = np.zeros(v.shape)
+        push[..., 0] = mean_claim_effect(self.far, mesh, v)
+        # The ruin level is itself rounded, which shifts the whole curve.
+        level = 4 * EPSILON * abs(self.features.ruin_level) * np.abs(v[..., 1]) / mesh.width
+        if self.features.ruin_level:
+            budget.add(ROUNDING, level, held=np.zeros(mesh.size, bool))
+        held = mesh.left <= extent.promised / 256 if extent.is_plateau else None
+        budget.add(ROUNDING, effect_of(push) + high.unsolved[k], held)
+        if side.error:
+            budget.add(
+                "the function that is summed along the path is too rough to integrate",
+                effect_of(side.error(resolvent.operator)),
+                held,
+            )
+        # Where even the farthest grid cannot make truncation small, the error says so without failing.
+        truncation = high.closures[k].error * np.abs(high.arrival).sum(axis=2)
+        budget.add(too_slow(mesh), truncation, mesh.left <= extent.promised if self._is_farthest(mesh) else None)
+        if self._is_in_cusp(mesh):
+            cusp = np.zeros(v.shape[:2])
+            cusp[:, 0] = 2 * np.abs(v[:, 0, 1:]).sum(axis=1) + np.abs(v[:, 0, 0] - v[:, 1, 0])
+            budget.add(ROUNDING, cusp)
+        return budget
+
+    def _missing_octaves(self, mesh: Mesh, high: _AtOrder, k: int, budget: Budget) -> int:
+        closure, share = high.closures[k], _TRUNCATION_SHARE
+        if self._is_farthest(mesh) or closure.error <= share * self.tolerance.floor:
+            return 0
+        if not (closure.error * np.abs(high.arrival).sum(axis=2) > share * budget.allowed).any():
+            return 0
+        return octaves_to_add(
+            mesh, self.extent.farthest, closure.error / (share**2 * self.tolerance.floor), closure.ratio
+        )
+
+    def _functions(self, mesh: Mesh, solved: list[_AtOrder], k: int, budget: Budget) -> list[Piecewise]:
+        side, closure = self.sides[k], solved[1].closures[k]
+        low, v = solved[0].solutions[k], solved[1].solutions[k]
+        exponent = math.log2(closure.ratio)
+        tail = Tail(closure.value, min(exponent, 0.0), abs(closure.value) + closure.error)
+        if self.extent.is_plateau and not side.is_probability:
+            tail = Tail(closure.value, exponent if abs(exponent) > 1e-6 else 0.0, math.inf)
+        points = [self._at_level(mesh, side, *each) for each in zip(self.features.boundaries, low, v, strict=True)]
+        return budget.functions(self.features.as_typed(mesh.edges), v, [tail] * len(v), points)
+
+    def _at_level(self, mesh: Mesh, side: RightSide, boundary: Boundary, low: Array, v: Array) -> Array:
+        """The place 0, the value and the error, where those are known better than on the first cell."""
+        if boundary is Boundary.CREEPS:
+            return np.array([[0.0], [side.creeping], [0.0]])
+        if boundary is not Boundary.STICKY or not self._is_in_cusp(mesh):
+            return np.empty((3, 0))
+        value = v[0] @ legendre.left_end(v.shape[1])
+        # A cusp in the source makes this value converge slowly with the order.
+        error = 20 * abs(value - low[0] @ legendre.left_end(low.shape[1])) + (1e-9 if side.error else 1e-12) * abs(
+            value
+        )
+        return np.array([[0.0], [value], [error]])

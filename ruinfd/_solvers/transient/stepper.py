@@ -1,0 +1,82 @@
+"""One step of  ∂v/∂t = (L − killing) v + f  on one mesh, as accurately as asked. It knows nothing of step sizes."""
+
+from typing import Protocol
+
+from ..._base.types import Array
+from ..._numerics.linalg.krylov import Krylov
+from ..._problem.right_sides import RightSide
+from ..._schemes.galerkin.operator import Operator
+from ..._schemes.galerkin.resolvent import Resolvent, describe_method, seconds_to_solve
+
+
+class Step(Protocol):
+    """From one start, over one duration. Each level is more accurate than the last, which therefore measures it."""
+
+    def path(self, level: int) -> Array:
+        """Legendre coefficients in time, along a new last axis."""
+
+    def end(self, level: int) -> Array:
+        """The same for the step's end alone, with one term in time. The path need not be resolved for it."""
+
+    def seconds(self) -> float:
+        """The work done since this was last asked."""
+
+
+class Stepper(Protocol):
+    degrees: tuple[int, ...]  # in time, of each level
+
+    @property
+    def method(self) -> str:
+        """What has run, for a result's `info`."""
+
+    def begin(self, start: Array, time: float, duration: float, level: int) -> Step:
+        """`level` is the one that will probably be needed."""
+
+
+class KrylovStepper:
+    """For an operator and a source that do not change. A step may be long however stiff L is."""
+
+    # Each space is a third larger than the last, which gains about two digits. Beyond 46, two steps are cheaper.
+    degrees: tuple[int, ...] = (4, 6, 9, 13, 18, 25, 34, 46)
+    _SHIFT = 0.7  # times degree/duration: the shift for which a space of that size converges fastest, as measured
+
+    def __init__(self, operator: Operator, side: RightSide) -> None:
+        self._operator, self._side, self._source = operator, side, side.project(operator, [])
+        self._shift = 0.0
+
+    @property
+    def method(self) -> str:
+        return f"{describe_method(self.resolvent)}, with Krylov time steps"
+
+    def begin(self, start: Array, time: float, duration: float, level: int) -> "KrylovStep":
+        return self.begin_with(start, duration, self.degrees[level])
+
+    def begin_with(self, start: Array, duration: float, size: int) -> "KrylovStep":
+        shift = self._SHIFT * size / duration
+        if not 0.8 < self._shift / shift < 1.25:  # Any shift nearby will do, and its factors are there.
+            self._shift, self.resolvent = shift, Resolvent(self._operator, shift)
+        change = self.resolvent.solve(self._source + self._shift * start, self._side.creeping) - start
+        return KrylovStep(self.resolvent, self._shift, start, change, duration)
+
+
+class KrylovStep:
+    def __init__(self, resolvent: Resolvent, shift: float, start: Array, change: Array, duration: float) -> None:
+        self._resolvent, self._shift, self._start, self._duration = resolvent, shift, start, duration
+        self._space = Krylov(resolvent.solve, change, KrylovStepper.degrees[-1])
+        self._counted = -3  # for the factors and the first solve
+
+    def path(self, level: int) -> Array:
+        size = KrylovStepper.degrees[level]
+        return self.collocated(size, size)
+
+    def collocated(self, size: int, stages: int) -> Array:
+        path = self._space.evolve(self._shift, self._duration, size, stages)
+        path[..., 0] += self._start
+        return path
+
+    def end(self, level: int) -> Array:
+        return (self._start + self._space.advance(self._shift, self._duration, KrylovStepper.degrees[level]))[..., None]
+
+    def seconds(self) -> float:
+        solves, self._counted = self._space.size - self._counted, self._space.size
+        return seconds_to_solve(self._resolvent, solves)
