@@ -8,7 +8,6 @@ from numpy.testing import assert_allclose
 from ruinfd._numerics.galerkin.mesh import Mesh
 from ruinfd._numerics.galerkin.stencils import build_stencils, coefficient_points
 from ruinfd._numerics.linalg.elimination import Elimination
-from ruinfd._numerics.linalg.resolvent import Resolvent
 from ruinfd._numerics.polynomials.panels import NO_PANELS
 from ruinfd._numerics.polynomials.projection import Profile
 
@@ -18,10 +17,6 @@ MESHES = {
     "cut": Mesh.graded(1.0, 2, 6, np.array([0.3, 0.33, 0.9, 1.1, 2.7])),
     "long": Mesh.graded(4.0, 0, 140, np.array([2.71])),
 }
-
-
-def resolvent(stencils, jumps, rate, shift, pinned):
-    return Resolvent(stencils, jumps, rate, shift, pinned)
 
 
 def dense_solution(stencils, jumps, rate, shift, pinned, f):
@@ -48,9 +43,11 @@ def test_agrees_with_a_dense_solve(name, slope, diffusion, rate, shift):
     stencils = build_stencils(mesh, 2 + slope * x, np.full_like(x, diffusion), ORDER)
     system = stencils, convolution(mesh, kernel(0.8, [0.9], [0.4]), ORDER), rate, shift, diffusion > 0
     f = np.random.default_rng(0).normal(size=(mesh.size, ORDER))
-    solver = resolvent(*system)
-    assert solver.is_direct == (name != "long" or rate == 0)
-    assert_allclose(solver.solve(f, BOUNDARY, BEYOND), dense_solution(*system, f), rtol=0, atol=1e-10)
+    elimination = Elimination(*system[:3], shift * np.eye(ORDER)[None], diffusion > 0)
+    assert elimination.is_exact == (name != "long" or rate == 0)
+    if elimination.is_exact:  # The others need GMRES, and are tested with the resolvent.
+        v = elimination.backward(elimination.forward(f, BOUNDARY), BEYOND)
+        assert_allclose(v, dense_solution(*system, f), rtol=0, atol=1e-10)
 
 
 def eliminated(mesh, profile):
