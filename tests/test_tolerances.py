@@ -52,11 +52,22 @@ def test_solve_for_raises_if_its_solves_miss_a_given_tolerance():
     assert abs(caught.value.result.value - 2.5) <= caught.value.result.error < 1e-8
 
 
+@pytest.mark.parametrize(
+    ("count", "first", "fall", "loading"), [(65, 4, 11, 0.57), (120, 2.1, 8, 0.5), (600, 1, 14, 0.05)]
+)
+@pytest.mark.parametrize("tolerance", [{}, {"rtol": 1e-4, "atol": 1e-8}])
+def test_the_ripple_of_a_long_lattice_is_in_the_error(count, first, fall, loading, tolerance):
+    values = first + np.arange(count)
+    masses = np.exp(-fall * values / count)
+    model = classical(premium=None, loading=loading, claims=claims.Discrete(values, masses / masses.sum()))
+    assert_honest(rf.ruin_probability(model, **tolerance), 0.0, 1 / (1 + loading), **tolerance)
+
+
 STEPS = rf.DiscreteTimeModel(premium=1.1, claims=claims.Discrete([0, 3], [0.7, 0.3]), interest=0.07)
 
 
 def test_only_a_default_is_loosened_and_the_result_says_so():
-    assert "loosened to 0.0001" in repr(rf.ruin_surface(STEPS, 30))
+    assert "loosened to atol 0.0001" in repr(rf.ruin_surface(STEPS, 30))
     assert "loosened" not in repr(rf.ruin_surface(STEPS, 30, atol=1e-3))
     assert "loosened" not in repr(rf.ruin_probability(classical()))
 

@@ -111,6 +111,12 @@ class Budget:
             self._excused, ratio = self._excused + np.where(held, 0.0, ratio), np.where(held, ratio, 0.0)
         self._shared[cause] = self._shared[cause] + ratio if cause in self._shared else ratio
 
+    def add_hidden(self, error: Array) -> None:
+        """An error of the discretisation that the difference of the orders does not show."""
+        ratio = error / self.allowed
+        self.discretization = np.maximum(self.discretization, ratio)
+        self.indicator = np.maximum(self.indicator, (ratio * self._weight).max(axis=0))
+
     def verdict(self, x: Array) -> Verdict:
         """`x` are the cells' places. An obstacle is a shared error that dominates, since no finer mesh would help."""
         total = self.discretization + sum(self._shared.values())

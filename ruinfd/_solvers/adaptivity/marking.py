@@ -37,16 +37,16 @@ class MeshRefiner:
     """Proposes finer meshes, and learns from one attempt to the next whether cuts help.
 
     No cell is made narrower than `finest`. `knots` are the cuts of the first mesh. `faint` are the places of kinks too
-    many or too weak for those.
+    many or too weak for those. A `block_bias` that is given stays as it is.
     """
 
-    def __init__(self, finest: float, knots: Array, faint: Array = NOTHING, block_bias: float = 1.0) -> None:
+    def __init__(self, finest: float, knots: Array, faint: Array = NOTHING, block_bias: float | None = None) -> None:
         self._finest, self._faint = finest, faint
         self._knots = np.unique(knots) if 0 < knots.size <= 2 * _FEW_KNOTS else NOTHING
         self._knots = self._knots if self._knots.size <= _FEW_KNOTS else NOTHING
         self._beside_knots: tuple[Array, Array] | None = None  # width and indicator on both sides, an attempt ago
         self._ratios: list[float] = []
-        self._block_bias, self._stride = block_bias, 1
+        self._block_bias, self._is_learning, self._stride = block_bias or 1.0, block_bias is None, 1
 
     def refine(self, mesh: Mesh, marks: Marks) -> Mesh:
         if marks.missing_octaves:
@@ -68,7 +68,7 @@ class MeshRefiner:
 
     def _finer(self, mesh: Mesh, over: Array, indicator: Array) -> Mesh:
         grading = self._grading(mesh, indicator)
-        is_slow = len(self._ratios) > 1 and self._ratios[-1] > self._ratios[-2] / 2
+        is_slow = self._is_learning and len(self._ratios) > 1 and self._ratios[-1] > self._ratios[-2] / 2
         if is_slow and not grading.size:
             self._block_bias = min(4 * self._block_bias, 1e3)  # Cuts have not helped, so refine the blocks themselves.
         at_origin = over[0] > max(1.0, _STANDS_OUT * over[1:4].max(initial=0.0))

@@ -17,7 +17,9 @@ _PULLED_DOWN = 30
 def mean_claim_effect(far: FarField, mesh: Mesh, v: Array) -> Array:
     """On each cell, the source that the rounding of the expected claims amounts to: that error times the slope."""
     outgo = far.outgo[np.minimum(far.x.searchsorted(mesh.edges[1:]), far.x.size - 1)]
-    return np.abs(v[..., 1:2]).sum(axis=-1) * (2 * far.uncertainty * outgo / np.maximum(mesh.width, far.features.scale))
+    # A claim averages the slope over its own size, so a layer that is thinner than that counts only by its height.
+    slope = np.minimum(2 * np.abs(v[..., 1:2]).sum(axis=-1) / mesh.width, np.abs(v[..., 0]) / far.features.scale)
+    return far.uncertainty * outgo * slope
 
 
 class TopOctave(NamedTuple):

@@ -23,6 +23,7 @@ from ..._schemes.grid import Grid
 from ..adaptivity.budget import ORDERS, ROUNDING, Budget
 from ..adaptivity.loop import Effort
 from ..adaptivity.marking import Marks, MeshRefiner
+from ..adaptivity.ripples import Ripples
 from ..adaptivity.shared_errors import mean_claim_effect, octaves_to_add, too_slow
 from ..solution import Solution, Verdict
 from .closure import Closure, Octaves, negligible_closure, outflow_closure, power_closure
@@ -49,6 +50,7 @@ class Stationary:
         problem = self.features.problem
         self.first_block = first_block(self.features, problem.killing.rate)
         self.datum = problem.upper.equals if isinstance(problem.upper, Robin) else 0.0
+        self._ripples = Ripples(far.features)
         self._refiner: MeshRefiner | None = None
 
     def first(self) -> Mesh:
@@ -150,6 +152,14 @@ class Stationary:
         required = mesh.left < (extent.promised if extent.is_plateau else math.inf)
         required[0] = not self._is_in_cusp(mesh)
         budget = Budget(solved[0].solutions[k], v, self.tolerance, required, may_vanish=not side.is_probability)
+
+        if self._ripples:
+            at_level = v[:, 0] @ legendre.left_end(v.shape[2])
+            budget.add_hidden(
+                self._ripples.errors(
+                    mesh, np.abs(1 - at_level) if side.is_probability else np.abs(at_level) + side.size
+                )
+            )
 
         def effect_of(source: Array) -> Array:
             return 2 * np.abs(resolvent.estimate(source)).sum(axis=2)

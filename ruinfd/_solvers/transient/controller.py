@@ -20,7 +20,7 @@ _OF_OWN_INDICATOR, _OF_WORST_INDICATOR = 0.3, 0.01
 _FIRST_LEVEL = -3
 _SMOOTH_ORDER = 10.0  # Where the solution is smooth, a step's error grows about like this power of its length.
 _MOST_GROWTH = 15.0  # A step is at most this many times the time before it, if that much has been seen to change.
-_STILL = 2  # Up to this level nothing changes any more, and a step may be a thousand times that time.
+_STILL = 100  # If a long step has changed the solution by fewer tolerances, the next may be a thousand times longer.
 _SHORTEST = 1e-7  # of the time so far
 
 
@@ -109,7 +109,8 @@ class Controller:
         elif room < 50:  # A kink that was blurred looks smooth and invites more blur.
             factor = min(factor, 2 * math.sqrt(ageing))
         self._growth = min(1.5 * self._growth if self._growth < 1 else 1.05 * self._growth, _MOST_GROWTH)
-        is_still = taken.level <= _STILL and ageing > 2
+        change = np.abs(taken.path[..., 1:]).sum(axis=(2, 3)) / taken.measures.allowed
+        is_still = ageing > 2 and change.max() < _STILL
         self.proposal = 1000 * now if is_still else min(taken.duration * factor, self._growth * now)
         self._level = max(1, taken.level - (room > 1e3) - (room > 3e4))
 

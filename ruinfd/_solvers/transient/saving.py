@@ -24,6 +24,7 @@ from ..._problem.tolerance import Tolerance
 from ..._schemes.galerkin.operator import Operator
 from ..._schemes.galerkin.resolvent import Resolvent
 from ..adaptivity.budget import ROUNDING, SAFETY, Budget
+from ..adaptivity.ripples import Ripples
 from ..adaptivity.shared_errors import TopOctave, mean_claim_effect, too_slow
 from .controller import Taken, at_times, time_samples
 from .start import Start
@@ -55,6 +56,7 @@ class Accounts:
 
     def __init__(self, far: FarField, tolerance: Tolerance, inherited: float = 0.0) -> None:
         self._far, self._tolerance, self._inherited = far, tolerance, inherited
+        self._ripples = Ripples(far.features)
         self.top = TopOctave(np.zeros(1), 0.5, True)  # at the time when it was largest
 
     @property
@@ -66,6 +68,9 @@ class Accounts:
         required = required_cells(features, mesh)
         budget = Budget(at_times(slab.lower, count), at_times(slab.taken.path, count), self._tolerance, required)
         budget.add(ROUNDING, _NOISE + self._shift_by_rounding(slab))
+        if self._ripples:
+            at_level = at_times(slab.taken.path[:, 0], 2).transpose(0, 2, 1) @ legendre.left_end(slab.operator.order)
+            budget.add_hidden(self._ripples.errors(mesh, np.abs(1 - at_level).max(axis=1)))
         if self._inherited:  # The equation keeps an error of so many tolerances within as many, since ψ only rises.
             budget.add("", self._inherited * budget.allowed)
         if not required[0]:  # a cusp

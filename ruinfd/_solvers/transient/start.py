@@ -16,7 +16,7 @@ from ..._problem.coefficients import Boundary, Coefficients
 from ..._problem.features import Features
 from ..._problem.tolerance import Tolerance
 
-_CORNER_SHARE = 0.2  # of the tolerance, for taking the corner to be pure diffusion
+_CORNER_SHARE = 0.1  # of the tolerance, for taking the corner to be pure diffusion
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,7 @@ class Start:
 
     def early(self, state: int, tolerance: Tolerance) -> Sheets:
         """The surface until `time`, to which the steps are to be added."""
-        error = _CORNER_SHARE * tolerance.floor * any(self.diffusions)
+        error = 2 * _CORNER_SHARE * tolerance.floor * any(self.diffusions)
         return Sheets(np.array([self.time]), (), tolerance.relative, self.diffusions[state], error)
 
 
@@ -64,12 +64,12 @@ def corner_start(features: Features, tolerance: Tolerance, horizon: float) -> St
     diffusions = [_diffusion_at_level(each, features.scale) for each in features.local]
     if not any(diffusions):
         return Start.at_zero(len(diffusions))
-    time = min(1e-12 * horizon, _CORNER_SHARE / 4 * tolerance.floor / max(features.jump_rate, 1e-300))
+    time = min(1e-12 * horizon, _CORNER_SHARE / 2 * tolerance.floor / max(features.jump_rate, 1e-300))
     for coefficients, diffusion in zip(features.local, diffusions, strict=True):
         if diffusion:
             time = min(time, _pure_width(coefficients, diffusion, features.scale, tolerance) ** 2 / (100 * diffusion))
     functions = [Sheets(np.array([time]), (), 0.0, each).at(time) if each else None for each in diffusions]
-    return Start(time, functions, diffusions)
+    return Start(time, functions, diffusions, _CORNER_SHARE)
 
 
 def _diffusion_at_level(coefficients: Coefficients, scale: float) -> float:
@@ -89,5 +89,5 @@ def _pure_width(coefficients: Coefficients, diffusion: float, scale: float, tole
     width = scale * 2.0 ** np.arange(-90, 1)
     drift, varying = coefficients(np.maximum(width, coefficients.nearest(scale)))
     effect = np.maximum.accumulate(np.abs(drift) * width / (2 * diffusion) + 25 * np.abs(varying / diffusion - 1))
-    allowed = _CORNER_SHARE / 4 * (tolerance.rtol + 20 * tolerance.floor)
+    allowed = _CORNER_SHARE / 2 * (tolerance.rtol + 20 * tolerance.floor)
     return float(width[max(0, int(effect.searchsorted(allowed)) - 1)])

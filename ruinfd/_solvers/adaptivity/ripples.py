@@ -1,0 +1,67 @@
+"""The error that evenly spaced atoms hide from both orders.
+
+Each atom puts a kink in the solution. Many in a row, alike and evenly spaced, make a ripple that is orthogonal to the
+polynomials of a cell, so no comparison of orders shows it. Its height follows from the equation instead.
+"""
+
+import math
+
+import numpy as np
+from scipy.ndimage import binary_opening
+
+from ..._base.types import Array
+from ..._numerics.galerkin.mesh import Mesh
+from ..._problem.features import Features
+from ..._problem.terms import Claims
+
+_UNSEEN = 4  # A cell with so many periods of a ripple shows too little of it at the lower order.
+_ALIKE = 0.3  # Atoms whose gaps or masses differ by more than this share leave a trace in the coefficients.
+_ECHO = 0.5  # of the product of a ripple and of the claims that pass it on; 0.1 fell short on random lattices
+
+
+class Ripples:
+    def __init__(self, features: Features) -> None:
+        self._features = features
+        self._rows = [row for claims in features.claims if (row := self._row(claims))[1].size >= _UNSEEN]
+
+    def __bool__(self) -> bool:
+        return bool(self._rows)
+
+    def _row(self, claims: Claims) -> tuple[Claims, Array, Array, Array]:
+        """The atoms that are like both neighbours, the height of the ripple at each, and how a claim passes it on."""
+        places, masses = claims.law.atoms
+        if places.size < _UNSEEN + 2:
+            return claims, places[:0], places[:0], places[:0]
+        gaps = np.diff(places)
+        is_even = (np.abs(np.diff(gaps)) <= _ALIKE * gaps[1:]) & (
+            np.abs(np.diff(masses, 2)) <= 2 * _ALIKE * masses[1:-1]
+        )
+        is_even = binary_opening(is_even, np.ones(_UNSEEN, bool))  # A few in a row are alike by chance.
+        places, masses, gaps = places[1:-1][is_even], masses[1:-1][is_even], gaps[1:][is_even]
+        features = self._features
+        near = np.minimum(features.x.searchsorted(places), features.x.size - 1)
+        waves = 2 * math.pi / gaps
+        # A sawtooth of the slope gives arcs of the height mass·gap/8. The grid's ends shift them by as much again.
+        # The stiffness is what the equation sets against a wave of this length, over its wave number.
+        stiffness = (
+            np.abs(features.drift[claims.state, near])
+            + features.diffusion[claims.state, near] * waves
+            + claims.rate / waves
+        )
+        return claims, places, claims.rate * masses * gaps / (4 * stiffness), 2 * claims.rate / (waves * stiffness)
+
+    def errors(self, mesh: Mesh, step: Array) -> Array:
+        """On each cell. `step` is, for each state, the size of the solution's jump at the ruin level."""
+        errors = np.zeros((len(step), mesh.size))
+        for claims, places, heights, echoes in self._rows:
+            cell, whole = (
+                np.minimum(edges.searchsorted(places), edges.size - 1) - 1 for edges in (mesh.edges, mesh.whole_edges)
+            )
+            own = np.zeros(mesh.size)
+            np.maximum.at(own, cell, heights * (np.bincount(cell)[cell] >= _UNSEEN))
+            # Cuts resolve the ripple itself. But far claims take v from whole cells, and so lose its echo.
+            is_crowded = np.bincount(whole, minlength=mesh.whole_width.size) >= _UNSEEN
+            echo = _ECHO * heights.max() * echoes[heights.argmax()] * claims.law.steps(np.array(mesh.spacing))
+            fading = np.maximum(claims.law.steps(mesh.whole_edges[:-1]), 0.0) * is_crowded
+            errors[claims.state] += step[claims.state] * (own + echo * fading[mesh.whole])
+        return errors
