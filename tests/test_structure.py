@@ -76,6 +76,52 @@ def test_every_way_to_close_a_circle_is_found(text, is_circle, tmp_path):
     assert bool(circle(tmp_path / "p")) == is_circle
 
 
+def private_members(folder):
+    """The names with one leading underscore that the folder's classes define, or that it assigns as attributes."""
+    names = set()
+    for path in folder.rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Attribute) and isinstance(node.ctx, ast.Store):
+                names.add(node.attr)
+            for member in node.body if isinstance(node, ast.ClassDef) else ():
+                targets = getattr(member, "targets", [getattr(member, "target", member)])
+                names.update(getattr(target, "name", getattr(target, "id", "")) for target in targets)
+    return {name for name in names if name.startswith("_") and not name.startswith("__")}
+
+
+def reads_from_outside(folder):
+    """Where the rest of the package uses one of those names on an object other than its own."""
+    names = private_members(folder)
+    return [
+        f"{path.relative_to(folder.parent)}:{node.lineno} {node.attr}"
+        for path in folder.parent.rglob("*.py")
+        if folder not in path.parents
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+        if isinstance(node, ast.Attribute) and node.attr in names
+        if ast.unparse(node.value) not in ("self", "cls", "super()")
+    ]
+
+
+@pytest.mark.parametrize("folder", ["claims", "_models"])
+def test_private_members_stay_in_their_folder(folder):
+    assert reads_from_outside(ROOT / "ruinfd" / folder) == []
+
+
+def test_the_command_reads_no_private_member_of_a_result():
+    assert [read for read in reads_from_outside(ROOT / "ruinfd" / "_results") if read.startswith("_command")] == []
+
+
+@pytest.mark.parametrize(
+    ("text", "count"),
+    [("law._a", 1), ("law._b", 1), ("model.claims._c.x", 1), ("self.law._d()", 1), ("self._a, law.e, law._f", 0)],
+)
+def test_every_kind_of_private_member_is_found(text, count, tmp_path):
+    (tmp_path / "laws").mkdir()
+    (tmp_path / "laws" / "law.py").write_text("class L:\n _a = e = 0\n _b: int\n def _d(self): self._c = other._a")
+    (tmp_path / "solver.py").write_text(text)
+    assert len(reads_from_outside(tmp_path / "laws")) == count
+
+
 def test_only_the_interface_is_public():
     assert {module.name for module in pkgutil.iter_modules(rf.__path__) if module.name[0] != "_"} <= set(rf.__all__)
     for module in (rf, rf.claims):

@@ -12,6 +12,7 @@ from typing import Any, NoReturn
 from .._base.errors import ConvergenceError
 from .._base.text import printable
 from .._plots.axes import literal
+from .._results.base import kind_of, rows_of
 from .._results.curve import Curve
 from .._results.surface import Surface
 from .._storage.atomic import check_writable, replacing
@@ -97,12 +98,13 @@ def _show(arguments: argparse.Namespace) -> None:
         _deliver(result, "", Report(), arguments)
         return
     if arguments.plot and not hasattr(result, "plot"):
-        raise ValueError(f"a {result._kind} has no plot of its own; use --csv, or load it in Python")
-    if arguments.csv and not hasattr(result, "_rows"):
-        raise ValueError(f"a {result._kind} has no table of its own; load it in Python")
+        raise ValueError(f"a {kind_of(result)} has no plot of its own; use --csv, or load it in Python")
+    table = rows_of(result) if arguments.csv else None
+    if arguments.csv and table is None:
+        raise ValueError(f"a {kind_of(result)} has no table of its own; load it in Python")
     print("\n".join(map(printable, repr(result).split("\n"))))
-    if arguments.csv:
-        write_csv(arguments.csv, *result._rows())
+    if table:
+        write_csv(arguments.csv, *table)
     if arguments.plot:
         _draw(result, "", arguments.plot)
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._base.text import aligned
 from .._base.types import Array, PathLike
-from .._results.curve import Curve
+from .._results.curve import Curve, extent_of
 from .._results.surface import Surface
 from .._storage.atomic import replacing
 from .cases import Report
@@ -27,7 +27,7 @@ _NEEDS_QUOTES = re.compile(r'[,;"\t\r\n]')
 
 def _round_surpluses(curve: Curve) -> Array:
     """The ruin level, 0, and round numbers up to where the curve has faded."""
-    top, half = max(curve._extent(_FADED), 0.0), curve._extent(0.5)
+    top, half = max(extent_of(curve, _FADED), 0.0), extent_of(curve, 0.5)
     if top > _WIDE * half > 0:
         steps = 10.0 ** np.arange(math.floor(math.log10(half)) - 1, math.log10(top) + 1)[:_MOST_DECADES]
     else:

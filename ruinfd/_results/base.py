@@ -227,3 +227,13 @@ def least_distance(function: Callable[[Array], Array], samples: Array, p: Array)
         above = function(middle) > p
         low, high = np.where(above, middle, low), np.where(above, high, middle)
     return np.where(first == samples.size, np.inf, high)
+
+
+def kind_of(result: Storable) -> str:
+    """The name under which its class was declared."""
+    return result._kind
+
+
+def rows_of(result: Storable) -> tuple[list[str], list[Any]] | None:
+    """The header and the rows of its table, if it has one."""
+    return result._rows() if hasattr(result, "_rows") else None

@@ -298,3 +298,8 @@ class Curve(Result, kind="curve"):
 
     def __repr__(self) -> str:
         return self._summary("Curve")
+
+
+def extent_of(curve: Curve, fraction: float) -> float:
+    """The surplus from which the curve stays within `fraction` of its range from its far value."""
+    return curve._extent(fraction)

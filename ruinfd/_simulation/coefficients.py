@@ -11,6 +11,7 @@ import numpy as np
 from .._base.types import EPSILON, Array, Indices
 from .._models import ContinuousModel, RiskModel, problem_of, returns_of
 from .._problem.terms import Local
+from ..claims._law import table_of
 from .moves import (
     BROWNIAN,
     BUCKET_SHIFT,
@@ -68,7 +69,7 @@ class Tabulator:
         is_function = not isinstance(model, RiskModel) and callable(model.drift)
         self.is_linear = self.motion != STEPPED and not is_function
         has_claims = model.claim_rate > 0 and model.claims.mean() > 0
-        self.scale = model.claims._table.scale if has_claims else start or self.level or self._reach(0.0) or 1.0
+        self.scale = table_of(model.claims).scale if has_claims else start or self.level or self._reach(0.0) or 1.0
         self.first_top = self.top = 4 * (start + self.scale + min(self._reach(start), 1e3 * (start + self.scale)))
         self.farthest = max(_FARTHEST * self.scale, 1e10 * start)
 

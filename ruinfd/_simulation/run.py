@@ -7,7 +7,7 @@ import numpy as np
 from .._base.progress import progress
 from .._base.types import Array
 from .._models import ContinuousModel, DiscreteTimeModel, Model
-from ..claims import Law
+from ..claims._law import Law, table_of
 from . import paths as loops
 from .coefficients import Tabulator, motion
 from .moves import STEPPED
@@ -100,7 +100,7 @@ class Run:
 
     def _draw(self, name: str, law: Law, size: int) -> Array:
         with np.errstate(over="ignore"):  # An infinite claim is simply ruin.
-            amounts = np.array(law._table.draw(size, self._generator), float)
+            amounts = np.array(table_of(law).draw(size, self._generator), float)
         if amounts.shape != (size,) or not (amounts >= 0).all():
             raise ValueError(
                 f"{name}: {law!r} draws amounts that are negative or NaN; mend its sampler, or give it as a Density"

@@ -3,7 +3,10 @@
 Where a formula does not apply to the model, or the kind of tail cannot be told, a ValueError says why. An asymptote
 has a ratio to ψ that tends to 1 as u grows. At a given u it may be far off, and even above 1.
 
-Below, c is the premium, λ the claim rate, μ the mean claim, M(r) = E exp(rX), and σ² the variance of the diffusion.
+Below, ψ(u) is the probability of ruin from the initial surplus u, c the premium, λ the claim rate, X a claim, μ its
+mean, M(r) = E exp(rX), and σ² the variance of the diffusion. Claims are light-tailed if M(r) is finite for some r > 0.
+They are subexponential, as Pareto and lognormal claims are, if a large sum is most likely due to one large claim.
+
 Formulas are numbered as in Cai, "On the time value of absolute ruin with debit interest" (2007), and in Paulsen,
 "Ruin models with investment income".
 """
@@ -18,7 +21,8 @@ from .._base.errors import number, number_array
 from .._base.types import Array
 from .._models import DiscreteTimeModel, JumpDiffusion, Model, RiskModel, checked_model, expected_claims_of, returns_of
 from .._results.estimate import Estimate
-from ._classify import Tail, tail_of
+from ..claims._law import table_of
+from ..claims._tails import TailClass
 from ._lundberg import Lundberg, cai_constant, require_profit, root_in_discrete_time
 from ._quadrature import tail_integral
 
@@ -31,11 +35,43 @@ __all__ = [
     "lundberg_bound",
 ]
 
+_FARTHEST = 1e60  # typical claims: far below the end of the quadrature at 1e100
+_ABOVE_CUT = 1e9  # P(X > u) over the probability that a cut tail leaves out, which then costs the ninth digit
+_ZERO_EXPONENT = 1e-14  # the rounding of 2m/s² − 1
+_SAME_INDEX = 1e-6  # relative: a tail's index that is read from a density has seven digits
+
 
 def adjustment_coefficient(model: Model) -> float:
-    """R > 0 with λ·(M(R) − 1) + σ²R²/2 = cR; in discrete time, with E exp(R·(claims − premium)) = 1.
+    """The rate R at which the probability of ruin falls with the surplus, like exp(−Ru).
 
-    It needs light-tailed claims, a positive loading, and no return on a positive surplus. Cai calls it κ.
+    R is the positive root of λ·(M(R) − 1) + σ²R²/2 = cR, for the premium c, the claim rate λ, the variance σ² of the
+    diffusion and M(r) = E exp(r·claim). In discrete time it solves E exp(R·(claims − premium)) = 1.
+
+    Parameters
+    ----------
+    model : RiskModel, JumpDiffusion or DiscreteTimeModel
+        With light-tailed claims, a premium above the expected claims, and no return on a positive surplus.
+
+    Returns
+    -------
+    float
+        R, per unit of money.
+
+    Raises
+    ------
+    ValueError
+        If the model has no such root. The message says why.
+
+    Notes
+    -----
+    Cai calls it κ.
+
+    Examples
+    --------
+    >>> import ruinfd as rf
+    >>> model = rf.RiskModel(premium=1.25, claim_rate=1, claims=rf.claims.Exponential(mean=1))
+    >>> print(f"{rf.asymptotics.adjustment_coefficient(model):.6f}")
+    0.200000
     """
     if isinstance(model, DiscreteTimeModel):
         if model.interest:
@@ -45,10 +81,38 @@ def adjustment_coefficient(model: Model) -> float:
 
 
 def lundberg_bound(model: Model, u: ArrayLike) -> Any:
-    """An upper bound on ψ(u) for light-tailed claims: exp(−Ru), and with interest r Paulsen's (19), exp(−∫γ(s) ds).
+    """An upper bound on the probability of ruin at any time, for light-tailed claims.
 
-    The integral is over [0, u], and γ(s) is the adjustment coefficient at the premium c + rs, or 0 where that gives
-    no positive loading. The bound holds with diffusion too, and for absolute ruin. It is 1 for u < 0.
+    It is exp(−Ru), with R the `adjustment_coefficient`. With interest r it is exp(−∫γ(s) ds) over [0, u], where γ(s) is
+    the adjustment coefficient at the premium c + rs, or 0 if that does not exceed the expected claims.
+
+    Parameters
+    ----------
+    model : RiskModel, JumpDiffusion or DiscreteTimeModel
+        It may have diffusion and debit interest, and in continuous time interest, but no risky asset.
+    u : float or array_like
+        The initial surplus.
+
+    Returns
+    -------
+    float or ndarray
+        The bound, in the shape of u. It is 1 for u < 0.
+
+    Raises
+    ------
+    ValueError
+        If the claims have a heavy tail, or the model has no such bound for another reason.
+
+    Notes
+    -----
+    The bound with interest is Paulsen's (19).
+
+    Examples
+    --------
+    >>> import ruinfd as rf
+    >>> model = rf.RiskModel(premium=1.25, claim_rate=1, claims=rf.claims.Exponential(mean=1))
+    >>> print(f"{rf.asymptotics.lundberg_bound(model, 10):.4f}")
+    0.1353
     """
     x = np.maximum(_surplus(model, u), 0.0)
     if isinstance(model, DiscreteTimeModel):
@@ -64,9 +128,40 @@ def lundberg_bound(model: Model, u: ArrayLike) -> Any:
 
 
 def light_tail(model: Model, u: ArrayLike) -> Any:
-    """The asymptote of Cramér and Lundberg, Cai's (4.8):  ψ(u) ~ (c − λμ)/(λM′(R) + σ²R − c) · exp(−Ru).
+    """The Cramér–Lundberg approximation to the probability of ruin, for light-tailed claims and a large surplus.
 
-    With debit interest it is multiplied by `absolute_ruin_ratio`, which gives his Theorem 4.2, (4.10).
+        ψ(u) ~ (c − λμ)/(λM′(R) + σ²R − c) · exp(−Ru)
+
+    c is the premium, λ the claim rate, μ the mean claim, σ² the variance of the diffusion, M(r) = E exp(r·claim) and
+    R the `adjustment_coefficient`. With debit interest it is multiplied by `absolute_ruin_ratio`.
+
+    Parameters
+    ----------
+    model : RiskModel or JumpDiffusion
+        With light-tailed claims, a premium above the expected claims, and no return on a positive surplus.
+    u : float or array_like
+        The initial surplus.
+
+    Returns
+    -------
+    float or ndarray
+        In the shape of u. Its ratio to ψ(u) tends to 1 as u grows.
+
+    Raises
+    ------
+    ValueError
+        If there is no adjustment coefficient, or u is negative.
+
+    Notes
+    -----
+    These are Cai's (4.8) and (4.10).
+
+    Examples
+    --------
+    >>> import ruinfd as rf
+    >>> model = rf.RiskModel(premium=1.25, claim_rate=1, claims=rf.claims.Exponential(mean=1))
+    >>> print(f"{rf.asymptotics.light_tail(model, 10):.4f}")
+    0.1083
     """
     x, model = _surplus(model, u), _risk_model(model)
     equation, root = _classical(model)
@@ -76,10 +171,38 @@ def light_tail(model: Model, u: ArrayLike) -> Any:
 
 
 def absolute_ruin_ratio(model: Model) -> Estimate:
-    """The limit of the probability of absolute ruin over that of ordinary ruin, as u grows.
+    """The factor by which borrowing lowers the probability of ruin, in the limit of a large surplus.
 
-    For light-tailed claims it is C < 1 of Cai's Theorem 4.2. His formula holds ψ on negative surpluses, which comes
-    from the solver, so C has an error. For subexponential claims the limit is 1, by his (4.6).
+    An insurer who may borrow at `debit_interest` is ruined only when the premium no longer pays the interest on the
+    debt. That is absolute ruin, and this is the limit of its probability over that of falling below 0.
+
+    Parameters
+    ----------
+    model : RiskModel
+        With `debit_interest`, and no return on a positive surplus. With light-tailed claims, no diffusion either.
+
+    Returns
+    -------
+    Estimate
+        The `value` and its `error`. It is 1 for subexponential claims. For light-tailed ones it is below 1, and has an
+        error since it needs the solver's ψ on negative surpluses.
+
+    Raises
+    ------
+    ValueError
+        If the model is not of that kind, or the premium does not exceed the expected claims.
+
+    Notes
+    -----
+    These are Cai's Theorem 4.2 and (4.6).
+
+    Examples
+    --------
+    >>> import ruinfd as rf
+    >>> claims = rf.claims.Exponential(mean=1)
+    >>> model = rf.RiskModel(premium=1.25, claim_rate=1, claims=claims, debit_interest=0.1)
+    >>> print(f"{rf.asymptotics.absolute_ruin_ratio(model).value:.3f}")
+    0.405
     """
     model = _risk_model(model)
     if model.debit_interest is None:
@@ -95,12 +218,44 @@ def absolute_ruin_ratio(model: Model) -> Estimate:
 
 
 def heavy_tail(model: Model, u: ArrayLike, t: ArrayLike = math.inf) -> Any:
-    """The asymptote of ψ(u, t) for subexponential claims, with or without diffusion and debit interest.
+    """An approximation to the probability of ruin, for subexponential claims and a large surplus.
 
-    With no return on the surplus, Cai's (4.1) and (4.5):  λ/(c − λμ) · ∫P(X > x) dx over [u, ∞).
-    With interest r, Paulsen's (14):  λ/r · ∫P(X > x)/x dx over [u, u·exp(rt)]. Only this one takes a finite t.
-    With a risky asset of volatility s, and P(X > x) regularly varying of index ρ below the `investment_exponent` κ,
-    his (16):  2λ/(s²ρ(κ − ρ)) · P(X > u).
+    Ruin then comes from one large claim X. With the premium c, the claim rate λ and the mean claim μ, it is
+
+    - with no return on the surplus, λ/(c − λμ) · ∫P(X > x) dx over [u, ∞);
+    - with interest r, λ/r · ∫P(X > x)/x dx over [u, u·exp(rt)];
+    - with a return of volatility s, 2λ/(s²ρ(κ − ρ)) · P(X > u), if P(X > x) falls like x^−ρ and ρ is below the
+      `investment_exponent` κ.
+
+    Parameters
+    ----------
+    model : RiskModel or JumpDiffusion
+        With subexponential claims, such as Pareto or lognormal ones. Diffusion and debit interest change nothing.
+    u : float or array_like
+        The initial surplus.
+    t : float or array_like, default inf
+        The horizon. A finite one needs interest and no risky asset.
+
+    Returns
+    -------
+    float or ndarray
+        In the shape of u and t, broadcast. Its ratio to ψ(u, t) tends to 1 as u grows, often slowly.
+
+    Raises
+    ------
+    ValueError
+        If the tail is light or cannot be told, or none of the three formulas applies.
+
+    Notes
+    -----
+    These are Cai's (4.1) and (4.5), and Paulsen's (14) and (16).
+
+    Examples
+    --------
+    >>> import ruinfd as rf
+    >>> model = rf.RiskModel(premium=1.25, claim_rate=1, claims=rf.claims.Lomax(shape=2, scale=1))
+    >>> print(f"{rf.asymptotics.heavy_tail(model, 999):.4f}")
+    0.0040
     """
     x, model = _surplus(model, u), _risk_model(model)
     x, horizon = np.broadcast_arrays(x, number_array("t", t))
@@ -122,16 +277,39 @@ def heavy_tail(model: Model, u: ArrayLike, t: ArrayLike = math.inf) -> Any:
 
 
 def investment_exponent(model: Model) -> float:
-    """Paulsen's κ = 2m/s² − 1, for the drift m and the volatility s of the return on the whole surplus.
+    """The power κ with which the probability of ruin falls, like u^−κ, when the surplus is in a risky asset.
 
-    ψ(u) falls like u^−κ if claims have a finite moment of some order above κ; the constant is not known. Claims
-    with a heavier tail decide the decay themselves: see `heavy_tail`.
+    κ = 2m/s² − 1, for the drift m and the volatility s of the return on the whole surplus. It holds if claims have a
+    finite moment of some order above κ. Claims with a heavier tail decide the decay themselves: see `heavy_tail`.
+
+    Parameters
+    ----------
+    model : RiskModel
+        With an `investment`.
+
+    Returns
+    -------
+    float
+        κ. The constant in front of u^−κ is not known.
+
+    Raises
+    ------
+    ValueError
+        If nothing is invested at risk, or if κ ≤ 0, which makes ruin certain.
+
+    Examples
+    --------
+    >>> import ruinfd as rf
+    >>> asset = rf.RiskyAsset(drift=0.08, volatility=0.2)
+    >>> model = rf.RiskModel(premium=1.25, claim_rate=1, claims=rf.claims.Exponential(mean=1), investment=asset)
+    >>> print(f"{rf.asymptotics.investment_exponent(model):.4f}")
+    3.0000
     """
     growth, risk, _ = returns_of(_risk_model(model))
     if not risk:
         raise ValueError("κ belongs to a risky investment; give the model a RiskyAsset with volatility and fraction")
     exponent = 2 * growth / risk**2 - 1
-    if exponent <= 1e-14:  # Zero, up to the rounding of s².
+    if exponent <= _ZERO_EXPONENT:
         raise ValueError(
             f"ruin is certain, so ψ has no exponent: the return's drift {growth:.6g} is at most half its variance "
             f"{risk**2:.6g}"
@@ -168,8 +346,8 @@ def _require_solvent(x: Array) -> None:
         raise ValueError("an asymptote is for large u: give u of 0 or more, or for a JumpDiffusion its ruin level")
 
 
-def _tail(model: RiskModel) -> Tail:
-    return tail_of(model.claims) if model.claim_rate else Tail("bounded")
+def _tail(model: RiskModel) -> TailClass:
+    return table_of(model.claims).tail_class() if model.claim_rate else TailClass("bounded")
 
 
 def _classical(model: RiskModel) -> tuple[Lundberg, float]:
@@ -191,7 +369,7 @@ def _classical(model: RiskModel) -> tuple[Lundberg, float]:
     return equation, equation.root(model.premium_rate)
 
 
-def _heavy(model: RiskModel, x: Array) -> Tail:
+def _heavy(model: RiskModel, x: Array) -> TailClass:
     """The tail of the claims, if it is subexponential and can be followed out to x."""
     tail = _tail(model)
     if tail.kind != "subexponential":
@@ -200,7 +378,7 @@ def _heavy(model: RiskModel, x: Array) -> Tail:
         raise ValueError(f"the formula needs subexponential claims, but {what}; see {other}")
     farthest = x.max(initial=0.0)
     lost = max((probability for _, probability in tail.cuts), default=0.0)
-    if farthest > 1e60 * model.claims._table.scale or model.claims.sf(farthest) < 1e9 * lost:
+    if farthest > _FARTHEST * table_of(model.claims).scale or model.claims.sf(farthest) < _ABOVE_CUT * lost:
         raise ValueError(f"the tail of {model.claims!r} cannot be followed as far as u = {farthest:g}")
     return tail
 
@@ -222,11 +400,11 @@ def _power_constant(model: RiskModel, index: float) -> float:
             f"Paulsen's (16) needs a regularly varying tail, and no index can be read from {model.claims!r}; "
             "build the law from named laws"
         )
-    if index > exponent * (1 + 1e-6):
+    if index > exponent * (1 + _SAME_INDEX):
         raise ValueError(
             f"Paulsen's (16) needs claims with a tail heavier than u^−κ, κ = {exponent:.6g}. That of {model.claims!r} "
             "is lighter, so ψ falls like u^−κ with a constant that is not known; see investment_exponent"
         )
-    if index > exponent * (1 - 1e-6):
+    if index > exponent * (1 - _SAME_INDEX):
         raise ValueError(f"Paulsen's (16) excludes the limiting case in which the claims' index is κ = {exponent:.6g}")
     return 2 * model.claim_rate / (returns_of(model)[1] ** 2 * index * (exponent - index))

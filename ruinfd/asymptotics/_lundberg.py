@@ -13,24 +13,30 @@ from .._questions.answers import answer
 from .._results.curve import Curve
 from .._results.estimate import Estimate
 from ..claims import Discrete, Law
-from ._classify import Tail, tail_of
-from ._mgf import Transform
+from ..claims._law import table_of
+from ..claims._tails import TailClass
+from ._mgf import ROOT_RTOL, Transform
 from ._quadrature import between, integrals
+
+_ROUNDING = 1e-12  # relative: a smaller loading is the rounding of the mean claim
+_CONSTANT_RTOL = 1e-6  # of an asymptote's constant: the solvers' default, so that their ratio means something
+_PREMIUM_RTOL = 1e-11  # of the premium as a function of the root: it enters a bound's exponent, which may be 700
+_ATOLS = (1e-14, 1e-40, 1e-120, 1e-280)  # tried in turn, since the size of ψ(0) is not known beforehand
+_UNDERFLOW = 750  # exp(−750) is 0
 
 
 def light_transform(law: Law, knots: Array = NOTHING) -> Transform:
-    tail = tail_of(law)
+    tail = table_of(law).tail_class()
     if tail.kind == "subexponential":
         raise ValueError(
             f"there is no adjustment coefficient: {law!r} has a heavy tail, so E exp(rX) is infinite for every r > 0; "
             "see heavy_tail"
         )
-    return Transform(law, tail, knots)
+    return Transform(table_of(law), tail, knots)
 
 
 def require_profit(premium: float, expected_claims: float) -> None:
-    # A loading below this is the rounding of the mean claim.
-    if not premium > expected_claims * (1 + 1e-12):
+    if not premium > expected_claims * (1 + _ROUNDING):
         raise ValueError(
             f"the premium {premium:.6g} does not exceed the expected claims {expected_claims:.6g}, so ψ does not "
             "decay: there is no adjustment coefficient and no asymptote without a positive loading"
@@ -68,7 +74,7 @@ class Lundberg(NamedTuple):
         """The limit of ψ(u)·exp(Ru): (c − λμ)/(λM′(R) + σ²R − c)."""
         if not self.rate:
             return 1.0
-        if self.transform.doubt(root) > 1e-6:
+        if self.transform.slope_error(root) > _CONSTANT_RTOL:
             raise self.transform.out_of_reach()
         slope = self.rate * math.exp(self.transform.log_slope(root))
         return (premium - self.premium(0.0)) / (slope + self.variance * root - premium)
@@ -80,9 +86,9 @@ class Lundberg(NamedTuple):
         """
         # A γ that stops rising just short of the root still gives a bound.
         low, high = (self.root(premium + interest * s, capped=True) for s in (0.0, u.max(initial=0.0)))
-        if high <= low * (1 + 1e-12):
+        if high <= low * (1 + _ROUNDING):
             return low * u
-        table, _ = tabulate(np.vectorize(self.premium), np.array([low, high]), rtol=1e-11, steepest=10.0)
+        table, _ = tabulate(np.vectorize(self.premium), np.array([low, high]), rtol=_PREMIUM_RTOL, steepest=10.0)
         below, above = np.full(u.shape, low), np.full(u.shape, high)
         for _ in range(50):  # The area is stationary in γ(u), so this is ample.
             middle = (below + above) / 2
@@ -99,38 +105,42 @@ def root_in_discrete_time(model: DiscreteTimeModel) -> float:
     require_profit(mean_premium_of(model), model.claims.mean())
     law = Discrete([model.premium], [1]) if isinstance(model.premium, float) else model.premium
     # Only M(−r) of the premium is needed, and its far tail does not matter there.
-    income = Transform(law, Tail("bounded"))
-    if tail_of(model.claims).kind == "bounded" and claims.nodes.max(initial=claims.atoms.max()) <= income.atoms.min():
+    income = Transform(table_of(law), TailClass("bounded"))
+    if (
+        table_of(model.claims).tail_class().kind == "bounded"
+        and claims.nodes.max(initial=claims.atoms.max()) <= income.atoms.min()
+    ):
         raise ValueError("there is no adjustment coefficient: claims never exceed the premium, so ruin is impossible")
     start = claims.growth(0.0) - mean_premium_of(model)
     return claims.root(lambda r: (claims.cumulant(r) + income.cumulant(-r)) / r if r else start)
 
 
 def cai_constant(model: RiskModel, root: float) -> Estimate:
-    """C of Cai's Theorem 4.2. With the order of integration changed, it is a mean of ψ over the debts d > 0:
+    """The limit C of absolute over ordinary ruin (Cai, Theorem 4.2), as a mean of ψ over the debts d > 0:
 
     C = ∫P(X > x)·H(x) dx · λR/(c − λμ),    H(x) = ∫exp(R·(x − d))·ψ(−d) dd over [0, x].
     """
-    for atol in (1e-14, 1e-40, 1e-120, 1e-280):
-        curve = answer(model, problem_of(model), ["ψ"], Tolerance(1e-7, atol)).results[
-            0
-        ]  # Its error at 0 is judged here.
-        if curve.error(0.0) < 1e-6 * curve(0.0):
+    for atol in _ATOLS:
+        # The solver's verdict is not needed, as the error at 0 is judged here.
+        curve = answer(model, problem_of(model), ["ψ"], Tolerance(ROOT_RTOL, atol)).results[0]
+        if curve.error(0.0) < _CONSTANT_RTOL * curve(0.0):
             break
     else:
         raise ValueError("absolute ruin is too unlikely here, even at u = 0, for Cai's constant to fit in a float")
     factor = model.claim_rate * root / (model.premium_rate - expected_claims_of(model))
     value, error = (factor * integral for integral in _debt_integrals(model.claims, curve, root))
-    return Estimate(value, error + 1e-6 * value)  # For the quadrature and the root, which are usually far better.
+    return Estimate(
+        value, error + _CONSTANT_RTOL * value
+    )  # For the quadrature and the root, which are usually far better.
 
 
 def _debt_integrals(law: Law, curve: Curve, root: float) -> tuple[float, float]:
     debts = -curve.nodes[curve.nodes < 0]
     transform = light_transform(law, debts)
-    if transform.doubt(root) > 1e-7:
+    if transform.slope_error(root) > ROOT_RTOL:
         raise transform.out_of_reach()
     atoms, nodes = transform.atoms, transform.nodes
-    points = np.concatenate((atoms, nodes, debts, np.linspace(0, 750 / root, 751)))
+    points = np.concatenate((atoms, nodes, debts, np.linspace(0, _UNDERFLOW / root, _UNDERFLOW + 1)))
     points = np.unique(points[points <= max(atoms.max(), nodes.max(initial=0.0))])
 
     def from_zero(function: Function, x: Array) -> Array:

@@ -7,14 +7,22 @@ import numpy as np
 from scipy import optimize, special
 
 from .._base.types import NOTHING, Array
-from ..claims import Law
-from ..claims._scipy.family import SciPyLaw
-from ._classify import SMALLEST, Tail
+from ..claims._table import LawTable
+from ..claims._tails import SMALLEST, TailClass
 from ._quadrature import end_of, rule, smooth_pieces
 
 _PANELS = 128  # at least, over the law's range, so that exp(rx) is smooth on each
 _NEAREST = 1e-5  # how close r may come to the rate θ of an exponential tail, as a fraction of it
 _OCTAVES = 16  # of the tail's continuation: exp(−_NEAREST·θx) is spent by then
+ROOT_RTOL = 1e-7  # A root with a larger error is refused.
+_STEEPEST = 30  # r times a panel's width, up to which Gauss's rule integrates exp(rx)
+_POLE_POWER = -1.001  # −1, less the error of a fitted power
+_HIDDEN = 1e-17  # the most that a survival function can lose unseen when it is computed as 1 − cdf
+_CANCELLED = 1e-7  # Two terms this close leave a difference with fewer than nine digits.
+_MOST_BRACKETS = 400  # doublings and halvings: the range of amounts that a law may have
+# Misses of a fit to log P(X > x), which is near −460: the noise of special functions, and what is no fit at all.
+_FIT_NOISE, _WORST_FIT = 3e-11, 1e-8
+_LEAST_DECAY = 100  # of those 460, the part that θx must explain in an exponential tail
 
 
 class Transform:
@@ -24,37 +32,32 @@ class Transform:
     at its lower end: that is integration by parts. Logarithms keep exp(rx) and P(X > x) within floats.
     """
 
-    def __init__(self, law: Law, tail: Tail, knots: Array = NOTHING) -> None:
+    def __init__(self, law: LawTable, tail: TailClass, knots: Array = NOTHING) -> None:
         self.law, self.decay = law, math.inf
-        self.atoms, self.log_masses = law._table.atoms[0], np.log(law._table.atoms[1])
-        self.nodes = self.log_weights = self._rival = NOTHING
+        self.atoms, self.log_masses = law.atoms[0], np.log(law.atoms[1])
+        self.nodes = self.log_weights = self._other_fit = NOTHING
         self._widest, self._has_pole = 0.0, False
-        if isinstance(law, SciPyLaw) and law._family.is_discrete and tail.cuts:
-            more = self.atoms[-1] + np.arange(1, min(64 * self.atoms.size, 2**18))
-            with np.errstate(divide="ignore"):
-                logs = law._family.call("logpmf", np.round(more - law._family.loc))
-            more, logs = more[np.isfinite(logs)], logs[np.isfinite(logs)]
+        more, logs = law.unlisted_atoms() if tail.cuts else (NOTHING, NOTHING)
+        if more.size:
             self.atoms, self.log_masses = np.append(self.atoms, more), np.append(self.log_masses, logs)
             self._log_cuts = [(self.atoms[-1], self.log_masses[-1])]
         else:
             self._log_cuts = [(x, math.log(p)) for x, p in tail.cuts if p > 0]
-        if law._table.continuous_mass > 0:
+        if law.continuous_mass > 0:
             self._add_continuous_part(tail, knots)
 
-    def _add_continuous_part(self, tail: Tail, knots: Array) -> None:
-        law, mass = self.law, self.law._table.continuous_mass
-        low = 0.0
-        if isinstance(law, SciPyLaw):
-            low = max(float(law._law.support()[0]), 0.0)
+    def _add_continuous_part(self, tail: TailClass, knots: Array) -> None:
+        law, mass = self.law, self.law.continuous_mass
+        low = law.lower_end()
         inside, end = end_of(law, SMALLEST)
         edges = np.concatenate((smooth_pieces(law, low, end, SMALLEST * 1e-15), np.linspace(low, end, _PANELS + 1)))
         edges = np.union1d(edges, knots.clip(low, end))
         nodes, weights = (array.ravel() for array in rule(edges[:-1], np.diff(edges)))
         with np.errstate(all="ignore"):
-            logs = np.log(weights) + np.log(np.maximum(law._table.continuous_sf(nodes), 0.0))
-            before, after = law._table.continuous_sf(np.array([inside, end]))
+            logs = np.log(weights) + np.log(np.maximum(law.continuous_sf(nodes), 0.0))
+            before, after = law.continuous_sf(np.array([inside, end]))
         self.atoms, self.log_masses = np.append(self.atoms, low), np.append(self.log_masses, math.log(mass))
-        self.nodes, self.log_weights, self._rival = nodes, logs, logs
+        self.nodes, self.log_weights, self._other_fit = nodes, logs, logs
         self._widest = (end - low) / _PANELS
         fits = _exponential_fits(law, inside) if tail.kind == "exponential" else []
         if fits:
@@ -62,13 +65,13 @@ class Transform:
             edges = np.union1d(edges, knots.clip(end, edges[-1]))
             far, weights = (array.ravel() for array in rule(edges[:-1], np.diff(edges)))
             self.nodes = np.append(nodes, far)
-            self.log_weights, self._rival = (
+            self.log_weights, self._other_fit = (
                 np.append(logs, np.log(weights) + _basis(far / inside, fit.size) @ fit) for fit in fits
             )
             self.decay = min(-fit[1] for fit in fits) / inside
             # A tail xᵇ·exp(−θx) gives M(θ) = ∞ if b ≥ −1, and then every premium has a root.
-            self._has_pole = bool(fits[1][2] > -1.001)
-        elif (left_out := after if tail.kind == "bounded" else min(before, 1e-17)) > 0:
+            self._has_pole = bool(fits[1][2] > _POLE_POWER)
+        elif (left_out := after if tail.kind == "bounded" else min(before, _HIDDEN)) > 0:
             self._log_cuts.append((end, math.log(left_out)))
 
     def growth(self, r: float) -> float:
@@ -86,12 +89,12 @@ class Transform:
         steps = float(special.logsumexp(self.log_masses + r * self.atoms))
         if not self.nodes.size:
             return steps
-        if -r * self._widest > 30:
+        if -r * self._widest > _STEEPEST:
             return math.nan
         rest = float(special.logsumexp(self.log_weights + r * self.nodes)) + math.log(abs(r))
         if r > 0:
             return float(np.logaddexp(steps, rest))
-        return steps + math.log(-math.expm1(rest - steps)) if rest - steps < -1e-7 else math.nan
+        return steps + math.log(-math.expm1(rest - steps)) if rest - steps < -_CANCELLED else math.nan
 
     def log_slope(self, r: float, log_weights: Array | None = None) -> float:
         """log M′(r), for r > 0."""
@@ -99,15 +102,15 @@ class Transform:
         terms = np.append(self.log_masses + r * self.atoms, logs + r * self.nodes)
         return float(special.logsumexp(terms, b=np.append(self.atoms, 1 + r * self.nodes)))
 
-    def root(self, excess: Callable[[float], float], *, capped: bool = False) -> float:
+    def root(self, equation: Callable[[float], float], *, capped: bool = False) -> float:
         """The positive root of a rising function of r that is made from M(r), and is below zero at r = 0.
 
         If `capped`, a root too close to a pole of M is replaced by the nearest r that can be computed.
         """
         top = self.decay * (1 - _NEAREST)
         low, high = 0.0, min(1 / max(self.atoms.max(), self.nodes.max(initial=0.0)), top)
-        for _ in range(400):
-            value = excess(high)
+        for _ in range(_MOST_BRACKETS):
+            value = equation(high)
             if 0 < value < math.inf or (value <= 0 and high == top):
                 break
             if value <= 0:
@@ -120,19 +123,19 @@ class Transform:
             if self._has_pole and capped:
                 return top
             raise self._no_root()
-        r = float(optimize.brentq(excess, low, high, xtol=1e-300, rtol=1e-15, maxiter=500))
+        r = float(optimize.brentq(equation, low, high, xtol=1e-300, rtol=1e-15, maxiter=500))
         # Next to the tail's rate θ, M is so steep that its error moves the root only by that fraction of θ − r.
-        if self.doubt(r) * min(1.0, self.decay / r - 1) > 1e-7:
+        if self.slope_error(r) * min(1.0, self.decay / r - 1) > ROOT_RTOL:
             raise self.out_of_reach()
         return r
 
-    def doubt(self, r: float) -> float:
+    def slope_error(self, r: float) -> float:
         """The relative error of M′(r), which weighs the far tail more than M does, from what is continued or cut."""
-        if r * self._widest > 30:  # exp(rx) is too steep for the rule.
+        if r * self._widest > _STEEPEST:  # exp(rx) is too steep for the rule.
             return math.inf
         slope = self.log_slope(r)
         cut = (log_p + r * x + math.log(x * (1 + r * x)) - slope for x, log_p in self._log_cuts if x > 0)
-        return abs(self.log_slope(r, self._rival) - slope) + math.exp(min(max(cut, default=-math.inf), 0.0))
+        return abs(self.log_slope(r, self._other_fit) - slope) + math.exp(min(max(cut, default=-math.inf), 0.0))
 
     def _no_root(self) -> ValueError:
         if self._has_pole:
@@ -156,16 +159,16 @@ def _basis(z: Array, size: int) -> Array:
     return np.stack([np.ones(z.shape), z, np.log(z), *(z**-k for k in range(1, 7))][:size], axis=1)
 
 
-def _exponential_fits(law: Law, end: float) -> list[Array]:
+def _exponential_fits(law: LawTable, end: float) -> list[Array]:
     """Two fits of log P(X > x) = a − θx + b·log x + c/x + … below `end`, or none. They differ by about their error."""
     z = 0.7 + 0.3 * np.cos(np.linspace(0, np.pi, 60))
     with np.errstate(all="ignore"):
-        logs = np.log(law._table.continuous_sf(z * end))
+        logs = np.log(law.continuous_sf(z * end))
     if not np.isfinite(logs).all():
         return []
     fits = [np.linalg.lstsq(_basis(z, size), logs, rcond=None)[0] for size in range(2, 10)]
     misses = np.array([np.abs(_basis(z, fit.size) @ fit - logs).max() for fit in fits[:-1]])
     # The fewest terms that reach the noise, since each further one magnifies it.
-    best = int(np.argmax(misses < max(3 * misses.min(), 3e-11)))
+    best = int(np.argmax(misses < max(3 * misses.min(), _FIT_NOISE)))
     pair = fits[best : best + 2]
-    return pair if misses[best] < 1e-8 and all(fit[1] < -100 for fit in pair) else []
+    return pair if misses[best] < _WORST_FIT and all(fit[1] < -_LEAST_DECAY for fit in pair) else []

@@ -10,6 +10,7 @@ from .._base.errors import number, number_list
 from .._base.types import Array
 from ._law import Law
 from ._scipy import as_law
+from ._tails import SMALLEST, TailClass, heaviest
 
 _NOT_AMOUNTS: list[tuple[tuple[type, ...], str]] = [
     ((np.datetime64, datetime.date, datetime.time), "dates or times"),
@@ -67,6 +68,9 @@ class Discrete(Law):
 
     def _continuous_sf(self, x: Array) -> Array:
         return np.zeros(x.shape)
+
+    def _tail_class(self) -> TailClass:
+        return TailClass("bounded")
 
     def _draw(self, size: int, generator: np.random.Generator) -> Array:
         return generator.choice(self._atoms[0], size, p=self._atoms[1])
@@ -133,6 +137,9 @@ class Mixture(Law):
     def _find_mean(self) -> float:
         return math.fsum(share * law.mean() for law, share in self._parts)
 
+    def _tail_class(self) -> TailClass:
+        return heaviest(law._tail_class() for law, _ in self._parts)
+
     def _draw(self, size: int, generator: np.random.Generator) -> Array:
         counts = generator.multinomial(size, [share for _, share in self._parts])
         draws = [law._draw(count, generator) for (law, _), count in zip(self._parts, counts, strict=True)]
@@ -179,6 +186,18 @@ class Layer(Law):
         if self._limit == math.inf and (self._deductible == 0 or self._loss.mean() == math.inf):
             return self._share * self._loss.mean()
         return super()._find_mean()
+
+    def _tail_class(self) -> TailClass:
+        top = self._deductible + self._limit
+        if top < math.inf and self._loss.sf(top) > SMALLEST:
+            return TailClass("bounded")
+        tail = self._loss._tail_class()
+        if top < math.inf and tail.kind == "subexponential":
+            raise ValueError(
+                f"the limit of {self!r} is reached with a probability below {SMALLEST:g}, too small to compute with, "
+                "and yet it alone makes the tail light; drop the limit or lower it"
+            )
+        return tail._replace(cuts=tuple((float(self._payment(np.array(x))), p) for x, p in tail.cuts))
 
     def _draw(self, size: int, generator: np.random.Generator) -> Array:
         return self._payment(self._loss._draw(size, generator))

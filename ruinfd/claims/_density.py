@@ -1,5 +1,7 @@
 """A law given by its density."""
 
+import contextlib
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -11,8 +13,12 @@ from .._base.types import Array
 from .._numerics.polynomials.panels import Panels, evaluate, octaves, singular_points, tabulate, with_knots
 from ._law import Law
 from ._table import FARTHEST_OCTAVE
+from ._tails import SMALLEST, SPAN, TAIL_START, TailClass, readable_end, tail_of_density, tail_quantile
 
 _MASS_TOLERANCE = 1e-7
+_DEEP_TAIL = 1e-150  # a tail probability beyond any gap in the support, and still well above SMALLEST
+_LEAST_LOG_DENSITY = -690.0  # Below 1e-300 the density itself is losing digits, whatever the unit of money.
+_UNDERFLOW_MARGIN = 0.05  # of the range of log x: just before a term underflows, it has few digits left
 
 
 class Density(Law):
@@ -88,11 +94,44 @@ class Density(Law):
     def _continuous_sf(self, x: Array) -> Array:
         return np.maximum(self._survival(x), 0.0)
 
+    def _tail_class(self) -> TailClass:
+        def log_density(x: Array) -> Array:
+            return np.log(call_on_arrays("pdf", self._pdf, x))
+
+        # The function may be zero outside a narrow peak, or on a gap before its tail, so start where the law has mass.
+        start = tail_quantile(self.sf, self._table.scale, TAIL_START)
+        deep = tail_quantile(self.sf, self._table.scale, _DEEP_TAIL) * 0.999
+        with np.errstate(all="ignore"):
+            origin = deep if deep > start and np.isfinite(log_density(np.array([deep]))).all() else start
+        end, beyond = readable_end(log_density, origin, math.log(SMALLEST), start * SPAN, _LEAST_LOG_DENSITY)
+        with np.errstate(all="ignore"):
+            last, following = log_density(np.array([end, beyond]))
+        if np.isfinite(following):
+            return tail_of_density(self, log_density, start, end)
+        if not _leaves_floats(self._pdf, beyond):
+            return TailClass("bounded")
+        tail = tail_of_density(self, log_density, start, end * (start / end) ** _UNDERFLOW_MARGIN)
+        return tail._replace(cuts=((end, end * math.exp(last)),))
+
     def _draw(self, size: int, generator: np.random.Generator) -> Array:
         return invert(self._survival, 1 - generator.random(size))
 
     def __repr__(self) -> str:
         return f"Density({function_name(self._pdf)})"
+
+
+def _leaves_floats(pdf: Callable[..., Any], x: float) -> bool:
+    """Whether the density stops at x because a term overflows or underflows, and not because its support ends."""
+    try:
+        with np.errstate(all="ignore", over="raise", under="raise"), contextlib.suppress(TypeError, ValueError):
+            pdf(np.array([x]))
+        with np.errstate(all="ignore"), contextlib.suppress(TypeError, ValueError, AttributeError, IndexError):
+            pdf(x)
+    except (FloatingPointError, OverflowError):
+        return True
+    except ZeroDivisionError:
+        pass
+    return False
 
 
 def invert(survival: Panels, level: Array) -> Array:

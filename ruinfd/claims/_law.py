@@ -12,6 +12,7 @@ from .._base.errors import number_array
 from .._base.types import NOTHING, Array
 from .._numerics.polynomials.panels import Panels
 from ._table import LOG_GRID, LawTable
+from ._tails import TailClass, undecided
 
 
 class Law(ABC):
@@ -30,6 +31,10 @@ class Law(ABC):
     @abstractmethod
     def _draw(self, size: int, generator: np.random.Generator) -> Array:
         """Independent claims."""
+
+    def _tail_class(self) -> TailClass:
+        """How P(X > x) falls far out. A law that does not say has no asymptotes, but can be solved and simulated."""
+        raise undecided(self)
 
     def _find_mean(self) -> float:
         # From the table, also for SciPy's laws, whose own mean may come from a `quad` that is far off.
@@ -66,14 +71,25 @@ class Law(ABC):
     def _on_log_grid(self) -> Array:
         return self._continuous_sf(LOG_GRID)
 
+    def _lower_end(self) -> float:
+        return 0.0
+
+    def _unlisted_atoms(self) -> tuple[Array, Array]:
+        return NOTHING, NOTHING
+
     def _aligned(self, scale: float) -> float:
         """The length near `scale` from which grids are built."""
         return scale
 
 
 def table_of(law: Law) -> LawTable:
-    """All that code outside this package may know of a law."""
+    """All that solvers, simulation and asymptotics may know of a law."""
     return law._table
+
+
+def definition_of(law: Law) -> dict[str, Any]:
+    """What tells this law from another of its class."""
+    return law._definition()
 
 
 def integral_to_infinity(table: Panels, scale: float) -> float:

@@ -10,6 +10,7 @@ from scipy import linalg, special
 from .._base.errors import number, number_array, number_list
 from .._base.types import Array
 from ._law import Law
+from ._tails import TailClass
 
 
 class _Named(Law):
@@ -44,6 +45,9 @@ class Exponential(_Named):
     def _continuous_sf(self, x: Array) -> Array:
         return np.exp(-x / self._size)
 
+    def _tail_class(self) -> TailClass:
+        return TailClass("exponential")
+
     def _draw(self, size: int, generator: np.random.Generator) -> Array:
         return generator.exponential(self._size, size)
 
@@ -67,6 +71,9 @@ class Gamma(_Named):
 
     def _continuous_sf(self, x: Array) -> Array:
         return special.gammaincc(self._shape, x / self._size)
+
+    def _tail_class(self) -> TailClass:
+        return TailClass("exponential")
 
     def _draw(self, size: int, generator: np.random.Generator) -> Array:
         return generator.gamma(self._shape, self._size, size)
@@ -99,6 +106,9 @@ class Lognormal(_Named):
     def _continuous_sf(self, x: Array) -> Array:
         return special.ndtr(-np.log(x / self._size) / self._sigma)
 
+    def _tail_class(self) -> TailClass:
+        return TailClass("subexponential")
+
     def _draw(self, size: int, generator: np.random.Generator) -> Array:
         return self._size * generator.lognormal(0.0, self._sigma, size)
 
@@ -113,6 +123,11 @@ class Weibull(_Named):
     def _continuous_sf(self, x: Array) -> Array:
         return np.exp(-((x / self._size) ** self._shape))
 
+    def _tail_class(self) -> TailClass:
+        if self._shape == 1:
+            return TailClass("exponential")
+        return TailClass("subexponential" if self._shape < 1 else "faster than exponential")
+
     def _draw(self, size: int, generator: np.random.Generator) -> Array:
         return self._size * generator.weibull(self._shape, size)
 
@@ -126,6 +141,9 @@ class Lomax(_Named):
 
     def _continuous_sf(self, x: Array) -> Array:
         return np.exp(-self._shape * np.log1p(x / self._size))
+
+    def _tail_class(self) -> TailClass:
+        return TailClass("subexponential", self._shape)
 
     def _draw(self, size: int, generator: np.random.Generator) -> Array:
         return self._size * generator.pareto(self._shape, size)
@@ -160,6 +178,9 @@ class Pareto(_Named):
     def _continuous_sf(self, x: Array) -> Array:
         return np.maximum(x / self._size, 1.0) ** -self._shape
 
+    def _tail_class(self) -> TailClass:
+        return TailClass("subexponential", self._shape)
+
     def _draw(self, size: int, generator: np.random.Generator) -> Array:
         return self._size * (1 + generator.pareto(self._shape, size))
 
@@ -174,6 +195,9 @@ class Burr(_Named):
 
     def _continuous_sf(self, x: Array) -> Array:
         return np.exp(-self._outer * np.logaddexp(0.0, self._inner * np.log(x / self._size)))
+
+    def _tail_class(self) -> TailClass:
+        return TailClass("subexponential", self._outer * self._inner)
 
     def _draw(self, size: int, generator: np.random.Generator) -> Array:
         return self._size * generator.pareto(self._outer, size) ** (1 / self._inner)
@@ -224,6 +248,9 @@ class PhaseType(Law):
             state[odd == 1] = state[odd == 1] @ power
             power = power @ power
         return np.where(steps > 0, 0.0, state.sum(axis=1)).reshape(x.shape)
+
+    def _tail_class(self) -> TailClass:
+        return TailClass("exponential")
 
     def _draw(self, size: int, generator: np.random.Generator) -> Array:
         leaving = -np.diag(self._rates)

@@ -9,6 +9,7 @@ import numpy as np
 from .._base.types import EPSILON, NOTHING, Array
 from .._numerics.polynomials.panels import NO_PANELS, Panels, octaves, singular_points, tabulate, with_knots
 from .._numerics.polynomials.projection import Profile
+from ._tails import TailClass
 
 # Laws and coefficients are followed out to 2^400 ≈ 1e120 times the model's scale. Squares still fit in a float.
 FARTHEST_OCTAVE = 400
@@ -36,6 +37,9 @@ class _Formulas(Protocol):
     def _draw(self, size: int, generator: np.random.Generator) -> Array: ...
     def _on_log_grid(self) -> Array: ...
     def _aligned(self, scale: float) -> float: ...
+    def _tail_class(self) -> TailClass: ...
+    def _lower_end(self) -> float: ...
+    def _unlisted_atoms(self) -> tuple[Array, Array]: ...
     def mean(self) -> float: ...
 
 
@@ -71,6 +75,18 @@ class LawTable:
 
     def draw(self, size: int, generator: np.random.Generator) -> Array:
         return self._law._draw(size, generator)
+
+    def tail_class(self) -> TailClass:
+        """Raises ValueError if it cannot be told."""
+        return self._law._tail_class()
+
+    def lower_end(self) -> float:
+        """The continuous part has no mass below this."""
+        return self._law._lower_end()
+
+    def unlisted_atoms(self) -> tuple[Array, Array]:
+        """Values beyond `atoms` that only exp(rX) can feel, and the logarithms of their probabilities."""
+        return self._law._unlisted_atoms()
 
     @cached_property
     def steps(self) -> Profile:

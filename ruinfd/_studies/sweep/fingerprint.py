@@ -20,7 +20,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._results.base import Result
-from ...claims import Law
+from ...claims._law import Law, definition_of
 from .libraries import edition, is_library
 
 _PLAIN = (type(None), type(...), bool, int, float, complex, str, bytes, range)
@@ -137,7 +137,7 @@ class _Reader:
         if isinstance(thing, _INERT):
             return []
         if isinstance(thing, Law):
-            return [kind, thing._definition()]
+            return [kind, definition_of(thing)]
         if isinstance(thing, Result):
             return [vars(thing)["_function"], thing.info]
         if any(base.__module__.startswith("scipy.stats") for base in kind.__mro__) and hasattr(thing, "support"):

@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from ...claims import Law
+from ...claims._law import Law, definition_of
 
 _PLAIN_PACKAGES = {"ruinfd", "numpy", *sys.stdlib_module_names}
 
@@ -68,7 +68,7 @@ def _contents(thing: Any) -> list[Any]:
     if isinstance(thing, type) and _is_ours(thing):
         return [thing.__qualname__]
     if _is_ours(kind) and isinstance(thing, Law):
-        return [kind, thing._definition()]
+        return [kind, definition_of(thing)]
     if _is_ours(kind) and dataclasses.is_dataclass(thing):
         return [kind, *(getattr(thing, field.name) for field in dataclasses.fields(thing))]
     raise _NotPlain

@@ -13,13 +13,27 @@ from ..._numerics.polynomials.panels import Panels
 from .._density import Density, invert
 from .._law import integral_to_infinity
 from .._table import LOG_GRID
+from .._tails import (
+    DEEPEST_LOG,
+    SMALLEST,
+    SPAN,
+    TAIL_START,
+    TailClass,
+    readable_end,
+    tail_of_density,
+    tail_quantile,
+    undecided,
+)
 from .family import Family, Frozen, SciPyLaw, quietly
 
 _ROUNDED = 1e-17  # 1 − cdf is never positive and below this.
 _NOISY = 1e-10  # A tail that stops falling below this is noise. Above, it is a gap in the support.
 _WHOLE = 1e-12  # A density that integrates to 1 so closely has lost none of its tail.
 _CDF_AGREEMENT = 1e-7  # A cdf may be a `quad`, whose default tolerance is 1.5e-8.
-_NOTICEABLE = 1e-9  # A guessed tail with less doubt than this, as a share of the mean, is lost in the default atol.
+# How far down log f is read, deepest first. Most of SciPy's logpdf are formulas of their own, which go far beyond the
+# density's underflow; some are the logarithm of the density, and some of those fail early.
+_LOG_DEPTHS = (DEEPEST_LOG, math.log(SMALLEST), -100.0)
+_NOTICEABLE = 1e-9  # A guessed tail with an error below this, as a share of the mean, is lost in the default atol.
 _COMPLEX_STEP = 1e-30
 
 
@@ -78,6 +92,22 @@ class _Continuous(SciPyLaw):
         moment = np.nan_to_num(x / self._family.scale * pdf(self._standard(x)), posinf=0.0) @ weights
         return integral_to_infinity(Panels(table.left, table.right, moment[:, None]), self._table.median)
 
+    def _tail_class(self) -> TailClass:
+        if self._law.support()[1] < math.inf:
+            return TailClass("bounded")
+        low = self._lower_end()
+
+        def log_density(x: Array) -> Array:
+            return np.asarray(self._law.logpdf(low + x), float)
+
+        start = tail_quantile(lambda x: self.sf(low + x), self._table.scale, TAIL_START)
+        for depth in _LOG_DEPTHS:
+            with contextlib.suppress(ValueError, ArithmeticError), np.errstate(all="ignore"):
+                end, beyond = readable_end(log_density, start, depth, start * SPAN)
+                if np.isfinite(log_density(np.array([beyond]))).all():
+                    return tail_of_density(self, log_density, start, end)
+        raise undecided(self)
+
     def _draw(self, size: int, generator: np.random.Generator) -> Array:
         if self._family.defines("rvs") or self._family.defines("ppf"):
             return np.maximum(self._family.draw(size, generator), 0.0)
@@ -108,7 +138,7 @@ class _FromSurvival(_Continuous):
         if not failed.size:
             return math.inf
         x, last = LOG_GRID[failed[0] : failed[0] + 2], values[failed[0]]
-        for _ in range(8):  # A steep tail falls from 1 to underflow between two surveyed points.
+        for _ in range(8):  # A steep tail falls from 1 to underflow between two points of the log grid.
             if last < _ROUNDED:
                 return float(x[-1])
             x = np.linspace(x[0], x[-1], 65)
@@ -178,28 +208,28 @@ class _FromRoundedSurvival(_Continuous):
         self._rounding = family.rounding
         x, values = self._falls_to(self._rounding * 10.0 ** np.arange(9, 1, -1))
         if values[-1] <= 0:  # The law has an upper end that it does not declare.
-            cut, self._height, self._power, doubt = x[-1], 0.0, math.inf, 0.0
+            cut, self._height, self._power, error = x[-1], 0.0, math.inf, 0.0
         else:
             # A later cut has more rounding below it, and an earlier one more to guess beyond it.
             powers = -np.diff(np.log(values)) / np.diff(np.log(x))
             x, values, change, powers = x[2:], values[2:], np.abs(np.diff(powers)), powers[1:]
             change = 4 * change + self._rounding / values * powers
-            doubts = self._rounding * x / 2 + values * x * change / (powers - 1) ** 2
-            best = np.argmin(np.nan_to_num(doubts, nan=math.inf))
-            cut, self._height, self._power, doubt = x[best], values[best], powers[best], doubts[best]
+            errors = self._rounding * x / 2 + values * x * change / (powers - 1) ** 2
+            best = np.argmin(np.nan_to_num(errors, nan=math.inf))
+            cut, self._height, self._power, error = x[best], values[best], powers[best], errors[best]
         self._rounded_below, self._knots = float(cut), np.union1d(self._knots, [cut])
-        self._doubt = float(doubt) / self.mean()
-        self._accuracy += self._doubt
+        self._tail_error = float(error) / self.mean()
+        self._accuracy += self._tail_error
         if not math.isnan(mean := self._stated_mean()) and not self._has_mean(mean):
             raise self._wrong_mean("cdf", mean)
 
     def _warn(self) -> None:
         # The solvers take a law's error as relative. Where ψ is tiny, this one is a larger share of it.
-        if self._doubt > _NOTICEABLE:
+        if self._tail_error > _NOTICEABLE:
             warnings.warn(
                 f"the cdf of {self!r} has too few digits beyond {self._rounded_below:.3g}, so its tail is continued as "
-                f"a power; where ψ is tiny, it may be off by {self._doubt:.0e} over the loading, which its reported "
-                "error does not cover. A formula for the pdf or the sf avoids this",
+                f"a power; where ψ is tiny, it may be off by {self._tail_error:.0e} over the loading, which its "
+                "reported error does not cover. A formula for the pdf or the sf avoids this",
                 stacklevel=2,
             )
 

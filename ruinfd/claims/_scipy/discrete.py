@@ -7,6 +7,7 @@ import numpy as np
 from ..._base import limits as _limits
 from ..._base.types import EPSILON, Array
 from .._density import Density
+from .._tails import DEEPEST_LOG, TailClass, kind_of_decay, readable_end, undecided
 from .family import NEGLIGIBLE_MASS, Family, SciPyLaw
 
 _SPENT = 1e-18  # of the mean, in what is not listed
@@ -16,6 +17,9 @@ _SHORT = 2**18  # So many atoms cost less than a density does.
 _SAMPLED = np.unique(np.round(2.0 ** np.arange(0, 44.01, 1 / 16)))
 # A first grid's cells are a fifth of the scale wide, times a power of 2. This scale puts whole numbers on their edges.
 _ON_EDGES = 1.25
+_LAST_READ = 2.0**30  # Formulas with gamma functions cancel beyond this value.
+_STEADY_POWER = 1e-3  # A pmf whose local power of k changes by less over seven octaves has a power tail.
+_UNLISTED = 64  # times the listed values: how far exp(rX) may move the mass of a light tail
 _ROUGH = 1e-6  # A pmf that misses its interpolant by this much is noise, or not smooth.
 
 
@@ -122,6 +126,37 @@ class SciPyDiscrete(SciPyLaw):
         if self._rest is None:
             return np.zeros(x.shape)
         return self._rest_mass * self._rest._continuous_sf(np.maximum(x - self._rest_start, 0.0))
+
+    def _tail_class(self) -> TailClass:
+        if self._law.support()[1] < math.inf:
+            return TailClass("bounded")
+        family, (values, probabilities) = self._family, self._atoms
+        first = max(family.low, float(math.ceil(-family.loc)))
+
+        def log_mass(x: Array) -> Array:
+            return family.call("logpmf", first + np.round(x))
+
+        start = max(1.0, self._table.scale - (first + family.loc))
+        with np.errstate(all="ignore"):
+            end = readable_end(log_mass, start, DEEPEST_LOG, _LAST_READ)[0]
+            far = 2.0 ** (math.floor(math.log2(end)) - np.arange(7, -1, -1))  # Whole numbers, evenly spaced in log x.
+            kind = kind_of_decay(-log_mass(far), math.log(2)) if far[0] >= 1 else None
+            powers = np.diff(log_mass(far))
+        if kind == "subexponential" or (far[0] >= 1 and np.ptp(powers) < _STEADY_POWER * np.abs(powers).max()):
+            raise ValueError(
+                f"{self!r} has a heavy tail, so there is no adjustment coefficient; and as it is held as a list of its "
+                f"first {values.size:,} values, no asymptote either; use a continuous law"
+            )
+        if kind is None or self._table.continuous_mass > 0:
+            raise undecided(self)
+        return TailClass(kind, cuts=((float(values[-1]), float(probabilities[-1])),))
+
+    def _unlisted_atoms(self) -> tuple[Array, Array]:
+        listed = self._atoms[0]
+        more = listed[-1] + np.arange(1, min(_UNLISTED * listed.size, _SHORT))
+        with np.errstate(divide="ignore"):
+            logs = self._family.call("logpmf", np.round(more - self._family.loc))
+        return more[np.isfinite(logs)], logs[np.isfinite(logs)]
 
     def _draw(self, size: int, generator: np.random.Generator) -> Array:
         values, probabilities = self._atoms

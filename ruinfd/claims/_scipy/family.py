@@ -170,6 +170,9 @@ class SciPyLaw(Law):
             )
         self._accuracy += max(mass, 0.0)
 
+    def _lower_end(self) -> float:
+        return max(float(self._law.support()[0]), 0.0)
+
     def _warn(self) -> None:
         """Of an approximation whose error a result cannot fully show."""
 

@@ -10,6 +10,7 @@ from support import FAMILIES, classical
 
 import ruinfd as rf
 from ruinfd import asymptotics, claims
+from ruinfd.claims._tails import TailClass
 
 ASSET = rf.RiskyAsset(drift=0.1, volatility=0.2)  # κ = 4
 SAMPLE = np.random.default_rng(1).lognormal(0, 0.8, 200)
@@ -342,3 +343,21 @@ WAVY = claims.Density(lambda x: np.exp(-x) * (1 + np.sin(x) / 2) / 1.25)
 def test_a_formula_that_does_not_apply_says_why(name, model, arguments, message):
     with pytest.raises(ValueError, match=message):
         getattr(asymptotics, name)(model, *arguments)
+
+
+def test_a_new_law_states_its_own_tail():
+    class Silent(claims.Law):
+        def _continuous_sf(self, x):
+            return (1 + x) ** -2.0
+
+        def _draw(self, size, generator):
+            return generator.pareto(2, size)
+
+    class Stated(Silent):
+        def _tail_class(self):
+            return TailClass("subexponential", 2.0)
+
+    stated, silent = (rf.RiskModel(premium=1.25, claim_rate=1, claims=law()) for law in (Stated, Silent))
+    assert_allclose(asymptotics.heavy_tail(stated, 99), 4 / (1 + 99), rtol=1e-9)
+    with pytest.raises(ValueError, match="cannot tell"):
+        asymptotics.heavy_tail(silent, 99)
