@@ -76,28 +76,29 @@ def test_every_way_to_close_a_circle_is_found(text, is_circle, tmp_path):
     assert bool(circle(tmp_path / "p")) == is_circle
 
 
-def private_members(folder):
-    """The names with one leading underscore that the folder's classes define, or that it assigns as attributes."""
+def private_members(nodes):
+    """The names with one leading underscore that a file's classes define, or that their methods assign."""
     names = set()
-    for path in folder.rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.Attribute) and isinstance(node.ctx, ast.Store):
-                names.add(node.attr)
-            for member in node.body if isinstance(node, ast.ClassDef) else ():
-                targets = getattr(member, "targets", [getattr(member, "target", member)])
-                names.update(getattr(target, "name", getattr(target, "id", "")) for target in targets)
+    for node in nodes:
+        if isinstance(node, ast.Attribute) and isinstance(node.ctx, ast.Store) and ast.unparse(node.value) == "self":
+            names.add(node.attr)
+        for member in node.body if isinstance(node, ast.ClassDef) else ():
+            targets = getattr(member, "targets", [getattr(member, "target", member)])
+            names.update(getattr(target, "name", getattr(target, "id", "")) for target in targets)
     return {name for name in names if name.startswith("_") and not name.startswith("__")}
 
 
 def reads_from_outside(folder):
-    """Where the rest of the package uses one of those names on an object other than its own."""
-    names = private_members(folder)
+    """Where the rest of the package uses a private name of this folder's. A file may use its own of the same name."""
+    files = {path: list(ast.walk(ast.parse(path.read_text(encoding="utf-8")))) for path in folder.parent.rglob("*.py")}
+    members = {path: private_members(nodes) for path, nodes in files.items()}
+    names = set().union(*(members[path] for path in files if folder in path.parents))
     return [
         f"{path.relative_to(folder.parent)}:{node.lineno} {node.attr}"
-        for path in folder.parent.rglob("*.py")
+        for path, nodes in files.items()
         if folder not in path.parents
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
-        if isinstance(node, ast.Attribute) and node.attr in names
+        for node in nodes
+        if isinstance(node, ast.Attribute) and node.attr in names - members[path]
         if ast.unparse(node.value) not in ("self", "cls", "super()")
     ]
 
