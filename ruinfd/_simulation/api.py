@@ -9,10 +9,10 @@ from scipy import special
 
 from .._base.errors import number, number_array, whole_number
 from .._base.types import Array
-from .._models import DiscreteTimeModel, Model
+from .._models import Model, problem_of
 from .._plots.axes import axes
 from .coefficients import DEFAULT_STEPS
-from .run import Run
+from .simulator import Simulator
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -23,16 +23,41 @@ _FEWEST_STEPS = 16
 
 
 class Simulation:
-    """What `simulate` found: the times of ruin, the probability they give, and some paths to look at."""
+    """What `simulate` found: the times of ruin, the probability they give, and some paths to look at.
 
-    def __init__(self, run: Run, model: Model, u: float, horizon: float, confidence: float) -> None:
+    `probability(t)` is the share of paths ruined by the time t, `interval(t)` its confidence interval, and `plot()`
+    draws the sample paths. Only `simulate` makes one.
+
+    Attributes
+    ----------
+    ruin_times : ndarray
+        One for each path; infinite if the path is not ruined by the horizon.
+    sample_paths : tuple of (ndarray, ndarray)
+        The first ten paths, as pairs (times, surplus).
+
+    Examples
+    --------
+    >>> import ruinfd as rf
+    >>> model = rf.RiskModel(premium=1.25, claim_rate=1, claims=rf.claims.Exponential(mean=1))
+    >>> simulation = rf.simulate(model, u=2, horizon=10, paths=20_000)
+    >>> simulation.ruin_times.shape, len(simulation.sample_paths)
+    ((20000,), 10)
+    >>> simulation.probability([1, 5, 10]).round(1)
+    array([0.1, 0.3, 0.4])
+    """
+
+    def __init__(self, simulator: Simulator, model: Model, u: float, horizon: float, confidence: float) -> None:
         self._u, self._horizon, self._confidence = u, horizon, confidence
-        self._level, self._is_discrete = model.ruin_level, isinstance(model, DiscreteTimeModel)
-        self._ruin_times, self._sample_paths = run.ruin_times[0], tuple(run.sample_paths())
+        self._level, self._is_discrete = model.ruin_level, problem_of(model).period is not None
+        self._ruin_times, self._sample_paths = simulator.ruin_times[0], tuple(simulator.sample_paths())
         for array in (self._ruin_times, *(part for path in self._sample_paths for part in path)):
             array.flags.writeable = False
         # When the path is ruined; with time steps, also when its twin on coarse steps is, and when both are.
-        kinds = [*run.ruin_times, run.ruin_times.max(axis=0)] if len(run.ruin_times) > 1 else run.ruin_times
+        kinds = (
+            [*simulator.ruin_times, simulator.ruin_times.max(axis=0)]
+            if len(simulator.ruin_times) > 1
+            else simulator.ruin_times
+        )
         self._sorted = [np.sort(times[np.isfinite(times)]) for times in kinds]
 
     @property
@@ -46,14 +71,35 @@ class Simulation:
         return self._sample_paths
 
     def probability(self, t: ArrayLike | None = None) -> Any:
-        """The share of paths ruined by the time t, a number or an array. By default t is the horizon."""
+        """The share of paths ruined by the time t.
+
+        Parameters
+        ----------
+        t : float or array_like, optional
+            Between 0 and the horizon, which is the default.
+
+        Returns
+        -------
+        float or ndarray
+            In the shape of t.
+        """
         return (self._ruined(t)[0] / self._ruin_times.size)[()]
 
     def interval(self, t: ArrayLike | None = None) -> tuple[Any, Any]:
-        """(low, high), which holds ψ(u, t) with at least the chosen confidence, for each t on its own.
+        """A confidence interval for the probability of ruin by the time t, for each t on its own.
 
-        It is Clopper and Pearson's, so it is valid for any number of ruins, none included. Where the simulation takes
-        time steps, both ends are moved out by a measured bound on their bias.
+        It is the exact binomial interval of Clopper and Pearson, so it is valid for any number of ruins, none included.
+        Where the simulation takes time steps, both ends are moved out by a measured bound on their bias.
+
+        Parameters
+        ----------
+        t : float or array_like, optional
+            Between 0 and the horizon, which is the default.
+
+        Returns
+        -------
+        low, high : float or ndarray
+            In the shape of t. They hold the probability with at least the confidence given to `simulate`.
         """
         ruined, paths, tail = self._ruined(t)[0], self._ruin_times.size, (1 - self._confidence) / 2
         low = np.where(ruined > 0, special.betaincinv(np.maximum(ruined, 1), paths - ruined + 1, tail), 0.0)
@@ -116,23 +162,54 @@ def simulate(
     confidence: float = 0.99,
     steps: int | None = None,
 ) -> Simulation:
-    """Follows `paths` random paths of the surplus from u, until ruin or the `horizon`. A `seed` repeats its result.
+    """The probability of ruin by a given time, estimated from random paths of the surplus.
 
-    Paths are exact in discrete time, without diffusion, and with constant drift and variance; `steps` then has no
-    effect. Any other diffusion takes at least `steps` time steps, by default 64, and proportionally shorter ones where
-    its coefficients change quickly. Their bias is measured, and is part of the interval.
+    It shares no numerics with the solvers, so it can check them. Paths are exact in discrete time, without diffusion,
+    and with constant drift and variance. Any other diffusion takes time steps, whose bias is measured and is part of
+    the confidence interval.
+
+    Parameters
+    ----------
+    model : RiskModel, JumpDiffusion or DiscreteTimeModel
+    u : float
+        The initial surplus.
+    horizon : float
+        The finite time at which a path ends, unless ruin comes first. In discrete time, a number of periods.
+    paths : int, default 100_000
+        At most 20 million. The sampling error falls like 1/√paths.
+    seed : int, default 0
+        The same seed gives the same paths.
+    confidence : float, default 0.99
+        That of `Simulation.interval`.
+    steps : int, default 64
+        The least number of time steps, 16 or more. They are proportionally shorter where the drift or the variance
+        changes quickly. It has no effect on exact paths.
+
+    Returns
+    -------
+    Simulation
+        The probability, its confidence interval, the times of ruin and ten sample paths.
+
+    Raises
+    ------
+    ValueError
+        If an argument is out of range, a coefficient is not a number where a path goes, or the work would take more
+        than about half an hour.
+
+    Examples
+    --------
+    >>> import ruinfd as rf
+    >>> model = rf.RiskModel(premium=1.25, claim_rate=1, claims=rf.claims.Exponential(mean=1))
+    >>> simulation = rf.simulate(model, u=2, horizon=10, paths=20_000)
+    >>> low, high = simulation.interval()
+    >>> print(low < rf.ruin_surface(model, 10)(2, 10) < high)
+    True
     """
-    if not isinstance(model, Model):
-        raise TypeError(f"model must be a RiskModel, a JumpDiffusion or a DiscreteTimeModel, got {model!r:.60}")
+    problem = problem_of(model)
     if isinstance(u, list | tuple | range) or np.ndim(u) > 0:
         raise TypeError(f"u must be one number, got {u!r:.60}; call simulate once for each initial surplus")
     u = number("u", u, at_least=-1e100, at_most=1e100)
-    if isinstance(horizon, float) and horizon == np.inf:
-        raise ValueError("horizon must be finite in a simulation; for ultimate ruin use ruin_probability")
-    if isinstance(model, DiscreteTimeModel):
-        horizon = float(whole_number("horizon, which counts periods,", horizon, at_least=1, at_most=1e15))
-    else:
-        horizon = number("horizon", horizon, at_least=1e-100, at_most=1e100)
+    horizon = _checked_horizon(horizon, counts_periods=problem.period is not None)
     paths = whole_number("paths", paths, at_least=1)
     if paths > _MOST_PATHS:
         raise ValueError(f"paths must be {_MOST_PATHS:,} or less, got {paths:,}; for more, pool runs with other seeds")
@@ -143,4 +220,12 @@ def simulate(
     if not 0 < confidence < 1:
         raise ValueError(f"confidence must lie strictly between 0 and 1, such as 0.99, got {confidence:g}")
     steps = DEFAULT_STEPS if steps is None else whole_number("steps", steps, at_least=_FEWEST_STEPS, at_most=1e9)
-    return Simulation(Run(model, u, horizon, paths, seed, steps), model, u, horizon, confidence)
+    return Simulation(Simulator(model, u, horizon, paths, seed, steps), model, u, horizon, confidence)
+
+
+def _checked_horizon(horizon: Any, counts_periods: bool) -> float:
+    if isinstance(horizon, float) and horizon == np.inf:
+        raise ValueError("horizon must be finite in a simulation; for ultimate ruin use ruin_probability")
+    if counts_periods:
+        return float(whole_number("horizon, which counts periods,", horizon, at_least=1, at_most=1e15))
+    return number("horizon", horizon, at_least=1e-100, at_most=1e100)

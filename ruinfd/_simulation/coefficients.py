@@ -1,6 +1,6 @@
 """Drift μ and volatility σ as broken lines in x = u − u₀, so that one compiled kernel serves every Python function.
 
-The table reaches only a little beyond the highest surplus so far, and is made anew when a path outgrows it.
+The table extends only a little beyond the highest surplus so far, and is made anew when a path outgrows it.
 """
 
 import math
@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.types import EPSILON, Array, Indices
-from .._models import ContinuousModel, RiskModel, problem_of, returns_of
+from .._models import JumpDiffusion, Model
 from .._problem.terms import Local
-from ..claims._law import table_of
+from ..claims._table import LOG_GRID, LawTable
 from .moves import (
     BROWNIAN,
     BUCKET_SHIFT,
@@ -33,16 +33,26 @@ DEFAULT_STEPS = 64
 # A relative error e in the premium moves ψ by about e·√(number of claims), which stays far below the sampling error.
 _RTOL = 1e-6
 _MOST_NODES = 1_000_000
-_PER_OCTAVE = 32
-# A surplus of this many typical claims counts as safe for good.
-_FARTHEST = 1e100
+_PER_OCTAVE = 32  # first nodes: one for each bucket
+# The first node above 0, in typical claims, and the least share of the ruin level that leaves u five digits of x.
+_LOWEST_NODE, _LEVEL_DIGITS = 2.0**-40, 2.0**-36
+# A cell this narrow, relative to u or to a typical claim, holds a jump: its ends differ by little more than rounding.
+_NARROWEST, _NARROWEST_AT_ZERO = 1e-13, 1e-15
+_LARGEST = 1e150  # of a coefficient, so that its square is a float
+_FINITE_OCTAVES = 2047  # the exponents of finite floats
+_HEADROOM = 4  # of a table over what is known to be needed, so that few paths outgrow it
+_FIRST_TRAVEL = 1e3  # times the start: the most that a first table allows for, since the coefficients may change
+# A surplus of this many typical claims, and this many times the start, counts as safe for good.
+_FARTHEST, _FARTHEST_STARTS = 1e100, 1e10
 # Over a coarse step, the coefficients' change may alter the move by this share.
 _CHANGE = 0.8
 # A step follows a straight σ well and a jump badly, so σ may leave a straight line by only this share.
 _BEND = 0.04
+_DEVIATIONS = 2.5  # Of the steps, 99% stay within so many standard deviations.
+_MOST_SHORTENINGS = 80  # by √2 each: to 1e-12 of the longest step
 
 
-class Table(NamedTuple):
+class CoefficientTable(NamedTuple):
     cells: Array  # shape (nodes, 8)
     buckets: Indices  # the cell in which each bucket starts
     ceiling: float  # the highest x from which a path may move on
@@ -50,30 +60,40 @@ class Table(NamedTuple):
     fault: str  # why the table can go no higher, if a coefficient is to blame
 
 
-def motion(model: ContinuousModel) -> int:
-    if isinstance(model, RiskModel):
-        growth, risk, _ = returns_of(model)
-        is_noisy = bool(model.volatility or risk)
-        is_constant = not (growth or risk or model.debit_interest)
-    else:
-        is_noisy = callable(model.variance) or model.variance > 0
-        is_constant = not (callable(model.drift) or callable(model.variance))
-    return FLOW if not is_noisy else BROWNIAN if is_constant else STEPPED
+def motion_of(model: Model, local: Local) -> int:
+    """How a path moves between claims. Time steps serve any term, and the other two ways are exact."""
+    if local.functions:
+        # Samples cannot show that a user's function is 0 everywhere, so only the model can say so.
+        return FLOW if isinstance(model, JumpDiffusion) and model.variance == 0 else STEPPED
+    with np.errstate(all="ignore"):
+        drift, variance = local.coefficients(np.append(LOG_GRID, local.breakpoints[local.breakpoints > 0]))
+    if not variance.any():
+        return FLOW
+    return BROWNIAN if (drift == drift[0]).all() and (variance == variance[0]).all() else STEPPED
 
 
 class Tabulator:
-    def __init__(self, model: ContinuousModel, start: float, horizon: float, steps: int) -> None:
-        self.model, self.horizon, self.steps, self.motion = model, horizon, steps, motion(model)
-        (self.local,) = (term for term in problem_of(model).terms if isinstance(term, Local))
-        self.level = abs(model.ruin_level)
-        is_function = not isinstance(model, RiskModel) and callable(model.drift)
-        self.is_linear = self.motion != STEPPED and not is_function
-        has_claims = model.claim_rate > 0 and model.claims.mean() > 0
-        self.scale = table_of(model.claims).scale if has_claims else start or self.level or self._reach(0.0) or 1.0
-        self.first_top = self.top = 4 * (start + self.scale + min(self._reach(start), 1e3 * (start + self.scale)))
-        self.farthest = max(_FARTHEST * self.scale, 1e10 * start)
+    """Makes ever higher tables of one `Local` term, for paths that begin at x = `start`."""
 
-    def _reach(self, x: float) -> float:
+    def __init__(
+        self,
+        local: Local,
+        motion: int,
+        ruin_level: float,
+        law: LawTable | None,
+        start: float,
+        horizon: float,
+        steps: int,
+    ) -> None:
+        self.local, self.motion, self.horizon, self.steps = local, motion, horizon, steps
+        self.ruin_level, self.level = ruin_level, abs(ruin_level)
+        self.scale = law.scale if law else start or self.level or self._travel(0.0) or 1.0
+        size = start + self.scale
+        self.first_top = self.top = _HEADROOM * (size + min(self._travel(start), _FIRST_TRAVEL * size))
+        self.farthest = max(_FARTHEST * self.scale, _FARTHEST_STARTS * start)
+
+    def _travel(self, x: float) -> float:
+        """How far the coefficients at x would carry a path by the horizon."""
         drift, sigma = np.nan_to_num(self._values(np.array([x]))[:, 0], posinf=0.0, neginf=0.0)
         return float(abs(drift) * self.horizon + sigma * math.sqrt(self.horizon))
 
@@ -83,15 +103,15 @@ class Tabulator:
             drift, variance = self.local.coefficients(x)
             return np.stack((drift, np.sqrt(variance)))
 
-    def higher(self) -> Table:
+    def higher(self) -> CoefficientTable:
         # Ever larger strides, so that exponential growth needs only a dozen tables.
-        self.top = min(self.top * 4 * math.sqrt(self.top / self.first_top), self.farthest)
+        self.top = min(self.top * _HEADROOM * math.sqrt(self.top / self.first_top), self.farthest)
         return self.table()
 
-    def table(self) -> Table:
+    def table(self) -> CoefficientTable:
         x = self._first_nodes()
         values = self._values(x)
-        if not isinstance(self.model, RiskModel):
+        if self.local.functions:
             values[:, 0] = self._limit_at_level()
         with np.errstate(all="ignore"):
             x, values, broken = self._refined(x, values)
@@ -105,20 +125,20 @@ class Tabulator:
             cells[:, LEAP] = _leaps(np.append(cells[:-1, CROSSING], math.inf))
             if self.motion == STEPPED:
                 cells[:, STEP] = self._coarse_steps(x, values)
-        starts = (np.arange(2047 << (52 - BUCKET_SHIFT)) << BUCKET_SHIFT).view(float)
+        starts = (np.arange(_FINITE_OCTAVES << (52 - BUCKET_SHIFT)) << BUCKET_SHIFT).view(float)
         buckets = np.minimum(x.searchsorted(np.append(starts, math.inf), "right") - 1, x.size - 2)
         is_last = not fault and (broken is not None or self.top >= self.farthest)
         # A step looks ahead of the path, so the table keeps some room above it.
         ceiling = x[-1] / 2 if self.motion == STEPPED and broken is None else x[-1]
-        return Table(cells, buckets, math.inf if self.motion == BROWNIAN else float(ceiling), is_last, fault)
+        return CoefficientTable(cells, buckets, math.inf if self.motion == BROWNIAN else float(ceiling), is_last, fault)
 
     def _first_nodes(self) -> Array:
         # A jump becomes two cells as narrow as rounding allows.
         points = self.local.breakpoints[self.local.breakpoints > 0]
         margin = 4 * EPSILON * (points + self.level)
         x = np.concatenate((points - margin, points, points + margin))
-        if not self.is_linear:
-            lowest = max(-40.0, math.log2(self.level / self.scale) - 36) if self.level else -40.0
+        if self.local.functions or self.motion == STEPPED:  # Otherwise the drift is likely to be a broken line.
+            lowest = math.log2(max(_LOWEST_NODE, _LEVEL_DIGITS * self.level / self.scale))
             powers = np.arange(math.floor(lowest), math.log2(self.top / self.scale), 1 / _PER_OCTAVE)
             x = np.append(x, self.scale * 2.0**powers)
         return np.union1d(x[(x > 0) & (x < self.top)], [0.0, self.top])
@@ -139,19 +159,19 @@ class Tabulator:
     def _refined(self, x: Array, values: Array) -> tuple[Array, Array, float | None]:
         """Splits cells until the lines fit. Also gives the least x at which a coefficient is not a usable number."""
         negligible = 1e-2 * _RTOL * self.scale / np.array([[self.horizon], [math.sqrt(self.horizon)]])
-        is_open, broken = np.full(x.size, not self.is_linear), None
+        is_open, broken = np.full(x.size, True), None
         while True:
-            unusable = np.flatnonzero(~(np.abs(values) < 1e150).all(axis=0))
+            unusable = np.flatnonzero(~(np.abs(values) < _LARGEST).all(axis=0))
             if unusable.size:
                 end = unusable[0]
                 broken, x, values, is_open = float(x[end]), x[:end], values[:, :end], is_open[:end]
-            is_wide = np.diff(x) > 1e-13 * (x[1:] + self.level) + 1e-15 * self.scale
+            is_wide = np.diff(x) > _NARROWEST * (x[1:] + self.level) + _NARROWEST_AT_ZERO * self.scale
             i = np.flatnonzero(is_open[:-1] & is_wide)
             if not i.size:
                 return x, values, broken
             if x.size > _MOST_NODES:
                 raise ValueError(
-                    f"drift or variance changes too often near u = {self.model.ruin_level + np.median(x[i]):.6g} "
+                    f"drift or variance changes too often near u = {self.ruin_level + np.median(x[i]):.6g} "
                     "to be simulated; smooth it"
                 )
             # Two probes at uneven places, since the middle of a cell misses whatever is symmetric about it.
@@ -169,16 +189,16 @@ class Tabulator:
     def _fault(self, x: float) -> str:
         """Nothing if the drift merely overflows upwards: the surplus has then exploded, and is safe."""
         drift, variance = (float(value[0]) for value in self.local.coefficients(np.array([x])))
-        if drift >= 1e150:
+        if drift >= _LARGEST:
             return ""
-        name, value = ("variance", variance) if abs(drift) < 1e150 else ("drift", drift)
+        name, value = ("variance", variance) if abs(drift) < _LARGEST else ("drift", drift)
         return (
-            f"{name} is {str(value).replace('nan', 'NaN')} at u = {self.model.ruin_level + x:.9g}; it must be a "
+            f"{name} is {str(value).replace('nan', 'NaN')} at u = {self.ruin_level + x:.9g}; it must be a "
             f"finite number{', 0 or more,' if name == 'variance' else ''} wherever the surplus can go"
         )
 
     def _coarse_steps(self, x: Array, values: Array) -> Array:
-        """For each cell, the longest step h over whose reach the coefficients change little:
+        """For each cell, the longest step h along which the coefficients change little:
 
             Δμ·h + Δσ·√h/2 ≤ _CHANGE·(|μ|·h + σ·√h),    Δ the variation within |μ|·h + 2.5·σ·√h of x.
 
@@ -187,11 +207,11 @@ class Tabulator:
         speed, sigma = np.abs(values)
         variation = np.cumsum(np.abs(np.diff(values, prepend=values[:, :1])), axis=1)
         step, i = np.full(x.size, self.horizon * SUBSTEPS / DEFAULT_STEPS), np.arange(x.size)
-        for _ in range(80):
+        for _ in range(_MOST_SHORTENINGS):
             h = step[i]
             carried, spread = speed[i] * h, sigma[i] * np.sqrt(h)
-            reach = carried + 2.5 * spread
-            low, high = np.maximum(x[i] - reach, 0.0), np.minimum(x[i] + reach, x[-1])
+            radius = carried + _DEVIATIONS * spread
+            low, high = np.maximum(x[i] - radius, 0.0), np.minimum(x[i] + radius, x[-1])
             of_drift, of_sigma = (np.interp(high, x, v) - np.interp(low, x, v) for v in variation)
             first, last = np.interp((low, high), x, sigma)
             bend = np.abs(first + (last - first) * (x[i] - low) / (high - low) - sigma[i])

@@ -1,14 +1,11 @@
 """How one path moves between claims: the exact flow, a step of a diffusion, and the Brownian bridge."""
 
 import math
-from typing import Any
 
 import numpy as np
-from numba.core import cgutils
-from numba.extending import intrinsic
 
 from .._base.types import Array, Indices
-from .._numerics.compiled import IS_INTERPRETED, inline
+from .._numerics.compiled import inline_in_place
 
 # The columns of the table of coefficients. A row describes the cell from its own node to the next row's.
 NODE, DRIFT, DRIFT_SLOPE, SIGMA, SIGMA_SLOPE, CROSSING, LEAP, STEP = range(8)
@@ -18,24 +15,11 @@ FLOW, BROWNIAN, STEPPED = range(3)
 BUCKET_SHIFT = 47
 # Fine steps to a coarse one. If the bias falls at least like √step, the two runs differ by at least the fine one's.
 SUBSTEPS = 4
+# A bridge from x to y crosses 0 with probability exp(−2xy/variance). From this ratio on, that is below rounding.
+_NO_CROSSING = 20
 
 
-@intrinsic
-def _uncounted(typing: Any, array: Any) -> Any:
-    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        view = cgutils.create_struct_proxy(array)(context, builder, value=arguments[0])
-        view.meminfo = cgutils.get_null_value(view.meminfo.type)
-        return view._getvalue()
-
-    return array(array), build
-
-
-# A kernel's argument, which its caller keeps alive, as a view without a reference count. Numba would otherwise count
-# up and down, atomically, around each helper, and that takes longer than the step itself.
-borrowed: Any = np.asarray if IS_INTERPRETED else _uncounted
-
-
-@inline
+@inline_in_place
 def locate(cells: Array, buckets: Indices, x: float) -> int:
     """The cell that holds a finite x ≥ 0."""
     bucket = np.float64(abs(x)).view(np.int64) >> BUCKET_SHIFT
@@ -49,7 +33,7 @@ def locate(cells: Array, buckets: Indices, x: float) -> int:
     return low + (high - low) * (cells[high, NODE] <= x)
 
 
-@inline
+@inline_in_place
 def coefficients(cells: Array, buckets: Indices, x: float) -> tuple[float, float]:
     """μ and σ, continued as constants beyond the table."""
     x = min(x, cells[-1, NODE]) if x > 0 else 0.0
@@ -58,7 +42,7 @@ def coefficients(cells: Array, buckets: Indices, x: float) -> tuple[float, float
     return cells[i, DRIFT] + cells[i, DRIFT_SLOPE] * offset, cells[i, SIGMA] + cells[i, SIGMA_SLOPE] * offset
 
 
-@inline
+@inline_in_place
 def flow(cells: Array, buckets: Indices, x: float, span: float) -> tuple[float, float, int]:
     """Solves x′ = μ(x) exactly. Gives x, the time left if x ran off the table, and the number of cells passed.
 
@@ -93,7 +77,7 @@ def flow(cells: Array, buckets: Indices, x: float, span: float) -> tuple[float, 
             return x, 0.0, passed
 
 
-@inline
+@inline_in_place
 def step(cells: Array, buckets: Indices, x: float, h: float, root: float, z: float) -> tuple[float, float]:
     """Platen's explicit step of weak order 2, with root = √h and the normal z. Gives the new x and σ at the old."""
     drift, sigma = coefficients(cells, buckets, x)
@@ -109,23 +93,23 @@ def step(cells: Array, buckets: Indices, x: float, h: float, root: float, z: flo
     return x + (drift + ahead) * h / 2 + noise * root / 4, sigma
 
 
-@inline
+@inline_in_place
 def bridge_sigma(cells: Array, buckets: Indices, x: float, y: float, sigma: float, h: float) -> float:
     """σ halfway between a step from x to y and the ruin level, or 0 if the noise cannot take the step there."""
-    if cells[0, SIGMA] == 0 or x * y > 20 * sigma * sigma * h:
+    if cells[0, SIGMA] == 0 or x * y > _NO_CROSSING * sigma * sigma * h:
         return 0.0
     return coefficients(cells, buckets, (x + abs(y)) / 4)[1]
 
 
-@inline
+@inline_in_place
 def stays_above(x: float, y: float, variance: float) -> float:
     """The probability that a Brownian bridge from x ≥ 0 to y, with this variance over its length, stays above 0."""
     if y < 0:
         return 0.0
-    return 1.0 if x * y >= 20 * variance else -math.expm1(-2 * x * y / variance)
+    return 1.0 if x * y >= _NO_CROSSING * variance else -math.expm1(-2 * x * y / variance)
 
 
-@inline
+@inline_in_place
 def passage(x: float, y: float, variance: float, normal: float, uniform: float) -> float:
     """The share s of its length after which such a bridge first meets 0, given that it does.
 

@@ -1,22 +1,27 @@
 """The compiled loops over paths. Each returns after a short while and resumes from `state`, so Ctrl-C is heard.
 
 x is the surplus above the ruin level. Claims are drawn outside, by the law itself, and used up in order.
+
+In continuous time a path alternates between a move and an event. Each concern has one place: `_begin` sets what a
+path carries, `_next_event` says when the event comes, `_move` what happens until then, `_claim` what the event does,
+`_ruin` what is kept of a path that ends, and `Dynamics` holds their parameters.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from .._base.types import EPSILON, Array, Indices
-from .._numerics.compiled import inline, kernel
+from .._numerics.compiled import inline_in_place, kernel_in_place
 from .moves import (
     BROWNIAN,
     DRIFT,
     FLOW,
     SIGMA,
     STEP,
+    STEPPED,
     SUBSTEPS,
-    borrowed,
     bridge_sigma,
     flow,
     locate,
@@ -26,7 +31,7 @@ from .moves import (
 )
 
 # Places in `state`. X and UNSEEN have two each: for the path, and for its twin on coarse steps.
-PATH, USED, WORK, TIME, BEGUN, NEXT_CLAIM, ROUNDING, LUCK, NORMAL, UNIFORM, X = range(11)
+PATH, USED, WORK, TIME, BEGUN, NEXT_EVENT, ROUNDING, LUCK, NORMAL, UNIFORM, X = range(11)
 UNSEEN, NORMALS, STATE_SIZE = X + 2, X + 4, X + 4 + SUBSTEPS
 # Why a loop returned.
 FINISHED, PAUSED, NEEDS_CLAIMS, NEEDS_TABLE = range(4)
@@ -38,11 +43,40 @@ _DRAWN, _KEPT = 500, 4000
 TRACE_POINTS = 2 * _KEPT + 8
 # In continuous time, a claim that exceeds the surplus by this share of the amounts involved is a tie.
 _TIE = 1e-12
+_CELLS_A_STEP = 16  # The flow passes about so many cells in the time of one step.
+# In discrete time, gathered rounding counts up to this share of the assets. Interest would let it grow without bound.
+_MOST_ROUNDING = 1e-9
+_SAFE = 1e300  # A surplus about to overflow is safe for good.
 
 
-@inline
-def _note(traces: Array, counts: Indices, path: int, t: float, x: float, horizon: float, is_last: bool) -> None:
-    """Adds a point to a sample path. Both ends of a jump are kept, or neither."""
+class Dynamics(NamedTuple):
+    """What all paths in continuous time share."""
+
+    start: float
+    horizon: float
+    level: float  # the ruin level, whose size sets the rounding of x
+    event_rate: float
+    motion: int
+    cells: Array  # These four are those of a `CoefficientTable`.
+    buckets: Indices
+    ceiling: float
+    is_last: bool
+
+
+class Records(NamedTuple):
+    """What the loops fill in."""
+
+    ruin_times: Array  # shape (twins, paths)
+    traces: Array  # shape (sample paths, points, 2)
+    counts: Indices  # of the points in each trace
+
+
+@inline_in_place
+def _note(records: Records, path: int, t: float, x: float, horizon: float, is_last: bool) -> None:
+    """Adds a point to a path, if it is a sample path. Both ends of a jump are kept, or neither."""
+    traces, counts = records.traces, records.counts
+    if path >= counts.size:
+        return
     n = counts[path]
     if n > 1 and not is_last:
         latest, before = traces[path, n - 1, 0], traces[path, n - 2, 0]
@@ -52,7 +86,7 @@ def _note(traces: Array, counts: Indices, path: int, t: float, x: float, horizon
     traces[path, n, 0], traces[path, n, 1], counts[path] = t, x, n + 1
 
 
-@inline
+@inline_in_place
 def _bridge(state: Array, twin: int, x: float, y: float, variance: float) -> float:
     """The share of a step from x to y after which the path is ruined, or −1.
 
@@ -65,10 +99,9 @@ def _bridge(state: Array, twin: int, x: float, y: float, variance: float) -> flo
     return passage(x, y, variance, state[NORMAL], state[UNIFORM])
 
 
-@kernel
+@kernel_in_place
 def _twin_steps(cells: Array, buckets: Indices, state: Array, span: float) -> tuple[float, float]:
     """Fine steps for the path and one coarse step for its twin. Gives the shares of `span` at their ruin, or −1."""
-    cells, buckets, state = borrowed(cells), borrowed(buckets), borrowed(state)
     h, total, normals = span / SUBSTEPS, 0.0, state[NORMALS:]
     for j in range(SUBSTEPS):
         total += normals[j]
@@ -103,104 +136,144 @@ def _twin_steps(cells: Array, buckets: Indices, state: Array, span: float) -> tu
     return fine, coarse
 
 
-@kernel
+@inline_in_place
+def _next_event(dynamics: Dynamics, t: float, generator: np.random.Generator) -> float:
+    """The time of the first event after t."""
+    return t + generator.standard_exponential() / dynamics.event_rate if dynamics.event_rate else math.inf
+
+
+@inline_in_place
+def _begin(state: Array, dynamics: Dynamics, records: Records, path: int, generator: np.random.Generator) -> None:
+    state[BEGUN], state[X] = 1.0, dynamics.start
+    state[X + 1] = dynamics.start if dynamics.motion == STEPPED else _ENDED
+    state[NEXT_EVENT] = _next_event(dynamics, 0.0, generator)
+    if dynamics.motion != FLOW:
+        state[UNSEEN], state[UNSEEN + 1], state[LUCK] = 1.0, 1.0, generator.random()
+        state[NORMAL], state[UNIFORM] = generator.standard_normal(), generator.random()
+    _note(records, path, 0.0, dynamics.start, dynamics.horizon, False)
+
+
+@inline_in_place
+def _ruin(state: Array, dynamics: Dynamics, records: Records, path: int, twin: int, t: float, x: float) -> None:
+    """Ends the path or its twin at the time t, at x ≤ 0."""
+    state[X + twin], records.ruin_times[twin, path] = _ENDED, t
+    if twin == 0:
+        _note(records, path, t, x, dynamics.horizon, True)
+
+
+@inline_in_place
+def _escape(state: Array, dynamics: Dynamics) -> None:
+    """Ends, without ruin, whichever of the two has risen above the last table."""
+    for twin in range(2):
+        if state[X + twin] >= dynamics.ceiling:
+            state[X + twin] = _ENDED
+
+
+# The three ways to move from t towards `end`. Each gives the time that it came to, and the shares of the way at which
+# the path and its twin were ruined, or −1.
+
+
+@inline_in_place
+def _by_flow(state: Array, dynamics: Dynamics, t: float, end: float) -> tuple[float, float, float]:
+    state[X], left, passed = flow(dynamics.cells, dynamics.buckets, state[X], end - t)
+    state[WORK] += 1 + passed // _CELLS_A_STEP
+    return end - left, 1.0 if left > 0 and state[X] == 0 else -1.0, -1.0
+
+
+@inline_in_place
+def _by_brownian_motion(
+    state: Array, dynamics: Dynamics, t: float, end: float, generator: np.random.Generator
+) -> tuple[float, float, float]:
+    x, variance = state[X], dynamics.cells[0, SIGMA] ** 2 * (end - t)
+    state[X] = x + dynamics.cells[0, DRIFT] * (end - t) + math.sqrt(variance) * generator.standard_normal()
+    state[WORK] += 1
+    return end, _bridge(state, 0, x, state[X], variance), -1.0
+
+
+@inline_in_place
+def _by_steps(
+    state: Array, dynamics: Dynamics, t: float, end: float, generator: np.random.Generator
+) -> tuple[float, float, float]:
+    cells, buckets = dynamics.cells, dynamics.buckets
+    for twin in range(2):
+        if state[X + twin] != _ENDED:
+            end = min(end, t + cells[locate(cells, buckets, state[X + twin]), STEP])
+    for j in range(SUBSTEPS):
+        state[NORMALS + j] = generator.standard_normal()
+    fine, coarse = _twin_steps(cells, buckets, state, end - t)
+    state[WORK] += SUBSTEPS + 1
+    return end, fine, coarse
+
+
+@inline_in_place
+def _move(
+    state: Array, dynamics: Dynamics, records: Records, path: int, t: float, generator: np.random.Generator
+) -> float:
+    """To the next event, or a part of the way. Gives the new time."""
+    end = min(state[NEXT_EVENT], dynamics.horizon)
+    if path < records.counts.size:
+        end = min(end, t + dynamics.horizon / _DRAWN)
+    if dynamics.motion == FLOW:
+        end, fine, coarse = _by_flow(state, dynamics, t, end)
+    elif dynamics.motion == BROWNIAN:
+        end, fine, coarse = _by_brownian_motion(state, dynamics, t, end, generator)
+    else:
+        end, fine, coarse = _by_steps(state, dynamics, t, end, generator)
+    if coarse >= 0:
+        _ruin(state, dynamics, records, path, 1, min(t + coarse * (end - t), end), 0.0)
+    if fine >= 0:
+        _ruin(state, dynamics, records, path, 0, min(t + fine * (end - t), end), 0.0)
+    if state[X] != _ENDED:
+        _note(records, path, end, state[X], dynamics.horizon, end >= dynamics.horizon)
+    return end
+
+
+@inline_in_place
+def _claim(state: Array, dynamics: Dynamics, records: Records, path: int, t: float, amount: float) -> None:
+    """Takes the amount from the path and from its twin."""
+    for twin in range(2):
+        x = state[X + twin]
+        if x == _ENDED:
+            continue
+        if amount - x > _TIE * (x + dynamics.start) + 8 * EPSILON * abs(dynamics.level):
+            _ruin(state, dynamics, records, path, twin, t, x - amount)
+        else:
+            state[X + twin] = max(x - amount, 0.0)
+            if twin == 0:
+                _note(records, path, t, state[X], dynamics.horizon, False)
+
+
+@kernel_in_place
 def continuous_paths(
-    state: Array,
-    ruin_times: Array,
-    traces: Array,
-    counts: Indices,
-    claims: Array,
-    start: float,
-    horizon: float,
-    rate: float,
-    level: float,
-    motion: int,
-    cells: Array,
-    buckets: Indices,
-    ceiling: float,
-    is_last: bool,
-    generator: np.random.Generator,
+    state: Array, dynamics: Dynamics, records: Records, claims: Array, generator: np.random.Generator
 ) -> int:
-    """Fills `ruin_times`, of shape (twins, paths), and `traces`, of shape (sample paths, points, 2)."""
-    cells, buckets, state = borrowed(cells), borrowed(buckets), borrowed(state)
+    """Fills `records`, from where `state` has come to. Gives the reason why it returned."""
     path, used, t = int(state[PATH]), int(state[USED]), state[TIME]
-    twins, work, reason = len(ruin_times), 0, FINISHED
-    while path < ruin_times.shape[1]:
-        is_traced = path < counts.size
+    pause_at, reason = state[WORK] + _WORK_AT_A_TIME, FINISHED
+    while path < records.ruin_times.shape[1]:
         if not state[BEGUN]:
-            state[BEGUN], state[X], state[X + 1] = 1.0, start, start if twins == 2 else _ENDED
-            state[NEXT_CLAIM] = generator.standard_exponential() / rate if rate else math.inf
-            if motion != FLOW:
-                state[UNSEEN], state[UNSEEN + 1], state[LUCK] = 1.0, 1.0, generator.random()
-                state[NORMAL], state[UNIFORM] = generator.standard_normal(), generator.random()
-            if is_traced:
-                _note(traces, counts, path, 0.0, start, horizon, False)
-        if max(state[X], state[X + 1]) >= ceiling:
-            if not is_last:
+            _begin(state, dynamics, records, path, generator)
+        if max(state[X], state[X + 1]) >= dynamics.ceiling:
+            if not dynamics.is_last:
                 reason = NEEDS_TABLE
                 break
-            for twin in range(twins):
-                if state[X + twin] >= ceiling:
-                    state[X + twin] = _ENDED
-        if t >= horizon or max(state[X], state[X + 1]) == _ENDED:
+            _escape(state, dynamics)
+        if t >= dynamics.horizon or max(state[X], state[X + 1]) == _ENDED:
             path, t, state[BEGUN] = path + 1, 0.0, 0.0
             continue
-        if work >= _WORK_AT_A_TIME or used == claims.size:
+        if state[WORK] >= pause_at or used == claims.size:
             reason = NEEDS_CLAIMS if used == claims.size else PAUSED
             break
-
-        # Move to the next claim, or a part of the way.
-        x, end = state[X], min(state[NEXT_CLAIM], horizon)
-        if is_traced:
-            end = min(end, t + horizon / _DRAWN)
-        fine, coarse = -1.0, -1.0
-        if motion == FLOW:
-            state[X], left, passed = flow(cells, buckets, x, end - t)
-            end, work = end - left, work + 1 + passed // 16
-            if left > 0 and state[X] == 0:
-                state[X], fine = _ENDED, 1.0
-        elif motion == BROWNIAN:
-            variance, work = cells[0, SIGMA] ** 2 * (end - t), work + 1
-            y = x + cells[0, DRIFT] * (end - t) + math.sqrt(variance) * generator.standard_normal()
-            fine = _bridge(state, 0, x, y, variance)
-            state[X] = y if fine < 0 else _ENDED
-        else:
-            for twin in range(twins):
-                if state[X + twin] != _ENDED:
-                    end = min(end, t + cells[locate(cells, buckets, state[X + twin]), STEP])
-            for j in range(SUBSTEPS):
-                state[NORMALS + j] = generator.standard_normal()
-            fine, coarse = _twin_steps(cells, buckets, state, end - t)
-            work += SUBSTEPS + 1
-        if coarse >= 0:
-            ruin_times[1, path] = min(t + coarse * (end - t), end)
-        if fine >= 0:
-            ruin_times[0, path] = min(t + fine * (end - t), end)
-            if is_traced:
-                _note(traces, counts, path, ruin_times[0, path], 0.0, horizon, True)
-        t = end
-        if is_traced and state[X] != _ENDED:
-            _note(traces, counts, path, t, state[X], horizon, t >= horizon)
-
-        if t >= state[NEXT_CLAIM]:
-            claim, used = claims[used], used + 1
-            state[NEXT_CLAIM] += generator.standard_exponential() / rate
-            for twin in range(twins):
-                x = state[X + twin]
-                if x == _ENDED:
-                    continue
-                is_ruined = claim - x > _TIE * (x + start) + 8 * EPSILON * abs(level)
-                state[X + twin] = _ENDED if is_ruined else max(x - claim, 0.0)
-                if is_ruined:
-                    ruin_times[twin, path] = t
-                if is_traced and twin == 0:
-                    _note(traces, counts, path, t, x - claim if is_ruined else state[X], horizon, is_ruined)
+        t = _move(state, dynamics, records, path, t, generator)
+        if t >= state[NEXT_EVENT]:
+            state[NEXT_EVENT] = _next_event(dynamics, state[NEXT_EVENT], generator)
+            _claim(state, dynamics, records, path, t, claims[used])
+            used += 1
     state[PATH], state[USED], state[TIME] = path, used, t
-    state[WORK] += work
     return reason
 
 
-@inline
+@inline_in_place
 def _as_typed(x: float, size: float) -> float:
     """The decimal of 12 digits that x is, but for the rounding of terms of this size. Otherwise x itself."""
     if not 1e-10 < size < 1e12:
@@ -214,12 +287,10 @@ def _as_typed(x: float, size: float) -> float:
     return decimal if abs(decimal - x) <= 4 * EPSILON * size else x
 
 
-@kernel
+@kernel_in_place
 def discrete_paths(
     state: Array,
-    ruin_times: Array,
-    traces: Array,
-    counts: Indices,
+    records: Records,
     claims: Array,
     start: float,
     horizon: float,
@@ -233,19 +304,18 @@ def discrete_paths(
     For other amounts, such as thirds, a surplus within the rounding gathered so far of 0 is 0.
     """
     path, used, t, x, rounding = int(state[PATH]), int(state[USED]), state[TIME], state[X], state[ROUNDING]
+    ruin_times = records.ruin_times
     while path < ruin_times.shape[1] and used < claims.size:
         if t == 0:
             x, rounding = _as_typed(start, start + abs(level)), 8 * EPSILON * abs(level)
-            if path < counts.size:
-                _note(traces, counts, path, 0.0, x, horizon, False)
+            _note(records, path, 0.0, x, horizon, False)
         assets = (x + premiums[used]) * growth
         x, t, used = _as_typed(assets - claims[used], assets), t + 1, used + 1
-        rounding = min(rounding * growth + 4 * EPSILON * assets, 1e-9 * assets)
+        rounding = min(rounding * growth + 4 * EPSILON * assets, _MOST_ROUNDING * assets)
         if abs(x) <= rounding:
             x = 0.0
-        is_over = t >= horizon or not 0 <= x < 1e300
-        if path < counts.size:
-            _note(traces, counts, path, t, x, horizon, is_over)
+        is_over = t >= horizon or not 0 <= x < _SAFE
+        _note(records, path, t, x, horizon, is_over)
         if x < 0:
             ruin_times[0, path] = t
         if is_over:

@@ -2,6 +2,7 @@
 
 import math
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import closed_forms
 import numpy as np
@@ -11,6 +12,8 @@ from support import FAMILIES, classical
 
 import ruinfd as rf
 from ruinfd import claims, simulate
+from ruinfd._problem.ends import Robin
+from ruinfd._problem.terms import Local, Term
 from ruinfd._simulation import paths as simulation_paths
 from ruinfd.claims._scipy import as_law
 
@@ -259,3 +262,23 @@ def test_sample_paths_are_those_of_the_ruin_times(model):
 def test_bad_requests_are_named(changes, error, message):
     with pytest.raises(error, match=message):
         simulate(**{"model": classical(), "u": 1, "horizon": 1, **changes})
+
+
+def with_problem(**changes):
+    class Changed(rf.JumpDiffusion):
+        def _problem(self):
+            return replace(super()._problem(), **changes)
+
+    return Changed(drift=1)
+
+
+def test_paths_follow_the_terms_of_the_problem():
+    # x′ = −(1 + x²) takes the time arctan(x) to come down to 0.
+    model = with_problem(terms=(Local(coefficients=lambda x: (-1 - x * x, np.zeros(x.shape))),))
+    assert simulate(model, 1, 2, paths=20).ruin_times == pytest.approx(math.pi / 4, rel=1e-5)
+
+
+@pytest.mark.parametrize("changes", [{"terms": (Term(),)}, {"upper": Robin.value(5, 0)}, {"states": 2}])
+def test_what_paths_would_leave_out_is_refused(changes):
+    with pytest.raises(ValueError, match="this model has more"):
+        simulate(with_problem(**changes), 1, 1)

@@ -1,0 +1,126 @@
+"""Feeds the compiled loops with claims and tables until all paths are done."""
+
+import math
+
+import numpy as np
+
+from .._base.progress import progress
+from .._base.types import Array
+from .._models import Model, problem_of
+from .._problem.ends import Infinite
+from .._problem.problem import Problem
+from .._problem.terms import Claims, Local, Period
+from ..claims._table import LawTable
+from . import paths as loops
+from .coefficients import Tabulator, motion_of
+from .moves import FLOW, STEPPED
+
+_SAMPLE_PATHS = 10
+_LARGEST_DRAW = 2**16  # claims at a time: they stay in the cache, and the call costs nothing beside them
+_SPARE_CLAIMS = 100  # beyond the expected number, so that a small simulation draws once
+# Claims and time steps: about half an hour. The need is projected from the first of them rather than from
+# paths × claim rate × horizon, since paths that are ruined early cost little and short steps cost much.
+_MOST_WORK = 3e10
+_TRIAL_WORK = 1e7
+
+
+def _continuous_terms(problem: Problem) -> tuple[Local, Claims | None]:
+    """Raises for a problem with anything else in it, which the paths would leave out."""
+    if problem.states == 1 and isinstance(problem.upper, Infinite):
+        match problem.terms:
+            case (Local() as local,):
+                return local, None
+            case (Local() as local, Claims() as claims):
+                return local, claims
+    raise ValueError("simulate follows only a drift, a variance and one stream of claims, and this model has more")
+
+
+class Simulator:
+    """`ruin_times` has the shape (1, paths), or a second row for the twins on coarse steps if there are steps."""
+
+    def __init__(self, model: Model, u: float, horizon: float, paths: int, seed: int, steps: int) -> None:
+        problem = problem_of(model)
+        self._horizon, self._paths, self._level = horizon, paths, problem.ruin_level
+        self._start, self._generator = u - problem.ruin_level, np.random.default_rng(seed)
+        self._motion = FLOW if problem.period else motion_of(model, _continuous_terms(problem)[0])
+        self._is_stepped = self._motion == STEPPED
+        self.ruin_times = np.full((1 + self._is_stepped, paths), math.inf)
+        self._state = np.zeros(loops.STATE_SIZE)
+        counts = np.zeros(min(paths, _SAMPLE_PATHS), np.int64)
+        traces = np.zeros((counts.size, loops.TRACE_POINTS, 2))
+        self._records = loops.Records(self.ruin_times, traces, counts)
+        if self._start < 0:
+            self.ruin_times[:], counts[:], traces[:, 0, 1] = 0.0, 1, self._start
+            return
+        with progress("simulating") as self._show:
+            if problem.period:
+                self._discrete(problem.period)
+            else:
+                self._continuous(*_continuous_terms(problem), steps)
+
+    def sample_paths(self) -> list[tuple[Array, Array]]:
+        return [
+            (trace[:count, 0].copy(), trace[:count, 1] + self._level)
+            for trace, count in zip(self._records.traces, self._records.counts, strict=True)
+        ]
+
+    def _discrete(self, period: Period) -> None:
+        size, reason = min(self._paths * int(self._horizon), _LARGEST_DRAW), loops.NEEDS_CLAIMS
+        amounts, growth = period.premium.atoms[0], 1 + period.interest
+        is_fixed = amounts.size == 1 and period.premium.continuous_mass <= 0
+        while reason != loops.FINISHED:
+            claims = self._draw("claims", period.claims, size)
+            premiums = np.full(size, amounts[0]) if is_fixed else self._draw("premium", period.premium, size)
+            reason = loops.discrete_paths(
+                self._state, self._records, claims, self._start, self._horizon, premiums, growth, self._level
+            )
+            self._watch()
+
+    def _continuous(self, local: Local, claims: Claims | None, steps: int) -> None:
+        rate, law = (claims.rate, claims.law) if claims else (0.0, None)
+        tabulator = Tabulator(local, self._motion, self._level, law, self._start, self._horizon, steps)
+        table, amounts, reason = tabulator.table(), np.zeros(1), loops.NEEDS_CLAIMS
+        size = int(min(self._paths * rate * self._horizon + _SPARE_CLAIMS, _LARGEST_DRAW))
+        while reason != loops.FINISHED:
+            if reason == loops.NEEDS_CLAIMS and law:
+                amounts = self._draw("claims", law, size)
+            elif reason == loops.NEEDS_TABLE:
+                if table.fault:
+                    raise ValueError(table.fault)
+                table = tabulator.higher()
+            dynamics = loops.Dynamics(
+                start=self._start,
+                horizon=self._horizon,
+                level=self._level,
+                event_rate=rate,
+                motion=self._motion,
+                cells=table.cells,
+                buckets=table.buckets,
+                ceiling=table.ceiling,
+                is_last=table.is_last,
+            )
+            reason = loops.continuous_paths(self._state, dynamics, self._records, amounts, self._generator)
+            self._watch()
+
+    def _draw(self, name: str, law: LawTable, size: int) -> Array:
+        with np.errstate(over="ignore"):  # An infinite claim is simply ruin.
+            amounts = np.array(law.draw(size, self._generator), float)
+        if amounts.shape != (size,) or not (amounts >= 0).all():
+            raise ValueError(
+                f"{name}: {law!r} draws amounts that are negative or NaN; mend its sampler, or give it as a Density"
+            )
+        self._state[loops.USED] = 0
+        return amounts
+
+    def _watch(self) -> None:
+        work, done = self._state[loops.WORK], self._state[loops.PATH] + self._state[loops.TIME] / self._horizon
+        self._show(done / self._paths)
+        if work >= _TRIAL_WORK and work * self._paths > _MOST_WORK * done:
+            each = work / max(done, 1e-100)
+            affordable = int(float(f"{0.9 * _MOST_WORK / each:.2g}"))
+            raise ValueError(
+                f"paths={self._paths:,} with about {each:.2g} claims and time steps each would take of the order of "
+                f"{self._paths * each / _MOST_WORK / 2:.2g} hours; shorten the horizon"
+                + (", lower steps" if self._is_stepped else "")
+                + (f" or lower paths to {affordable:,}" if affordable else "")
+            )
