@@ -6,6 +6,7 @@ import numpy as np
 
 from .._base.types import EPSILON, Array
 from .coefficients import Boundary
+from .ends import Robin
 from .features import Features
 from .terms import jump_moments
 
@@ -50,6 +51,8 @@ class FarField:
         features, far = self.features, slice(-min(8, self.x.size // 8) - 1, None)
         if not features.claims and not self._creeps_all_the_way():
             return ""
+        if isinstance(upper := features.problem.upper, Robin):
+            return "" if upper.of_value else "the surplus cannot rise above its barrier, and so never escapes"
         if self.drift[-1] > 1e-3 * self.outgo[-1] + 2 * self.local_diffusion[-1] / self.x[-1]:
             return ""
         rounding = (8 * EPSILON + 2 * self.uncertainty) * self.outgo + 8 * EPSILON * np.abs(self.local_drift)

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass, field
 
-from .ends import Infinite, UpperEnd
-from .sources import Ruin, Source
+from .ends import Infinite, Robin, UpperEnd
+from .sources import Accrued, Ruin, Source
 from .surplus_function import SurplusFunction
 from .terms import Period, Term
 
@@ -48,6 +48,15 @@ class Problem:
     sources: tuple[Source, ...] = (Ruin(),)
     times: Times | None = None
     states: int = 1
+
+    @property
+    def is_about_ruin(self) -> bool:
+        """Whether nothing is collected but at ruin, so that without ruin the solution is 0."""
+        sources = list(self.sources)
+        while any(isinstance(source, Accrued) for source in sources):
+            sources = [source.of if isinstance(source, Accrued) else source for source in sources]
+        is_free = not (isinstance(self.upper, Robin) and self.upper.equals)
+        return is_free and all(isinstance(source, Ruin) for source in sources)
 
     @property
     def period(self) -> Period | None:

@@ -21,7 +21,7 @@ def solve_stationary(problem: Problem, tolerance: Tolerance) -> Solution:
     def constant(value: float) -> list[Piecewise]:
         return [Piecewise.constant(value, features.scale)] * problem.states
 
-    if not features.can_be_ruined:
+    if not features.can_be_ruined and problem.is_about_ruin:
         return Solution(
             functions=[constant(0.0)] * len(problem.sources), method="no solve", tolerance=tolerance, note=NO_RUIN
         )
