@@ -1,7 +1,7 @@
 """Short names for the array types."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -16,3 +16,9 @@ PathLike = str | os.PathLike[str]
 
 NOTHING = np.empty(0)
 EPSILON = float(np.finfo(float).eps)
+
+
+def joined(arrays: Iterable[Array]) -> Array:
+    """End to end. Lists of special places are mostly empty, and then this costs nothing."""
+    filled = [array for array in arrays if array.size]
+    return np.concatenate(filled) if len(filled) > 1 else filled[0] if filled else NOTHING

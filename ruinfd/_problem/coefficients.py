@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._base.types import EPSILON, NOTHING, Array
+from .._base.types import EPSILON, NOTHING, Array, joined
 from .surplus_function import irregularities
 from .terms import Local
 
@@ -29,8 +29,8 @@ class Coefficients:
     def __init__(self, terms: Sequence[Local], ruin_level: float) -> None:
         self.terms, self.ruin_level = terms, ruin_level
         self.functions = [function for term in terms for function in term.functions]
-        declared = np.concatenate([NOTHING, *(term.breakpoints for term in terms)])
-        self.breakpoints = declared[declared > 0]
+        declared = joined(term.breakpoints for term in terms)
+        self.breakpoints = declared[declared > 0] if declared.size else declared
         self.turns = self.traps = NOTHING
         self.boundary = Boundary.LEAVES
 

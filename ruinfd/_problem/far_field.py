@@ -26,10 +26,10 @@ class FarField:
         self.local_drift, self.local_diffusion = features.drift[0], features.diffusion[0]
         self.outgo, self.ruin_rate, self.diffusion = np.zeros(self.x.size), np.zeros(self.x.size), self.local_diffusion
         for claims in features.claims:
-            survival = features.survival(claims.law)
-            mean, half_square = jump_moments(claims.law, survival, self.x)
+            tail = features.survival(claims.law)(self.x)
+            mean, half_square = jump_moments(claims.law, tail, self.x)
             self.outgo += claims.rate * mean
-            self.ruin_rate += claims.rate * survival(self.x)
+            self.ruin_rate += claims.rate * tail
             self.diffusion = self.diffusion + claims.rate * half_square
         self.drift = self.local_drift - self.outgo
         for term in features.others:

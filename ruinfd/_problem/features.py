@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._base.types import EPSILON, NOTHING, Array
+from .._base.types import EPSILON, NOTHING, Array, joined
 from .._numerics.polynomials.projection import Profile
 from ..claims._table import FARTHEST_OCTAVE, NEGLIGIBLE_TAIL, LawTable
 from .coefficients import TRAP_WIDTH, Boundary, Coefficients
@@ -43,7 +43,7 @@ class Features:
         for state, coefficients in enumerate(self.local):
             coefficients.inspect(self.x, (self.drift[state], self.diffusion[state]), self.scale)
         self.boundaries = [coefficients.boundary for coefficients in self.local]
-        self.breakpoints = np.concatenate([self._killing_jumps(), *(each.breakpoints for each in self.local)])
+        self.breakpoints = joined([self._killing_jumps(), *(each.breakpoints for each in self.local)])
 
     def _scale(self) -> float:
         if self.claims:
@@ -102,13 +102,13 @@ class Features:
     @cached_property
     def atoms(self) -> Array:
         """Each leaves a kink in the solution, though most are too faint for a cut of their own."""
-        return np.unique(np.concatenate([NOTHING, *(law.atoms[0] for law in self.laws)]))
+        return np.unique(joined(law.atoms[0] for law in self.laws))
 
     @cached_property
     def kinks(self) -> Array:
         """Where the claims put a marked kink in the solution: at heavy atoms, at jumps of a density, at their sums."""
-        heavy = np.concatenate([NOTHING, *(law.heavy_atoms for law in self.laws)])
-        points = np.concatenate([heavy, *(law.kinks(self.survival(law))[:_MOST_DENSITY_JUMPS] for law in self.laws)])
+        heavy = joined(law.heavy_atoms for law in self.laws)
+        points = joined([heavy, *(law.kinks(self.survival(law))[:_MOST_DENSITY_JUMPS] for law in self.laws)])
         if not heavy.size:
             return points
         # Each further claim smooths the kink by one order, unless there is no drift to do the smoothing.
@@ -132,7 +132,7 @@ class Features:
             if coefficients.functions:
                 turns = coefficients.turns[coefficients.turns < upper]
                 points += [coefficients.traps * (1 + TRAP_WIDTH), turns if turns.size <= _MOST_TURNS else NOTHING]
-        return np.concatenate(points)
+        return joined(points)
 
     def as_typed(self, edges: Array) -> Array:
         """The edges for a result. Where the surplus stands still, atoms make the solution jump.

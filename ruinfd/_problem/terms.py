@@ -11,7 +11,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base.types import NOTHING, Array
-from .._numerics.polynomials.projection import Profile
 from ..claims._table import LawTable
 
 # Claims up to this many typical ones count as small steps of a diffusion, however low the surplus is.
@@ -64,7 +63,7 @@ class Claims(Term):
     law: LawTable
 
     def moments(self, x: Array) -> Moments:
-        mean, half_square = jump_moments(self.law, self.law.survival(), x)
+        mean, half_square = jump_moments(self.law, self.law.survival()(x), x)
         return Moments(-self.rate * mean, self.rate * half_square)
 
 
@@ -78,9 +77,9 @@ class Period(Term):
     interest: float
 
 
-def jump_moments(law: LawTable, survival: Profile, x: Array) -> tuple[Array, Array]:
-    """E X and E X²/2, as far as a surplus of x feels them. Each octave adds log 2 times the integrand in log x."""
-    tail = survival(x) * x * math.log(2)
+def jump_moments(law: LawTable, survival: Array, x: Array) -> tuple[Array, Array]:
+    """E X and E X²/2, as far as a surplus of x feels them, from P(X > x). An octave is log 2 long in log x."""
+    tail = survival * x * math.log(2)
     mean = np.full(x.size, law.mean()) if law.mean() < math.inf else tail.cumsum()
     half_square = (tail * x).cumsum()
     return mean, np.maximum(half_square, half_square[min(int(x.searchsorted(_ORDINARY * law.scale)), x.size - 1)])

@@ -1,7 +1,7 @@
 """The way from a problem to results, which all questions share."""
 
+import math
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 from .._base.errors import ConvergenceError, OutOfReach
@@ -50,18 +50,8 @@ def answer(model: Model, problem: Problem, quantities: Sequence[str], accuracy: 
     except OutOfReach as obstacle:
         raise ConvergenceError(f"no tolerance can be met, because {obstacle}", cause=str(obstacle)) from None
     tolerance = solution.tolerance if isinstance(accuracy, Tolerance) else None
-    info = Info(
-        quantity="",
-        model=repr(model),
-        method=solution.method,
-        ruin_level=problem.ruin_level,
-        rtol=tolerance.rtol if tolerance else None,
-        atol=tolerance.atol if tolerance else None,
-        discrete_time=problem.period is not None,
-        note=solution.note or (tolerance.remark if tolerance else ""),
-    )
     results = [
-        _result(states[0], problem, replace(info, quantity=quantity, is_probability=_is_probability(source)), solution)
+        _result(states[0], solution, problem, quantity, source, repr(model), tolerance)
         for states, source, quantity in zip(solution.functions, problem.sources, quantities, strict=True)
     ]
     if tolerance is None or solution.verdict.ratio <= 1:
@@ -74,13 +64,33 @@ def _on_grid(problem: Problem, grid: Grid) -> Solution:
     return family.reference if family.reference.note and not family.needs_grid else family.measured(grid)
 
 
-def _is_probability(source: Source) -> bool:
-    return isinstance(source, Ruin) and source.is_plain
-
-
-def _result(function: Any, problem: Problem, info: Info, solution: Solution) -> Curve | Surface:
-    last = function if isinstance(function, Piecewise) else function.at(float(function.times[-1]))
-    info = info if solution.note and not solution.on_grid else info._on(last)
+def _result(
+    function: Any,
+    solution: Solution,
+    problem: Problem,
+    quantity: str,
+    source: Source,
+    model: str,
+    tolerance: Tolerance | None,
+) -> Curve | Surface:
+    cells, order, upper = 0, 0, math.inf
+    if solution.on_grid or not solution.note:
+        last = function if isinstance(function, Piecewise) else function.at(float(function.times[-1]))
+        (cells, order), upper = last.coefficients.shape, problem.ruin_level + float(last.edges[-1])
+    info = Info(
+        quantity=quantity,
+        model=model,
+        method=solution.method,
+        ruin_level=problem.ruin_level,
+        rtol=tolerance.rtol if tolerance else None,
+        atol=tolerance.atol if tolerance else None,
+        is_probability=isinstance(source, Ruin) and source.is_plain,
+        discrete_time=problem.period is not None,
+        cells=cells,
+        order=order,
+        upper=upper,
+        note=solution.note or (tolerance.remark if tolerance else ""),
+    )
     return Curve(function, info) if isinstance(function, Piecewise) else Surface(function, info)
 
 

@@ -83,8 +83,9 @@ class Elimination:
         self._jumps = _Jumps(tree.offsets, tree.cells, tree.nodes, tree.near, depth, jumps.lags, jumps.weights)
         self._terms = _Terms(stencils, killing, float(rate), bool(pinned))
         self._factors = _Factors(np.empty(stencils.own.shape), np.empty((nodes, order + 1)), np.empty(order, np.int64))
-        self._homogeneous, self._far_homogeneous = np.zeros((nodes, order + 1)), np.zeros((nodes, order))
-        self._homogeneous[:, order] = 1.0
+        particular, homogeneous = np.zeros((2, nodes, order + 1))
+        homogeneous[:, order] = 1.0
+        self._finished = _Finished(particular, homogeneous, *np.zeros((2, nodes, order)), np.empty((1, order)))
         self.of_one = rate * jumps.kernel + killing[:, :, 0]  # the right side that the constant 1 gives
         # On each cell, 1 − v for no right side and v = 1 at the cell's right edge.
         self.complement = self._run(self.of_one, 1.0, factorise=True)
@@ -99,9 +100,9 @@ class Elimination:
         return a
 
     def _run(self, right_side: Array, boundary: float, factorise: bool) -> Array:
-        b, far_b, a = self._homogeneous, self._far_homogeneous, np.zeros(right_side.shape)
-        finished = _Finished(np.zeros(b.shape), b, np.zeros(far_b.shape), far_b, np.empty((1, far_b.shape[-1])))
-        _eliminate(self._jumps, self._terms, self._factors, finished, right_side, boundary, factorise, a)
+        a = np.zeros(right_side.shape)
+        self._finished.particular.fill(0.0)
+        _eliminate(self._jumps, self._terms, self._factors, self._finished, right_side, boundary, factorise, a)
         return a
 
 

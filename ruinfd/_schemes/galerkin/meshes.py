@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..._base import limits
-from ..._base.types import Array
+from ..._base.types import Array, joined
 from ..._numerics.galerkin.mesh import Mesh
 from ..._numerics.polynomials.projection import Profile
 from ..._problem.coefficients import Boundary
@@ -54,12 +54,15 @@ def block_counts(doublings: int, tolerance: Tolerance) -> Array:
     """Those that are usually enough, since spare cells cost far less than a second attempt."""
     if tolerance.atol >= 1e-7 or tolerance.rtol >= 1e-4 or doublings >= _MANY_OCTAVES:
         return np.full(doublings + 1, 2 * _FOR_LOOSE)
+    if tolerance.rtol <= 100 * tolerance.atol and tolerance.atol >= 1e-9:  # The decay needs no relative accuracy.
+        return np.full(doublings + 1, 2 * _FOR_POWER)
     return 2 * np.array(([_FOR_DECAY] * _DECAY_OCTAVES + [_FOR_DECAY - 1] + [_FOR_POWER] * doublings)[: doublings + 1])
 
 
 def graded_mesh(first: float, counts: Array, cuts: Array, halvings: int = 0) -> Mesh:
     """With a first block of the length `first`, whose first cells are halved so many times."""
-    mesh = Mesh(first / int(counts[0]) / 2**halvings, np.concatenate((np.full(halvings, 2 * _FOR_LOOSE), counts)), cuts)
+    spacing = first / int(counts[0]) / 2**halvings
+    mesh = Mesh(spacing, np.array([2 * _FOR_LOOSE] * halvings + counts.tolist()) if halvings else counts, cuts)
     if cuts.size < _CROWDED:
         return mesh
     cuts = np.sort(cuts)
@@ -82,7 +85,7 @@ def first_mesh(
         doublings = max(3, math.floor(math.log2(upper / first) + 1e-9))
     counts = block_counts(doublings, tolerance)
     halvings = halvings_at_origin(features, first / int(counts[0]), tolerance.floor + tolerance.rtol * size / 2)
-    return graded_mesh(first, counts, np.concatenate((features.cuts(first * 2.0**doublings), cuts)), halvings)
+    return graded_mesh(first, counts, joined((features.cuts(first * 2.0**doublings), cuts)), halvings)
 
 
 def fixed_mesh(grid: Grid, ruin_level: float, first: float, upper: float, cuts: Array) -> Mesh:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +25,17 @@ from .terms import GalerkinTerm, galerkin_term
 _LONGEST_DEEP_SUM = 4096  # Direct sums keep the relative accuracy of a tail that the FFT's noise would drown.
 
 
+@cache
+def identity(order: int) -> Array:
+    return np.eye(order)[None]
+
+
+@cache
+def _end_slope(order: int) -> Array:
+    """As the stencils see it on a unit cell: the polynomial's own, and the step up to t as a mass at the end."""
+    return legendre.derivative(order).sum(axis=0) - order**2
+
+
 class UpperCondition(NamedTuple):
     """of_value·t + row·(v − t) = datum, for the value t beyond the mesh and the last cell's coefficients of v − t."""
 
@@ -33,9 +44,7 @@ class UpperCondition(NamedTuple):
 
     @classmethod
     def robin(cls, of_value: float, of_slope: float, mesh: Mesh, order: int) -> "UpperCondition":
-        # The slope at the end as the stencils see it: the polynomial's own, and the step up to t as a mass there.
-        slope = legendre.derivative(order).sum(axis=0) - order**2
-        return cls(of_value, of_slope / mesh.width[-1] * slope)
+        return cls(of_value, of_slope / mesh.width[-1] * _end_slope(order))
 
     @classmethod
     def outflow(cls, order: int) -> "UpperCondition":
@@ -112,22 +121,29 @@ class Galerkin:
         """The Legendre basis is nested, so all orders share the weights of the highest."""
         laws: Sequence[LawTable | None] = self.features.laws or [None]
         assemblies = {law: self.assemble(law, mesh, max(orders)) for law in laws}
-        return [self.operator(assemblies, order) for order in orders]
+        if any(each.functions for each in self.features.local):
+            # Each order samples a user's function at points of its own, so that their errors differ.
+            return [self.operator(assemblies, order) for order in orders]
+        sampled = [_sampled(each, mesh, max(orders)) for each in self.features.local]
+        return [self.operator(assemblies, order, sampled) for order in orders]
 
-    def operator(self, assemblies: dict[LawTable | None, Assembly], order: int) -> Operator:
+    def operator(
+        self, assemblies: dict[LawTable | None, Assembly], order: int, sampled: list[tuple[Array, Array]] | None = None
+    ) -> Operator:
         features, problem = self.features, self.features.problem
         convolutions = {law: Convolution(assembly, order) for law, assembly in assemblies.items()}
         first = next(iter(convolutions.values()))
-        mesh, killing = first.mesh, problem.killing.rate * np.eye(order)[None]
+        mesh, killing = first.mesh, problem.killing.rate * identity(order)
         if problem.killing.function:
             killing = killing + multiplication(problem.killing.function, mesh, order)
+        sampled = sampled or [_sampled(each, mesh, order) for each in features.local]
         weights = (problem.upper.of_value, problem.upper.of_slope) if isinstance(problem.upper, Robin) else (1.0, 0.0)
         return Operator(
             mesh=mesh,
             order=order,
             boundaries=features.boundaries,
             upper=UpperCondition.robin(*weights, mesh, order),
-            stencils=[build_stencils(mesh, *_sampled(each, mesh, order), order) for each in features.local],
+            stencils=[build_stencils(mesh, *each, order) for each in sampled],
             claims=[(claims, convolutions[claims.law]) for claims in features.claims],
             others=[(term, galerkin_term(term, mesh, order)) for term in features.others],
             killing=killing,
@@ -143,7 +159,7 @@ def multiplication(function: SurplusFunction, mesh: Mesh, order: int) -> Array:
 
 
 def _sampled(coefficients: Coefficients, mesh: Mesh, order: int) -> tuple[Array, Array]:
-    """μ and D where the stencils need them. Each order has points of its own, so that their errors differ."""
+    """μ and D where the stencils need them."""
     x = mesh.points(coefficient_points(order))
     if not coefficients.functions and not coefficients.breakpoints.size:  # Polynomials, checked on the log grid.
         drift, variance = coefficients.unchecked(x)

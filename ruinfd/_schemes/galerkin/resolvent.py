@@ -14,7 +14,7 @@ from ..._numerics.linalg.elimination import Elimination
 from ..._numerics.linalg.gmres import gmres
 from ..._numerics.polynomials import legendre
 from ..._problem.coefficients import Boundary
-from .operator import Operator, UpperCondition
+from .operator import Operator, UpperCondition, identity
 
 _TO_ROUNDING = 1e-13  # of the solution's norm: where GMRES stops, unless it is told what error is allowed
 _OF_ALLOWED = 1e-3  # Otherwise it stops at this share of that, which leaves the error budget untouched.
@@ -30,13 +30,13 @@ class Resolvent:
     def __init__(self, operator: Operator, shift: float = 0.0, upper: UpperCondition | None = None) -> None:
         self.operator, self.upper = operator, upper or operator.upper
         self._left = legendre.left_end(operator.order)
-        self._killing = operator.killing + shift * np.eye(operator.order)
+        self._killing = operator.killing + shift * identity(operator.order) if shift else operator.killing
         rate, convolution = 0.0, operator.convolution
         if operator.claims:
             rate, convolution = operator.claims[0][0].rate, operator.claims[0][1]
         killing = self._killing
         if operator.others:
-            killing = killing + sum(term.rate for _, term in operator.others) * np.eye(operator.order)
+            killing = killing + sum(term.rate for _, term in operator.others) * identity(operator.order)
         (boundary,) = operator.boundaries
         self._waiting = 0.0  # the rate at which a sticky surplus leaves the ruin level or is killed
         if boundary is Boundary.STICKY:
@@ -44,6 +44,7 @@ class Resolvent:
         pinned = boundary is Boundary.CREEPS or self._waiting > 0
         self._elimination = Elimination(operator.stencils[0], convolution, rate, killing, pinned)
         self.is_exact = self._elimination.is_exact and len(operator.claims) <= 1 and not operator.others
+        self._is_unkilled = self.is_exact and not self._killing.any()
         self.unsolved: Array | float = 0.0
         self.steps = 0  # of GMRES, in all
 
@@ -55,7 +56,10 @@ class Resolvent:
         `allowed` gives the error that is allowed for each size of v.
         """
         boundary = self._boundary(f, creeping)
-        v = self._eliminated(f, boundary, datum)
+        if f is self.operator.ruin_rate and self._is_unkilled and (boundary == 1 or not self._elimination.pinned):
+            v = self._closed(self._elimination.complement.copy(), datum)  # Factorising has solved this very system.
+        else:
+            v = self._eliminated(f, boundary, datum)
         return v if self.is_exact else self._corrected(v, f, boundary, datum, allowed)
 
     def estimate(self, f: Array, datum: float = 0.0) -> Array:

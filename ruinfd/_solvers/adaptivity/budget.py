@@ -3,6 +3,7 @@
 The higher order is returned with the lower one's error, which is far larger where the solution is smooth.
 """
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -119,24 +120,26 @@ class Budget:
 
     def verdict(self, x: Array) -> Verdict:
         """`x` are the cells' places. An obstacle is a shared error that dominates, since no finer mesh would help."""
-        total = self.discretization + sum(self._shared.values())
-        ratios = np.where(self.required, np.fmin(total * self._weight, 1e300), 0.0)
+        total = self._total()
+        ratios = total * self._weight
         worst = divmod(int(ratios.argmax()), ratios.shape[1])
+        ratio, error = float(ratios[worst]), float(total[worst] * self.allowed[worst])
+        if ratio <= 1:
+            return Verdict(ratio, error, float(x[worst[1]]))
         obstacle = max(self._shared, key=lambda cause: self._shared[cause][worst])
-        is_dominant = (
-            self._shared[obstacle][worst] > max(self.discretization[worst], total[worst] / ratios[worst] / 2)
-            if ratios[worst] > 1
-            else False
-        )
-        error = float(total[worst] * self.allowed[worst])
-        return Verdict(float(ratios[worst]), error, float(x[worst[1]]), obstacle if is_dominant else "")
+        is_dominant = self._shared[obstacle][worst] > max(self.discretization[worst], total[worst] / ratio / 2)
+        return Verdict(ratio, error, float(x[worst[1]]), obstacle if is_dominant else "")
+
+    def _total(self) -> Array:
+        """Never NaN or infinite, so that a weight of 0 removes it."""
+        return np.fmin(functools.reduce(np.add, self._shared.values(), self.discretization), 1e300)
 
     def reported(self) -> Array:
         """The errors to report, in units of the tolerance."""
         arising = self.discretization * self._weight
         # What is carried elsewhere is a multiple of the solution, and no larger than where it arose.
         carried = np.minimum(arising.max(), (arising * self.allowed).max() / self.allowed)
-        return np.maximum(self.discretization + sum(self._shared.values()) + self._excused, _CARRIED * carried)
+        return np.maximum(self._total() + self._excused, _CARRIED * carried)
 
     def functions(
         self, edges: Array, v: Array, tails: list[Tail], points: list[Array] | None = None
@@ -144,7 +147,9 @@ class Budget:
         """The functions v with their errors, which rise within a cell as the tolerance does."""
         tolerance, ratios, functions = self.tolerance, self.reported(), []
         errors, relative = ratios * tolerance.floor, tolerance.relative
-        if (self._weight[..., self.required] < 1).any():  # At a zero, the error is no multiple of the tolerance.
+        if (
+            self._weight is not self.required and (self._weight[..., self.required] < 1).any()
+        ):  # At a zero, the error is no multiple of the tolerance.
             errors, relative = ratios * self.allowed, 0.0
         for i, tail in enumerate(tails):
             special = points[i] if points else NOTHING.reshape(3, 0)

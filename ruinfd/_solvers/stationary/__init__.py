@@ -36,4 +36,6 @@ def solve_stationary(problem: Problem, tolerance: Tolerance) -> Solution:
         far = FarField(Features(problem, tolerance.atol / size))
 
     solution = adapt(Stationary(far, sides, tolerance))
+    if places == list(range(len(sides))):
+        return solution
     return solution.arranged(lambda solved: [constant(1.0) if place is None else solved[place] for place in places])

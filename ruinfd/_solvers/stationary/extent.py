@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..._base.types import joined
 from ..._problem.far_field import PLATEAU_OCTAVES, FarField, is_plateau
 from ..._problem.right_sides import RightSide
 
@@ -23,8 +24,8 @@ class Extent:
         features, self._x = far.features, far.x
         source = functools.reduce(np.maximum, (np.abs(side.on_log_grid) for side in sides))
         self.sizes = far.sizes(features.problem.killing.rate, source, max(side.size for side in sides))
-        self.cuts = np.concatenate([side.cuts for side in sides])
-        own_lengths = max(features.scale, features.breakpoints.max(initial=0.0), self.cuts.max(initial=0.0))
+        self.cuts = joined(side.cuts for side in sides)
+        own_lengths = max([features.scale, *features.breakpoints.tolist(), *self.cuts.tolist()])
         self.is_infinite = features.end == math.inf
         self.promised = own_lengths * 2.0**_PROMISED_OCTAVES
         self.farthest = min(far.x[-1], *(side.known_until for side in sides))

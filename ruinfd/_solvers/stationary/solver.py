@@ -40,6 +40,10 @@ class _AtOrder(NamedTuple):
     closures: list[Closure]
     unsolved: list[Array | float]
 
+    @property
+    def arrival_bound(self) -> Array:
+        return np.abs(self.arrival).sum(axis=2)
+
 
 class Stationary:
     """The `Method` for a problem without times."""
@@ -61,7 +65,9 @@ class Stationary:
         return first_mesh(self.features, first, upper, self.extent.cuts, self.tolerance, size)
 
     def solve(self, mesh: Mesh) -> list[_AtOrder]:
-        solved = [self._at_order(operator) for operator in self.scheme.operators(mesh, ORDERS)]
+        low, high = self.scheme.operators(mesh, ORDERS)
+        # Short of the farthest grid the upper value is 0, and only the higher order need say how wrong that is.
+        solved = [self._at_order(low, with_closure=self._is_farthest(mesh)), self._at_order(high, with_closure=True)]
         self.effort.spend(seconds_to_assemble(mesh) + seconds_to_solve(solved[1].resolvent, 4 * len(self.sides)))
         return solved
 
@@ -106,10 +112,10 @@ class Stationary:
     def _is_farthest(self, mesh: Mesh) -> bool:
         return bool(2 * mesh.upper > self.extent.farthest * (1 + 1e-9))
 
-    def _at_order(self, operator: Operator) -> _AtOrder:
+    def _at_order(self, operator: Operator, with_closure: bool) -> _AtOrder:
         flows_out = self.extent.flows_down and self._is_farthest(operator.mesh)
         resolvent = Resolvent(operator, upper=UpperCondition.outflow(operator.order) if flows_out else None)
-        is_open = self.extent.is_infinite and not flows_out
+        is_open = with_closure and self.extent.is_infinite and not flows_out
         solved = _AtOrder(resolvent, resolvent.arrival() if is_open else 0 * operator.ruin_rate, [], [], [])
         for side in self.sides:
             f = side.project(operator, solved.solutions)
@@ -166,9 +172,8 @@ class Stationary:
 
         push = np.zeros(v.shape)
         push[..., 0] = mean_claim_effect(self.far, mesh, v)
-        # The ruin level is itself rounded, which shifts the whole curve.
-        level = 4 * EPSILON * abs(self.features.ruin_level) * np.abs(v[..., 1]) / mesh.width
-        if self.features.ruin_level:
+        if self.features.ruin_level:  # It is itself rounded, which shifts the whole curve.
+            level = 4 * EPSILON * abs(self.features.ruin_level) * np.abs(v[..., 1]) / mesh.width
             budget.add(ROUNDING, level, held=np.zeros(mesh.size, bool))
         held = mesh.left <= extent.promised / 256 if extent.is_plateau else None
         budget.add(ROUNDING, effect_of(push) + high.unsolved[k], held)
@@ -179,7 +184,7 @@ class Stationary:
                 held,
             )
         # Where even the farthest grid cannot make truncation small, the error says so without failing.
-        truncation = high.closures[k].error * np.abs(high.arrival).sum(axis=2)
+        truncation = high.closures[k].error * high.arrival_bound
         budget.add(too_slow(mesh), truncation, mesh.left <= extent.promised if self._is_farthest(mesh) else None)
         if self._is_in_cusp(mesh):
             cusp = np.zeros(v.shape[:2])
@@ -191,7 +196,7 @@ class Stationary:
         closure, share = high.closures[k], _TRUNCATION_SHARE
         if self._is_farthest(mesh) or closure.error <= share * self.tolerance.floor:
             return 0
-        if not (closure.error * np.abs(high.arrival).sum(axis=2) > share * budget.allowed).any():
+        if not (closure.error * high.arrival_bound > share * budget.allowed).any():
             return 0
         return octaves_to_add(
             mesh, self.extent.farthest, closure.error / (share**2 * self.tolerance.floor), closure.ratio

@@ -21,6 +21,7 @@ _FIRST_LEVEL = -3
 _SMOOTH_ORDER = 10.0  # Where the solution is smooth, a step's error grows about like this power of its length.
 _MOST_GROWTH = 15.0  # A step is at most this many times the time before it, if that much has been seen to change.
 _STILL = 100  # If a long step has changed the solution by fewer tolerances, the next may be a thousand times longer.
+_KINKS_GONE = 500  # A step with this much room to spare has met no kink.
 _SHORTEST = 1e-7  # of the time so far
 
 
@@ -102,6 +103,8 @@ class Controller:
         """Propose the next step: longer, until it needs the top level."""
         degrees, before, room = self._degrees, now - taken.duration, 1 / max(taken.ratio, 1e-9)
         factor = degrees[-1] / degrees[taken.level] * min(room / 1.4, 1e4) ** (0.6 / self._order)
+        if room > _KINKS_GONE:
+            self._order = _SMOOTH_ORDER
         ageing = now / before if before > 0 else _MOST_GROWTH
         if not self.follows_kinks:
             # What diffuses has time scales in proportion to its age, and a front's width grows like the root of that.

@@ -27,6 +27,8 @@ _SPACE_SHARE = 0.6  # of the tolerance, for the terms in x that the lower order 
 # What earlier steps hand on cannot be mended later. So steps get stricter while the error is above the first of these
 # shares of the tolerance, and ease off below the second.
 _TIGHTEN, _EASE, _STRICTEST = 0.7, 0.4, 0.01
+# A step that takes the error above the first share by this much at once is taken again more strictly, so many times.
+_LEAP, _RETRIES = 0.25, 2
 _MOST_CELLS = 20_000
 
 
@@ -100,10 +102,20 @@ class March:
         time, mesh = self.start.time, self.remesher.first(self.start, ORDERS[1])
         high = State(mesh, self.start.on(mesh, ORDERS[1]))
         low, verdict = State(mesh, high.coefficients[..., : ORDERS[0]].copy()), Verdict()
+        latest = verdict
         while True:
             spent = self.effort.spent
-            slab, method = self._step(controller, low, high, time, mesh)
-            mesh, budget, time = slab.operator.mesh, accounts.budget(slab), slab.end_time
+            for retries in range(_RETRIES, -1, -1):
+                slab, method = self._step(controller, low, high, time, mesh)
+                mesh, budget, before = slab.operator.mesh, accounts.budget(slab), latest.ratio
+                if (
+                    not retries
+                    or controller.follows_kinks
+                    or budget.verdict(mesh.left).ratio < max(_TIGHTEN, before + _LEAP)
+                ):
+                    break
+                controller.strictness /= 3
+            time = slab.end_time
             keeper.keep(slab, budget, accounts.truncation)
             verdict = max(verdict, latest := budget.verdict(mesh.left), key=lambda each: each.ratio)
             if time == self.horizon:

@@ -108,7 +108,7 @@ class Remesher:
         stretches = np.array([[1.0], [math.sqrt(growth)], [growth]] if spreads else [[1.0]])
         start, end = ((left - down) * stretches).ravel(), ((left + width + up) * stretches).ravel()
         upper = max(self._least_upper, 2 * growth * extent, 2 * end.max(initial=0.0))
-        first = 4 * min(width[left == 0].min(initial=coarsest.spacing * growth), upper / 16)
+        first = 4 * min(width[left == 0].min(initial=coarsest.spacing), upper / 16)
         return self._graded(first, upper, 2).fitted(start, end, (width * stretches).ravel(), self.block_bias)
 
     def _needed_cells(
