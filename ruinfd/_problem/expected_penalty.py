@@ -25,8 +25,27 @@ from .penalties import Penalty, infinite
 
 # The place of a jump is known to about this, relatively. The penalty is sampled no closer to it.
 _MARGIN = 3e-14
-_BATCH = 150
+_BATCH = 150  # values of x at a time, to bound the memory
 _MOST_CALLS = 5e8  # about half a minute
+_CALLS_AN_ATOM = 3000  # allowed on top of those, since each atom has a table of its own
+_ATOM_BATCH = 5000  # atoms at a time
+_PANEL_GROWTH = 40  # the factor by which subdividing may multiply the panels
+_DEEPEST = 1e-300  # The law is tabulated down to underflow, since a penalty may grow as fast as it falls.
+_OVERFLOW = 1e300  # a term this large counts as infinite
+_NO_CLAIM = 1e-30  # a probability at which a penalty need not be a number any more
+_SPENT_TAIL = 1e-100  # A table that ends above this ends with the support, unless it has a power tail.
+_POWER_TAIL = 2.0**100  # typical claims: only a power tail has not underflowed by then
+_COMPLETE = 2.0**-30  # of such a table's end: from below this x, the integral over the claim is complete
+_TOP_PARTS = 20  # The last four octaves of the claims show whether the integral converges.
+_DIVERGENT = 1 - 1e-6  # Octaves that fall by no more than this ratio do not add up.
+_ROUGH_RTOL = 1e-5  # of the sizes on the log grid, which only set tolerances
+_SKIPPED = 1e-2  # of the allowed error: a panel that adds less is left out
+_DIED_AWAY = 1e-3  # of the allowed error: after a term this small, an overflow is no divergence
+_AT_POLE = 2.0**-90  # of a panel: an integral that has more than
+_POLE_SHARE = 1e-2  # this share of its mass so close to 0 is infinite.
+_MOST_CUTS = 100  # kinks found in the table of the law's continuous part that get a cut cell
+_MOST_ATOM_CUTS = 300  # and in that of its heavy atoms
+_SAME_CUT = 1e-7  # relative: the accuracy to which a kink is found
 
 
 class ExpectedPenalty:
@@ -37,19 +56,18 @@ class ExpectedPenalty:
     ) -> None:
         self.pointwise_from, self.calls = pointwise_from, 0
         self.law, self.penalty, self.level, self.accuracy, self.growth = law, penalty, level, accuracy, growth
-        table = law.survival(1e-300).panels
+        table = law.survival(_DEEPEST).panels
         self.table = table.select(table.coefficients[:, 0] > 1e-285 * np.maximum(table.right, 1e-5))  # no underflow
         self.slope = self.table.slope()
         jumps = penalty.jumps(level, law.scale, 1.1 * max(law.survival().end, law.scale))
         self.x_jumps, self.z_jumps, self.sum_jumps = jumps.before - level, jumps.deficit + level, jumps.claim
-        # Far enough below the table's end for the integral over the claim to be complete.
         end = self.table.right[-1] if self.table.left.size else 0.0
-        self.has_power_tail = end > 2.0**100 * law.scale
-        self.known_until = end * 2.0**-30 / growth if self.has_power_tail else np.inf
+        self.has_power_tail = end > _POWER_TAIL * law.scale
+        self.known_until = end * _COMPLETE / growth if self.has_power_tail else np.inf
 
     def _w(self, x: Array, z: Array, matters: object = True) -> Array:
         self.calls += np.size(z)
-        if self.calls > _MOST_CALLS + 3000 * self.law.atoms[0].size:
+        if self.calls > _MOST_CALLS + _CALLS_AN_ATOM * self.law.atoms[0].size:
             raise ConvergenceError(
                 "the penalty is too rough to integrate, because of narrow bands or many jumps; smooth it, loosen "
                 "rtol, or take a band as the difference of two values of a distribution in at_ruin"
@@ -63,13 +81,13 @@ class ExpectedPenalty:
             # Far out the function is a power of x, so a few points do.
             octave = np.log2(x / self.law.scale)
             sampled = ((np.abs(octave) < 20) | (np.arange(x.size) % 10 == 0)) & (x <= self.known_until)
-            logs = np.log(np.maximum(self._integrals(x[sampled], 1e-5, 0.0, check=True)[2], 1e-320))
+            logs = np.log(np.maximum(self._integrals(x[sampled], _ROUGH_RTOL, 0.0, check=True)[2], 1e-320))
             at = octave[sampled]
             beyond = np.maximum(octave - at[-1], 0.0) * (logs[-1] - logs[-2]) / (at[-1] - at[-2])
             logs = np.minimum(np.interp(octave, at, logs) + beyond, 600)
             sizes = np.where(logs > -700, np.exp(logs), 0.0)
             last = np.flatnonzero(sizes).max(initial=0)
-            is_cut_short = not self.has_power_tail and self.table(self.growth * x[last : last + 1])[0] < 1e-30
+            is_cut_short = not self.has_power_tail and self.table(self.growth * x[last : last + 1])[0] < _NO_CLAIM
             if is_cut_short and sizes[last] > sizes[last - 1] / 3 > 0:
                 raise infinite("the penalty grows with the surplus before ruin as fast as the claims' tail falls")
         values, probabilities = self.law.atoms
@@ -101,23 +119,13 @@ class ExpectedPenalty:
             return np.zeros((3, x.size))
         left, right, start = ends[row, column], ends[row, column + 1], self.growth * x[row]
         panel = np.clip(self.table.left.searchsorted(start + (left + right) / 2, side="right") - 1, 0, None)
-        # One look at each panel decides whether it can matter. Indicators may hide from that, so mass counts too.
         mass = np.abs(self.slope.coefficients[panel, 0]) * (right - left)
-        with np.errstate(invalid="ignore", over="ignore"):
-            guess = np.nan_to_num(np.abs(self.penalty(self.level + x[row], (left + right) / 2 - self.level)) * mass)
-            finite = np.bincount(row, np.where(guess < 1e300, guess, 0.0), x.size)
-        # An overflow is no sign of divergence after the terms have died away, or where no claim can be expected.
-        overflow, usable = np.flatnonzero(guess >= 1e300), np.ones(row.size, bool)
-        for first in overflow[np.diff(row[overflow], prepend=-1) > 0]:
-            is_start = first == 0 or row[first - 1] != row[first]
-            if mass[first] < 1e-30 if is_start else guess[first - 1] < 1e-3 * accuracy * finite[row[first]]:
-                usable[first - (not is_start) : row.searchsorted(row[first], side="right")] = False
-        allowed = (accuracy * finite + negligible) / 4
-        keep = (guess > 1e-2 * allowed[row]) | (mass > 1e-2 * accuracy * np.bincount(row, mass)[row])
-        keep = usable & (keep | check & (left > ends[row, -1] / 20))
+        is_needed = check & (left > ends[row, -1] / _TOP_PARTS)
+        keep, allowed = self._screen(x, row, (left + right) / 2, mass, accuracy, negligible, is_needed)
         if not keep.any():
             return np.zeros((3, x.size))
-        row, left, right, start, panel, mass = (column[keep] for column in (row, left, right, start, panel, mass))
+        row, panel = row[keep], panel[keep]
+        left, right, start, mass = left[keep], right[keep], start[keep], mass[keep]
         margin = np.minimum(
             _MARGIN * (right + abs(self.level) + x[row] * bool(self.sum_jumps.size)), (right - left) / 4
         )
@@ -127,27 +135,49 @@ class ExpectedPenalty:
             claim = (start[origin, None] + z).ravel()
             density = -evaluate(*self.slope, np.repeat(panel[origin], z.shape[1]), claim).reshape(z.shape)
             inside = np.clip(z, low[origin, None], high[origin, None])
-            return density * self._w(x[row[origin], None], inside, mass[origin, None] > 1e-30)
+            return density * self._w(x[row[origin], None], inside, mass[origin, None] > _NO_CLAIM)
 
         enough = allowed[row]
         parts, error, origin = subdivide(
-            integrand, left, right, accuracy, lambda a, b, i: enough[i] / (b - a), growth=40
+            integrand, left, right, accuracy, lambda a, b, i: enough[i] / (b - a), growth=_PANEL_GROWTH
         )
         width, owner, integrals = parts.right - parts.left, row[origin], parts.integrals()
         total, absolute = np.bincount(owner, integrals, x.size), np.bincount(owner, np.abs(integrals), x.size)
         error = np.bincount(owner, error * width, x.size)
         if check:
-            nearest = np.bincount(owner, np.abs(integrals) * (parts.right < 2.0**-90 * right[origin]), x.size)
-            if (nearest > 1e-2 * absolute).any():
+            nearest = np.bincount(owner, np.abs(integrals) * (parts.right < _AT_POLE * right[origin]), x.size)
+            if (nearest > _POLE_SHARE * absolute).any():
                 raise infinite("the penalty grows too fast as the deficit shrinks")
         rest, rest_error = self._beyond_the_table(x, ends[:, -1], owner, parts, check)
         return np.array([total + rest, error + rest_error, absolute + np.abs(rest)])
+
+    def _screen(
+        self, x: Array, row: Indices, middle: Array, mass: Array, accuracy: float, negligible: Array, is_needed: Array
+    ) -> tuple[Array, Array]:
+        """Which panels can matter, from one look at the middle of each, and the error allowed at each x.
+
+        Panel k belongs to x[row[k]]. An indicator may hide from that look, so a panel's probability `mass` counts too.
+        """
+        with np.errstate(invalid="ignore", over="ignore"):
+            guess = np.nan_to_num(np.abs(self.penalty(self.level + x[row], middle - self.level)) * mass)
+            finite = np.bincount(row, np.where(guess < _OVERFLOW, guess, 0.0), x.size)
+        # An overflow is no sign of divergence after the terms have died away, or where no claim can be expected.
+        overflow, usable = np.flatnonzero(guess >= _OVERFLOW), np.ones(row.size, bool)
+        for first in overflow[np.diff(row[overflow], prepend=-1) > 0]:
+            is_start = first == 0 or row[first - 1] != row[first]
+            if mass[first] < _NO_CLAIM if is_start else guess[first - 1] < _DIED_AWAY * accuracy * finite[row[first]]:
+                usable[first - (not is_start) : row.searchsorted(row[first], side="right")] = False
+        allowed = (accuracy * finite + negligible) / 4
+        keep = (guess > _SKIPPED * allowed[row]) | (mass > _SKIPPED * accuracy * np.bincount(row, mass)[row])
+        return usable & (keep | is_needed), allowed
 
     def _beyond_the_table(
         self, x: Array, end: Array, owner: Indices, parts: Panels, check: bool
     ) -> tuple[Array, Array]:
         """The integral beyond the table, as the geometric series that its last three octaves begin, and its error."""
-        if self.table(self.table.right[-1:] * 0.9)[0] > 1e-100 and not self.has_power_tail:  # The support ends here.
+        if (
+            self.table(self.table.right[-1:] * 0.9)[0] > _SPENT_TAIL and not self.has_power_tail
+        ):  # The support ends here.
             return np.zeros(x.size), np.zeros(x.size)
         integrals, claim = parts.integrals(), self.growth * x[owner] + (parts.left + parts.right) / 2
         octave = np.floor(np.log2(self.table.right[-1] / claim))
@@ -156,9 +186,9 @@ class ExpectedPenalty:
         matters = (np.abs(last) > 1e-17 * total) & (16 * self.growth * x < end) & (before != 0) & (third != 0)
         with np.errstate(all="ignore"):
             ratio, earlier = np.abs(last / before), np.abs(before / third)
-            if check and (matters & (ratio > 1 - 1e-6)).any():
+            if check and (matters & (ratio > _DIVERGENT)).any():
                 raise infinite("the penalty grows faster than the claims' tail falls")
-            ratio = np.minimum(ratio, 1 - 1e-6)
+            ratio = np.minimum(ratio, _DIVERGENT)
             rest = np.where(matters, last * ratio / (1 - ratio), 0.0)
             return rest, np.where(
                 matters, np.abs(rest) * np.minimum(1.0, 3 * np.abs(ratio - earlier) / (1 - ratio)), 0.0
@@ -169,8 +199,8 @@ class ExpectedPenalty:
 
         `sizes`, and the error that is `negligible`, are given at the octaves x.
         """
-        heavy = np.concatenate((self.law.heavy_atoms, self.law.kinks(self.law.survival())))
-        cuts = np.concatenate((self.x_jumps, self._crossings(heavy).ravel(), self.sum_jumps))
+        knots = np.concatenate((self.law.heavy_atoms, self.law.kinks(self.law.survival())))
+        cuts = np.concatenate((self.x_jumps, self._crossings(knots).ravel(), self.sum_jumps))
         cuts = np.concatenate((cuts, (self.sum_jumps[:, None] - self.z_jumps).ravel()))
         cuts = cuts[cuts > 0]
         tables = []
@@ -178,14 +208,16 @@ class ExpectedPenalty:
             tables.append(
                 self._continuous_table(min(upper, self.table.right[-1] / self.growth), cuts, x, sizes, negligible)
             )
-            cuts = np.concatenate((cuts, singular_points(tables[0][0])[:100]))
+            cuts = np.concatenate((cuts, singular_points(tables[0][0])[:_MOST_CUTS]))
             rest = np.flatnonzero((x[:-1] >= upper) & (sizes[:-1] > 0))[:40]
             tables.append((Panels(x[rest], x[rest + 1], np.zeros((rest.size, TERMS))), sizes[rest]))
         if self.law.has_atoms:
             tables.append(self._atoms_table(*self.law.atoms))
             if self.law.heavy_atoms.size:
                 heavy = np.sort(self.law.heavy_atoms)
-                cuts = np.concatenate((cuts, singular_points(self._atoms_table(heavy, np.ones(heavy.size))[0])[:300]))
+                cuts = np.concatenate(
+                    (cuts, singular_points(self._atoms_table(heavy, np.ones(heavy.size))[0])[:_MOST_ATOM_CUTS])
+                )
         parts = Panels(
             *(np.concatenate(column) for column in zip(NO_PANELS, *(table for table, _ in tables), strict=True))
         )
@@ -193,7 +225,7 @@ class ExpectedPenalty:
         parts, errors = parts.select(order), np.concatenate([NOTHING, *(error for _, error in tables)])[order]
         # Cuts that differ by rounding alone would leave slivers.
         cuts = np.sort(cuts)
-        cuts = cuts[np.diff(cuts, prepend=0.0) > 1e-7 * cuts]
+        cuts = cuts[np.diff(cuts, prepend=0.0) > _SAME_CUT * cuts]
         return Profile(parts), Profile(parts._replace(coefficients=errors[:, None].copy())), cuts
 
     def _crossings(self, claims: Array) -> Array:
@@ -229,7 +261,7 @@ class ExpectedPenalty:
 
         parts, error, _ = subdivide(function, edges[:-1], edges[1:], 10 * self.accuracy, enough, steepest=1e4)
         sizes = np.abs(parts.integrals())
-        if sizes[parts.right < 2.0**-90 * edges[1]].sum() > 1e-2 * sizes[parts.right <= edges[1]].sum():
+        if sizes[parts.right < _AT_POLE * edges[1]].sum() > _POLE_SHARE * sizes[parts.right <= edges[1]].sum():
             raise infinite("the penalty grows too fast as the surplus nears the ruin level")
         order = np.argsort(parts.left)
         parts, inner_error = parts.select(order), np.zeros(order.size)
@@ -243,8 +275,8 @@ class ExpectedPenalty:
         common = octaves(min(self.law.scale, values[-1]) / self.growth / 2, values[-1] / self.growth, 2)
         common = with_knots(common, np.concatenate((self.x_jumps, self.sum_jumps)))
         tables = []
-        for first in range(0, values.size, 5000):
-            claims, weights = values[first : first + 5000], probabilities[first : first + 5000]
+        for first in range(0, values.size, _ATOM_BATCH):
+            claims, weights = values[first : first + _ATOM_BATCH], probabilities[first : first + _ATOM_BATCH]
             ends = np.hstack((np.tile(common, (claims.size, 1)), self._crossings(claims)))
             ends = np.sort(np.clip(ends, 0.0, claims[:, None] / self.growth), axis=1)
             row, column = np.nonzero(ends[:, 1:] > ends[:, :-1] * (1 + 1e-14))
@@ -262,7 +294,7 @@ class ExpectedPenalty:
 
         enough = self.accuracy * np.abs(term((low + high) / 2, np.arange(left.size)))[:, 0] * (right - left)
         parts, error, origin = subdivide(
-            term, left, right, self.accuracy, lambda a, b, i: enough[i] / (b - a), growth=40
+            term, left, right, self.accuracy, lambda a, b, i: enough[i] / (b - a), growth=_PANEL_GROWTH
         )
         # Towards a pole like 1/z, every octave of z adds as much as the last.
         closest = (claims[origin] - self.growth * parts.left < 1e-9 * claims[origin]) | (

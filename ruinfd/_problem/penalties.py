@@ -18,6 +18,17 @@ from ..claims._density import function_name
 # Each jump costs a panel in every integral over the claim, and each band a further scan.
 _MOST_JUMPS = 100
 _MOST_BANDS = 8
+_NEAREST = 2.0**-12.0731  # in scales: a first edge that is no round number, since a jump on an edge goes unseen
+_FARTHEST = 2.0**16  # in scales. A jump further out is left to the integration.
+_PANELS_AN_OCTAVE = 6  # of a scan
+_LINES = [1e-6, 0.0613, 0.931, 13.7]  # in scales: where the scans run, from tiny to large and off round numbers
+_PAST_ZERO = 1.03  # times the ruin level: one more line, just beyond u = 0
+_OFF_END = 1e-9  # of the first panel: how close to 0 a penalty is called, since it may have a pole there
+_SCAN_RTOL = 1e-11  # at which a kink shows as a run of ever narrower panels, and to which it is then placed
+_SAME_AS_BRANCH = 1e-6  # relative: a sampled jump this close to a branch of the penalty's code is that branch
+_SAME_CLAIM = 1e-7  # relative: a jump is explained by one in before + deficit that is this close
+_SAME_PLACE = 1e-9  # relative: jumps on different lines that are one
+_SUM_ROUNDING = 1e-14  # relative: before + deficit gives back the claim only to this
 
 
 class Jumps(NamedTuple):
@@ -53,9 +64,8 @@ class Penalty:
 
     def jumps(self, level: float, scale: float, extent: float) -> Jumps:
         """From scans along lines of constant `before` and of constant `deficit`, up to the length `extent`."""
-        # A jump on an edge would go unseen, so no edge is a round multiple of the scale.
-        edges = panels.octaves(scale * 2.0**-12.0731, min(extent, max(scale, abs(level)) * 2.0**16), 6)
-        lines = np.append(scale * np.array([1e-6, 0.0613, 0.931, 13.7]), 1.03 * abs(level))
+        edges = panels.octaves(scale * _NEAREST, min(extent, max(scale, abs(level)) * _FARTHEST), _PANELS_AN_OCTAVE)
+        lines = np.append(scale * np.array(_LINES), _PAST_ZERO * abs(level))
         scans = [_Scan(self, level, edges, is_along_deficit) for is_along_deficit in (False, True)]
         for scan in scans:
             scan.add(lines)
@@ -83,29 +93,29 @@ class _Scan:
         def arguments(line: Indices, along: Array) -> tuple[Array, Array]:
             return self._arguments(lines[line], along)
 
-        samples = np.concatenate(([1e-9 * self.edges[1]], self.edges[1:-1:6], self.edges[-1:]))
+        samples = np.concatenate(([_OFF_END * self.edges[1]], self.edges[1:-1:_PANELS_AN_OCTAVE], self.edges[-1:]))
         for line, branches in zip(
             lines, branch_points(self.penalty.function, arguments, lines.size, samples), strict=True
         ):
             sampled = self._sampled(line, branches)
             # A branch's place is exact, and sampling only comes close to it.
-            is_new = ~np.isclose(sampled[:, None], branches, 1e-6, 0).any(axis=1)
+            is_new = ~np.isclose(sampled[:, None], branches, _SAME_AS_BRANCH, 0).any(axis=1)
             self.found.append((line, np.union1d(branches, sampled[is_new])[:_MOST_JUMPS]))
 
     def _sampled(self, line: float, branches: Array) -> Array:
         def bounded(along: Array) -> Array:
-            at = self._arguments(np.array(line), np.maximum(along, 1e-9 * self.edges[1]))
+            at = self._arguments(np.array(line), np.maximum(along, _OFF_END * self.edges[1]))
             return np.arcsinh(np.nan_to_num(self.penalty(*at)))
 
         hints = np.append(self.hints + (self.level if self.is_along_deficit else -self.level), self.hints - line)
         table, _ = panels.tabulate(
             bounded,
             panels.with_knots(with_edges_around(self.edges, hints), branches),
-            rtol=1e-11,
+            rtol=_SCAN_RTOL,
             floor=lambda left, _: np.where(left < self.edges[1], np.inf, 1e-200),
         )
         found = panels.singular_points(table)
-        for place, hint in zip(*np.nonzero(np.isclose(found[:, None], hints, 1e-11, 0)), strict=True):
+        for place, hint in zip(*np.nonzero(np.isclose(found[:, None], hints, _SCAN_RTOL, 0)), strict=True):
             found[place] = hints[hint]
         return found
 
@@ -116,13 +126,15 @@ class _Scan:
 
     def apart_from(self, claims: Array) -> Array:
         """The places that no jump at a constant before + deficit explains."""
-        own = [found[~np.isclose(line + found[:, None], claims, 1e-7, 0).any(axis=1)] for line, found in self.found]
+        own = [
+            found[~np.isclose(line + found[:, None], claims, _SAME_CLAIM, 0).any(axis=1)] for line, found in self.found
+        ]
         return distinct(np.concatenate(own))
 
 
 def _repeated(points: Array, least_count: int) -> Array:
     points = np.sort(points)
-    starts = np.flatnonzero(np.diff(points, prepend=-np.inf) > 1e-9 * points)
+    starts = np.flatnonzero(np.diff(points, prepend=-np.inf) > _SAME_PLACE * points)
     return points[starts[np.diff(starts, append=points.size) >= least_count]]
 
 
@@ -139,7 +151,7 @@ class AtMost(Penalty):
     def __call__(self, before: Array, deficit: Array) -> Array:
         before, deficit = np.broadcast_arrays(before, deficit)
         value = {"deficit": deficit, "before": before, "claim": before + deficit}[self.what]
-        return (value <= self.level + 1e-14 * abs(self.level) * (self.what == "claim")).astype(float)
+        return (value <= self.level + _SUM_ROUNDING * abs(self.level) * (self.what == "claim")).astype(float)
 
     def jumps(self, level: float, scale: float, extent: float) -> Jumps:
         return Jumps(**{self.what: np.array([self.level])})

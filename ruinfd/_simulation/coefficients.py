@@ -50,6 +50,9 @@ _CHANGE = 0.8
 _BEND = 0.04
 _DEVIATIONS = 2.5  # Of the steps, 99% stay within so many standard deviations.
 _MOST_SHORTENINGS = 80  # by √2 each: to 1e-12 of the longest step
+_FURTHER = 2.0**16  # the ratio of the two distances from the ruin level at which a limit there is judged
+_VANISHING = 0.7  # A coefficient that shrinks below this share between them tends to 0,
+_LEAVING = 2.0**-14  # but a drift that keeps this share, as √x does, still lets the surplus leave.
 
 
 class CoefficientTable(NamedTuple):
@@ -146,14 +149,14 @@ class Tabulator:
     def _limit_at_level(self) -> Array:
         """From above. A coefficient that shrinks markedly on the way there is 0, whatever rounding leaves of it."""
         near = max(8 * EPSILON * self.level, 1e-30 * self.scale)
-        close, further = self._values(near * np.array([1.0, 2.0**16])).T
+        close, further = self._values(near * np.array([1.0, _FURTHER])).T
         if self.motion == STEPPED and ((np.abs(close) > 2 * np.abs(further)) & (further != 0)).any():
             raise ValueError(
                 "drift or variance grows without bound next to the ruin level, where no time step can follow it; "
                 "cap it, or raise ruin_level a little"
             )
-        vanishes = np.abs(close) < 0.7 * np.abs(further)
-        vanishes[0] &= not close[0] > 2.0**-14 * further[0] > 0  # A drift like √x still lets the surplus leave.
+        vanishes = np.abs(close) < _VANISHING * np.abs(further)
+        vanishes[0] &= not close[0] > _LEAVING * further[0] > 0
         return np.where(vanishes, 0.0, close)
 
     def _refined(self, x: Array, values: Array) -> tuple[Array, Array, float | None]:

@@ -28,11 +28,34 @@ _MOST_POINTS = 20_000_000
 _MOST_WORK = 6e9  # lattice points × periods: about a minute
 _SECONDS = 1e-8  # for one unit of that work
 _HOPELESS = 30  # If the finest lattice that can be afforded would miss by this factor, it is not tried.
+_NODE_WORK = 20  # of a jump in the tree, in lattice points
+_CALL_WORK = 5000  # of a period's calls, in lattice points
+_STALLED = 0.9  # A finer lattice that leaves this share of the error has not helped.
+_NUDGE = 1e-11  # of the largest amount: above the rounding that a jump gathers on its way
+_FINEST_AIM = 1e-10  # of the solution's size: bounds closer than this are beyond any lattice that fits
+_BEYOND_PARTS = 50  # Ruin from beyond the lattice gets one in so many parts of the error aimed at.
+_LARGE_PARTS = 6  # A jump above one in so many parts of it keeps its exact place.
+_MEAN_TIME_MARGIN = 30  # Ruin from far up comes late, so it weighs more in the mean time.
+_DEEPEST_TREE = 2000  # periods, for ultimate ruin. Later jumps go to the lattice.
+_PERIODS_A_CHECK = 8  # between two looks at whether the chains have settled
+_SAMPLES = 500  # points at which they are looked at
+_SLOWEST_DECAY = 0.995  # assumed of the changes from one look to the next, unless they show a faster one
+_SETTLED_BOUNDS = (0.1, 0.1)  # the change still to come at which to stop, as shares of the gap and of the aim
+_SETTLED_ESTIMATES = (0.02, 0.03)  # smaller, since for an estimate that change is part of the error
+_ON_POINT = 1e-7  # of a step: an edge this close to a lattice point is on it
+_NEIGHBOURS = 9  # steps whose gaps count towards an estimate's error
+_ROUNDING = 1e-13  # of the solution's size: that of the chains' sums
+_SEARCHED_ATOM = 1e-6  # A less likely atom's term is only sampled, and not searched for jumps.
+_SEARCH_RTOL = 1e-7  # at which a penalty's jump shows as a run of ever narrower panels
+_JUMP_WIDTH = 1e-9  # relative: a panel this narrow holds a jump
+_SAME_JUMP = 1e-8  # relative: narrow panels this close hold the same one
+_LEAST_JUMP = 1e-8  # of the largest penalty: less is its slope across the nudge
+_MOST_CALLS = 3e7  # values of a penalty for one lattice's source
 
 
 def _work(chain: Chain) -> int:
-    """Of one period, in lattice points. A jump in the tree costs about 20 of them, and the calls 5,000."""
-    return chain.light.size + 20 * chain.heavy.size + 5000
+    """Of one period, in lattice points."""
+    return chain.small.size + _NODE_WORK * chain.large.size + _CALL_WORK
 
 
 def _safe_surplus(period: PeriodMap, probability: float, horizon: float) -> float:
@@ -63,7 +86,7 @@ class _PenaltySource:
         size = 10 * (values[-1] + abs(self.level))
         below, at, above = (self._terms(x + side * nudge, claims, size * (side == 0)) for side in (-1, 0, 1))
         sizes, x = np.stack((below - at, at - above)) * weights, np.stack((x - nudge, x + nudge))
-        used = (x > 0) & (np.abs(sizes) > 1e-8 * np.abs([below, above]).max() * weights)
+        used = (x > 0) & (np.abs(sizes) > _LEAST_JUMP * np.abs([below, above]).max() * weights)
         self.places, index = np.unique(x[used], return_inverse=True)
         self.sizes = np.bincount(index, sizes[used], self.places.size)
         inside = self._terms(np.outer(self.values / self.growth, np.linspace(1e-3, 0.999, 9)), self.values[:, None])
@@ -72,7 +95,7 @@ class _PenaltySource:
     def _jump_places(self) -> tuple[Indices, Array]:
         """Pairs of an atom and a place where its term jumps. A term ends where its claim no longer ruins."""
         ends = self.values / self.growth
-        searched = np.flatnonzero(self.probabilities > 1e-6)
+        searched = np.flatnonzero(self.probabilities > _SEARCHED_ATOM)
         parts = np.append(0.0, np.linspace(0.0573, 1 - 1e-9, max(8, 300 // ends.size)))
         atom = np.repeat(searched, parts.size - 1)
         left, right = (np.outer(ends[searched], part).ravel() for part in (parts[:-1], parts[1:]))
@@ -80,17 +103,19 @@ class _PenaltySource:
             lambda x, i: self._terms(np.maximum(x, 1e-9 * ends[atom[i], None]), self.values[atom[i], None]),
             left,
             right,
-            1e-7,
+            _SEARCH_RTOL,
             lambda a, b, i: np.where(b < 1e-6 * ends[atom[i]], np.inf, 0.0),
             growth=40,
         )
         width = panels.right - panels.left
-        narrow = np.flatnonzero(width < 1e-9 * panels.right)
+        narrow = np.flatnonzero(width < _JUMP_WIDTH * panels.right)
         atom = np.append(np.arange(ends.size), atom[origin[narrow]])
         x, width = np.append(ends, panels.left[narrow] + width[narrow] / 2), np.append(0 * ends, width[narrow])
         # Of each cluster of narrow panels, the narrowest holds the jump.
         order = np.lexsort((x, atom))
-        cluster = np.cumsum((np.diff(atom[order], prepend=-1) > 0) | (np.diff(x[order], prepend=0.0) > 1e-8 * x[order]))
+        cluster = np.cumsum(
+            (np.diff(atom[order], prepend=-1) > 0) | (np.diff(x[order], prepend=0.0) > _SAME_JUMP * x[order])
+        )
         by_width = np.lexsort((width[order], cluster))
         chosen = order[by_width[np.diff(cluster[by_width], prepend=0) > 0]]
         # A tie can also fall on x = 0 itself.
@@ -110,7 +135,7 @@ class _PenaltySource:
     def rest(self, step: float) -> tuple[Array, Array]:
         """Lattice points, and by how much the source falls between each two of them apart from its known jumps."""
         last = math.ceil(self.values[-1] / self.growth / step) + 1
-        cells = np.unique(np.rint(np.linspace(0, last, int(min(last + 1, 3e7 / self.values.size)))))
+        cells = np.unique(np.rint(np.linspace(0, last, int(min(last + 1, _MOST_CALLS / self.values.size)))))
         x = np.maximum(cells, 1e-3) * step * (1 + math.pi * 1e-9)
         total = np.zeros(x.size)
         for value, probability in zip(self.values, self.probabilities, strict=True):
@@ -123,7 +148,7 @@ class _PenaltySource:
 def _nudge(period: PeriodMap) -> float:
     """Jumps stand this much early, so that a surplus typed as a jump's place is past it."""
     values = period.atoms[0]
-    return 1e-11 * max(values[-1], -values[0], 1e-2 * abs(period.ruin_level))
+    return _NUDGE * max(values[-1], -values[0], 1e-2 * abs(period.ruin_level))
 
 
 def _penalty_source(period: PeriodMap, source: Source) -> "_PenaltySource | None":
@@ -165,10 +190,12 @@ class Bounds:
         self.size = (self.source.size or 1.0) if self.source else penalty_size(period, source)
         self._chains: list[Chain] = []
         self._ratio = math.inf
-        self.tolerance, self.aim = tolerance, max(tolerance.floor + tolerance.rtol / 100, 1e-10 * self.size)
-        self.beyond = self.aim / 50
+        self.tolerance, self.aim = tolerance, max(tolerance.floor + tolerance.rtol / 100, _FINEST_AIM * self.size)
+        self.beyond = self.aim / _BEYOND_PARTS
         self.top = _safe_surplus(
-            period, min(self.beyond / self.size, 1e-3) / (30 if self.is_timed else 1), horizon or math.inf
+            period,
+            min(self.beyond / self.size, 1e-3) / (_MEAN_TIME_MARGIN if self.is_timed else 1),
+            horizon or math.inf,
         )
         if self.top == math.inf:
             raise ValueError(
@@ -179,7 +206,14 @@ class Bounds:
         if self.source:
             roots, sizes = np.append(roots, self.source.places), np.append(sizes, np.abs(self.source.sizes))
         self.tree = grow_tree(
-            roots, sizes, values, probabilities, period.growth, self.aim / 6, horizon or 2000, self.top
+            roots,
+            sizes,
+            values,
+            probabilities,
+            period.growth,
+            self.aim / _LARGE_PARTS,
+            horizon or _DEEPEST_TREE,
+            self.top,
         )
         self.by_place, self.work = 1 + np.argsort(self.tree.places[1:]), 0.0
 
@@ -210,7 +244,7 @@ class Bounds:
 
     def refine(self, step: float, ratio: float) -> float:
         """Large jumps aside, the gap between the bounds is proportional to the step, and so is the work to 1/step."""
-        has_stalled, self._ratio = ratio > 0.9 * self._ratio and step < 1e-6 * self.top, ratio
+        has_stalled, self._ratio = ratio > _STALLED * self._ratio and step < 1e-6 * self.top, ratio
         affordable = min(_MOST_POINTS * step / self.top, (_MOST_WORK - self.work) / (self.work - self._before))
         if has_stalled or affordable < 2 or (ratio > _HOPELESS * affordable and self._before):
             raise OutOfReach("bounds on a step function cost in proportion to 1/atol")
@@ -234,24 +268,24 @@ class Bounds:
         chains = [self._chain(step, direction) for direction in (-1, 1) * (2 if self.is_timed else 1)]
         for chain, old in zip(chains, coarser, strict=False):
             finer = round(old.step / step)
-            chain.heavy, chain.dropped = old.heavy, old.dropped
-            chain.deposit(np.minimum((old.first + np.arange(old.light.size)) * finer, chain.last), old.light)
+            chain.large, chain.dropped = old.large, old.dropped
+            chain.deposit(np.minimum((old.first + np.arange(old.small.size)) * finer, chain.last), old.small)
         if not coarser and not self.source:
             chains[1].deposit(np.array([chains[1].last]), np.ones(1))
         rest = self.source.rest(step) if self.source else None
         changes, earlier, self.unsettled = [math.inf], None, 0.0
-        stride = 8
+        of_gap, of_aim = _SETTLED_BOUNDS if self.is_probability else _SETTLED_ESTIMATES
         while self.work < _MOST_WORK:
-            for _ in range(stride):
+            for _ in range(_PERIODS_A_CHECK):
                 self._advance(chains, rest)
             lower, upper = self._sampled(chains[-2]), self._sampled(chains[-1])
             change = math.inf if earlier is None else float(np.abs(np.array([lower, upper]) - earlier).max())
             # What is left of a geometric series. A start from coarser bounds can rise for a while before it falls.
-            ratio = min(change / changes[-1], 0.995) if 0 < changes[-1] < math.inf else 0.995
+            ratio = min(change / changes[-1], _SLOWEST_DECAY) if 0 < changes[-1] < math.inf else _SLOWEST_DECAY
             left, gap = change * max(ratio / (1 - ratio), 1.0), float(np.abs(upper - lower).max())
             earlier, changes = np.array([lower, upper]), [*changes, change]
             self.unsettled = 0.0 if self.is_probability else 3 * min(left, self.size)
-            if left < (max(0.1 * gap, 0.1 * self.aim) if self.is_probability else max(0.02 * gap, 0.03 * self.aim)):
+            if left < max(of_gap * gap, of_aim * self.aim):
                 break
         return chains
 
@@ -260,7 +294,7 @@ class Bounds:
             chain.advance(float(self.source is None and k < 2), self.factor, 1e-6 * self.aim)
             self.work += _work(chain)
             if self.source and rest:
-                chain.heavy[1 : 1 + self.source.sizes.size] += self.factor * self.source.sizes
+                chain.large[1 : 1 + self.source.sizes.size] += self.factor * self.source.sizes
                 cells, falls = rest
                 kept = slice(int(chain.direction < 0), None)
                 chain.deposit(
@@ -268,29 +302,29 @@ class Bounds:
                     self.factor * falls[kept],
                 )
             elif k >= 2:  # E[T; T < ∞] = ψ + K E[T; T < ∞]
-                chain.heavy += chains[k - 2].heavy
-                chain.add(chains[k - 2].first, chains[k - 2].light)
+                chain.large += chains[k - 2].large
+                chain.add(chains[k - 2].first, chains[k - 2].small)
 
     def _sampled(self, chain: Chain) -> Array:
-        stride = 1 + chain.last // 500
-        heavy = np.bincount(chain.node_cells[1:] // stride, chain.heavy[1:], 501)[::-1].cumsum()[::-1]
-        return heavy + chain.tails(stride * np.arange(501))
+        stride = 1 + chain.last // _SAMPLES
+        large = np.bincount(chain.node_cells[1:] // stride, chain.large[1:], _SAMPLES + 1)[::-1].cumsum()[::-1]
+        return large + chain.tails(stride * np.arange(_SAMPLES + 1))
 
     def _between(self, lower: Chain, upper: Chain) -> Piecewise:
         """The middle of the two chains, on as few steps as the tolerance allows."""
         quantum = max(self.aim / 4, self.size * 1e-6)
         marked = upper.marks(quantum) * upper.step - self.nudge
-        nodes = self.by_place[(lower.heavy[self.by_place] != 0) | (upper.heavy[self.by_place] != 0)]
+        nodes = self.by_place[(lower.large[self.by_place] != 0) | (upper.large[self.by_place] != 0)]
         places = self.tree.places[nodes]
         edges = np.sort(np.concatenate(([0.0], places, marked[marked > 0], [self.top * (1 + 1e-3)])), kind="stable")
         edges = edges[np.diff(edges, prepend=-1.0) > 0]
         position, passed = (edges + self.nudge) / lower.step, places.searchsorted(edges[:-1], side="right")
-        start = np.floor(position[:-1] + 1e-7).astype(np.int64) + 1
-        end = np.maximum(np.ceil(position[1:] - 1e-7).astype(np.int64), start)
+        start = np.floor(position[:-1] + _ON_POINT).astype(np.int64) + 1
+        end = np.maximum(np.ceil(position[1:] - _ON_POINT).astype(np.int64), start)
         # Each chain's value at both ends of every step.
         values = np.array(
             [
-                np.append(chain.heavy[nodes][::-1].cumsum()[::-1], 0.0)[passed] + chain.tails(cells)
+                np.append(chain.large[nodes][::-1].cumsum()[::-1], 0.0)[passed] + chain.tails(cells)
                 for chain in (lower, upper)
                 for cells in (start, end)
             ]
@@ -299,8 +333,12 @@ class Bounds:
         errors = (high - low) / 2
         if not self.is_probability:
             # Jumps of both signs can cancel in the gap between the chains, so the neighbours' gaps count too.
-            errors = 1.5 * maximum_filter1d(errors, 9) + quantum / 2
+            errors = 1.5 * maximum_filter1d(errors, _NEIGHBOURS) + quantum / 2
         shared = (
-            self.beyond + lower.dropped + upper.dropped + (0.0 if self.horizon else self.unsettled) + 1e-13 * self.size
+            self.beyond
+            + lower.dropped
+            + upper.dropped
+            + (0.0 if self.horizon else self.unsettled)
+            + _ROUNDING * self.size
         )
         return Piecewise(edges, ((low + high) / 2)[:, None], errors + shared, Tail(error=shared))

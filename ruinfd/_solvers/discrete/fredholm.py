@@ -28,15 +28,33 @@ from ...claims._composed import merged_atoms
 from ...claims._table import LawTable
 from .period import PeriodMap
 
-_MOST_JUMPS = 250
-_MOST_PAIRS = 150_000
+_MOST_JUMPS = 250  # of the solution that get a cut cell from the start. Refinement finds any others.
+_MOST_PAIRS = 150_000  # of cells with a weight of their own
+_FEW_ATOMS = 50  # So many are moved exactly, one by one. More go through the claims' convolution.
+_PAIRED_ATOMS = 10  # Cuts come from pairs, so only the heaviest atoms of a law take part,
+_KNOT_ATOMS = 20  # or this many where the claims' kinks start,
+_KNOT_KINKS = 8  # with this many jumps of the claims' density.
+_MOST_LATER_CUTS = 12  # The smoother kinks of the next period get cuts only if they are this few.
+_JUMP_PARTS = 30  # A jump below one in so many parts of the tolerance gets no cut.
+_SAME_PLACE = 1e-12  # relative: cuts that differ by rounding alone
+_LEAST_VARIANCE = 1e-12  # of the squared mean: keeps the matched claim rate above 0 for a fixed amount
+_MOST_RESTARTS = 40  # of GMRES, each with the cells scaled anew,
+_MOST_ITERATIONS = 120  # and with at most this many vectors in memory
+_STEEPEST_FALL = 100  # A cell's size is at least its left neighbour's over this, as v may pass through 0.
+_FINEST_RTOL = 1e-11  # below which the defect is rounding
+_CONVERGED = 1e-3  # the defect over the tolerance at which to stop
+_GMRES_AIM = 5e-4  # half of that, so that one more restart is seldom needed
+_GMRES_GAIN = 1e-13  # the most by which one restart can shrink the defect
+_MAY_STALL = 1e3  # Below this ratio, a defect that no longer halves is taken as it is, and reported.
+_UNSEEN = 1e-2  # of the tolerance: the most error that is assumed in a cell whose own defect is small
+PRECONDITIONER_MARGIN = 10  # on an error that comes from the preconditioner, and not from the true inverse
 
 
 def _variance(law: LawTable) -> float:
     table, (values, probabilities) = law.survival().panels, law.atoms
     width = table.right - table.left
     moments = table.coefficients[:, 0] * (table.left + table.right) + table.coefficients[:, 1] * width / 3
-    return max(float(moments @ width + values**2 @ probabilities) - law.mean() ** 2, 1e-12 * law.mean() ** 2)
+    return max(float(moments @ width + values**2 @ probabilities) - law.mean() ** 2, _LEAST_VARIANCE * law.mean() ** 2)
 
 
 def _matched_problem(period: PeriodMap) -> Problem:
@@ -52,7 +70,7 @@ def _matched_problem(period: PeriodMap) -> Problem:
 
 
 class PeriodKernel:
-    """What all meshes share. A moment-matched problem says how far the grid must reach, and preconditions GMRES."""
+    """What all meshes share. A moment-matched problem says where the grid may end, and preconditions GMRES."""
 
     def __init__(self, period: PeriodMap, tolerance: Tolerance) -> None:
         self.period, self.features = period, Features(_matched_problem(period), tolerance.atol)
@@ -62,10 +80,10 @@ class PeriodKernel:
         self.income = period.income.survival()
         # With atoms on both sides the solution jumps, and the claims' atoms must then move those jumps exactly.
         self.moves_atoms = bool(period.claims.has_atoms and period.income.atoms[0].size > 0)
-        self.moves_atoms &= period.claims.atoms[0].size <= 50
-        self.has_knots = bool(self.features.kinks.size) and period.claims.atoms[0].size <= 50
+        self.moves_atoms &= period.claims.atoms[0].size <= _FEW_ATOMS
+        self.has_knots = bool(self.features.kinks.size) and period.claims.atoms[0].size <= _FEW_ATOMS
         self._weights: dict[tuple[str, int], PairWeights] = {}
-        self._least_jump = (tolerance.floor + tolerance.rtol / 100) / 30
+        self._least_jump = (tolerance.floor + tolerance.rtol / 100) / _JUMP_PARTS
 
     def weights(self, name: str, profile: Profile, order: int) -> PairWeights:
         return self._weights.setdefault((name, order), PairWeights(profile, order))
@@ -73,28 +91,28 @@ class PeriodKernel:
     def cuts(self, source_cuts: Array = NOTHING) -> Array:
         """The jumps and kinks of the solution, and of the two functions in the middle of a period."""
         claims, income, growth = self.period.claims, self.period.income, self.period.growth
-        incomes = np.concatenate((income.heavy_atoms[-10:], income.knots[:2], [0.0][: not income.has_atoms]))
-        knots = np.concatenate((claims.kinks(self.survival)[:8], claims.heavy_atoms[-20:]))
+        incomes = np.concatenate((income.heavy_atoms[-_PAIRED_ATOMS:], income.knots[:2], [0.0][: not income.has_atoms]))
+        knots = np.concatenate((claims.kinks(self.survival)[:_KNOT_KINKS], claims.heavy_atoms[-_KNOT_ATOMS:]))
         after = np.subtract.outer(knots, incomes).ravel()
         cuts = [knots, after, after / growth, source_cuts]
         # A period later each kink returns, one order smoother, moved by a knot or by the smallest claims.
         later = np.add.outer(after[after > 0] / growth, np.append(0.0, knots)).ravel()
-        if later.size * incomes.size <= 12:
+        if later.size * incomes.size <= _MOST_LATER_CUTS:
             cuts += [later, *(np.subtract.outer(later, incomes).ravel() / factor for factor in (1.0, growth))]
         if self.moves_atoms:
             values, probabilities = self.period.atoms
             places, sizes, room = np.append(0.0, source_cuts), np.ones(1 + source_cuts.size), _MOST_JUMPS
             while places.size and room > 0:
-                cuts.append(np.add.outer(places, claims.heavy_atoms[-10:]).ravel())
+                cuts.append(np.add.outer(places, claims.heavy_atoms[-_PAIRED_ATOMS:]).ravel())
                 places, sizes = merged_atoms(
                     np.add.outer(places, values).ravel(), np.outer(sizes, probabilities).ravel()
                 )
-                kept = np.flatnonzero((places > 1e-12 * claims.scale) & (sizes > self._least_jump))
+                kept = np.flatnonzero((places > _SAME_PLACE * claims.scale) & (sizes > self._least_jump))
                 kept = kept[np.argsort(-sizes[kept])[: room // 2 + 1]]
                 cuts += [places[kept], places[kept] / growth]
                 places, sizes, room = places[kept] / growth, sizes[kept], room - kept.size
         points = np.sort(np.concatenate(cuts))
-        return points[np.diff(points, prepend=0.0).clip(max=points) > 1e-12 * np.abs(points)]
+        return points[np.diff(points, prepend=0.0).clip(max=points) > _SAME_PLACE * np.abs(points)]
 
 
 def _pairs_within(mesh: Mesh, distance: float) -> int:
@@ -190,22 +208,23 @@ class FredholmSolver:
         """The solution, and on each cell the error that the iteration has left."""
         operator, v = self.operator, np.zeros(f.shape) if start is None else start
         previous = math.inf
-        for _ in range(40):
+        for _ in range(_MOST_RESTARTS):
             defect = self.estimate(f - self.shift * v - operator.complement(v))
             # Each cell is measured against its own tolerance, so that a far tail keeps its digits.
             size = np.abs(v).sum(axis=1) + np.abs(defect).sum(axis=1) * (start is None)
-            size[1:] = np.maximum(size[1:], size[:-1] / 100)
-            scale = (tolerance.floor + max(tolerance.rtol, 1e-11) * size)[:, None]
+            size[1:] = np.maximum(size[1:], size[:-1] / _STEEPEST_FALL)
+            scale = (tolerance.floor + max(tolerance.rtol, _FINEST_RTOL) * size)[:, None]
             ratio = float(np.linalg.norm(defect / scale))
-            if ratio < 1e-3 or (ratio > previous / 2 and ratio < 1e3):
+            if ratio < _CONVERGED or (ratio > previous / 2 and ratio < _MAY_STALL):
                 break
 
             def scaled(w: Array, scale: Array = scale) -> Array:
                 w = w * scale
                 return self.estimate(self.shift * w + operator.complement(w)) / scale
 
-            v = start = v + gmres(scaled, defect / scale, max(5e-4, 1e-13 * ratio), 120)[0] * scale
+            v = start = (
+                v + gmres(scaled, defect / scale, max(_GMRES_AIM, _GMRES_GAIN * ratio), _MOST_ITERATIONS)[0] * scale
+            )
             previous = ratio
-        return v, 10 * np.maximum(
-            np.abs(defect).sum(axis=1), min(ratio, 1e-2) * tolerance.allowed(np.abs(v[:, 0])) / 10
-        )
+        unseen = min(ratio, _UNSEEN) * tolerance.allowed(np.abs(v[:, 0]))
+        return v, np.maximum(PRECONDITIONER_MARGIN * np.abs(defect).sum(axis=1), unseen)

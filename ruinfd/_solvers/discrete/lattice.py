@@ -16,20 +16,35 @@ from ..._numerics.polynomials.panels import TERMS, singular_points, tabulate, wi
 from ..._problem.penalties import Penalty, infinite
 from ..._problem.sources import Ruin, Source
 from ..._problem.tolerance import Tolerance
-from .period import PeriodMap, typed
+from .period import MOST_DISCOUNT, TIE, PeriodMap, typed
 
 METHOD = "exact sums on the lattice"
-_WIDEST_SPAN = 100_000
+_WIDEST_SPAN = 100_000  # lattice steps between the least and the largest move of a period
 _MOST_POINTS = 4_000_000
 _MOST_PRODUCTS = 1e10
+_MOST_DIGITS = 11  # of an amount on a lattice. With more, any float would pass for a decimal.
+_DIRECT_ATOMS = 300  # With more, the convolution goes by FFT.
+_FFT_NOISE = 1e-16  # absolute, where direct sums keep their relative accuracy
+_NEGLIGIBLE = 1e-18  # A smaller probability is cut from the end of a table,
+_CUT_SHARE = 1e-4  # unless all cuts together would exceed this share of atol.
+_SPENT = 1e-14  # of the solution's size: ultimate ruin is followed at least this far down
+_LONGEST_TIME = 1e12  # periods: stands for the size of a mean time, which is not known beforehand
+_SETTLING_CLAIMS = 60  # If ruin is certain, the solution is followed for so many largest claims,
+_SETTLING_STEPS = 20_000  # and so many steps more. What it still swings there counts as error.
+_NO_LOADING = 1e-14  # of the largest claim: the rounding of the mean move
+_OFF_CENTRE = 0.5772  # a first edge on which no typed jump falls, since it would go unseen there
+_SEARCH_RTOL = 1e-7  # at which a penalty's jump shows as a run of ever narrower panels
+_INSIDE = 1e-9  # of a step: samples keep this far from its ends, where ties may fall either way
+_AT_END = 1e-8  # of a step: a jump this close to its end is on it
+_OMITTED_TERMS = 50  # times the last two coefficients: for those of a series that falls slowly
 
 
 def decimal_unit(values: Array) -> tuple[int, int] | None:
     """(n, d) for the largest unit n/10^d of which all `values` are multiples, if they have few enough digits."""
     first = -math.floor(math.log10(np.abs(values).max()))
-    for digits in range(first, first + 11):
+    for digits in range(first, first + _MOST_DIGITS):
         scaled = values * 10.0**digits
-        if np.all(np.abs(scaled - np.rint(scaled)) <= 1e-13 * np.abs(scaled).max()):
+        if np.all(np.abs(scaled - np.rint(scaled)) <= TIE * np.abs(scaled).max()):
             return int(np.gcd.reduce(np.rint(scaled).astype(np.int64))), digits
     return None
 
@@ -56,13 +71,13 @@ class Lattice:
 
     def _edges(self, places: Array) -> Array:
         # A surplus that is typed as a lattice point must not fall just short of it.
-        return places * (self.unit * (1 - 1e-13))
+        return places * (self.unit * (1 - TIE))
 
     def finite_time(self, horizon: int, tolerance: Tolerance) -> list[Piecewise]:
         from scipy import signal
 
-        by_fft = np.count_nonzero(self.masses) > 300
-        negligible = max(min(1e-18, 1e-4 * tolerance.floor / horizon), 1e-16 * by_fft)
+        by_fft = np.count_nonzero(self.masses) > _DIRECT_ATOMS
+        negligible = max(min(_NEGLIGIBLE, _CUT_SHARE * tolerance.floor / horizon), _FFT_NOISE * by_fft)
         v, tables, numbers = np.zeros(1), [], 0
         for _ in range(horizon):
             if by_fft:
@@ -92,7 +107,7 @@ class Lattice:
         ]
 
     def ultimate(self, discount: float, wanted: Sequence[Source], tolerance: Tolerance) -> list[Piecewise]:
-        system = WienerHopf(self.steps, self.probabilities, min(discount, 600))
+        system = WienerHopf(self.steps, self.probabilities, min(discount, MOST_DISCOUNT))
         is_certain = not discount and bool(self.period.certain_ruin())
         factor, functions = math.exp(-discount), []
         for source in wanted:
@@ -101,11 +116,11 @@ class Lattice:
             if isinstance(source, Ruin) and source.penalty:
                 offsets, exact, sources = self._penalty_sources(source.penalty)
             # Far out the solution is a multiple of exp(−decay·k), or a constant if ruin is certain.
-            size = 1e12 if is_timed else max(1.0, float(np.abs(sources).max()))
+            size = _LONGEST_TIME if is_timed else max(1.0, float(np.abs(sources).max()))
             length = (
-                60 * self.up + 20_000
+                _SETTLING_CLAIMS * self.up + _SETTLING_STEPS
                 if is_certain
-                else (5 - math.log(min(1e-14, tolerance.floor / size))) / system.decay
+                else (5 - math.log(min(_SPENT, tolerance.floor / size))) / system.decay
             )
             count = int(min(length + 2 * self.up, _MOST_POINTS, _MOST_PRODUCTS / self.up))
             if len(sources) * count > _limits.SURFACE_NUMBERS:
@@ -119,7 +134,7 @@ class Lattice:
     def _mean_time(self, system: WienerHopf, ruin: Array, is_certain: bool) -> Array:
         if not is_certain:
             return system.solve(ruin)
-        if self.steps @ self.probabilities < 1e-14 * self.up:
+        if self.steps @ self.probabilities < _NO_LOADING * self.up:
             raise infinite("with no loading, the time to ruin has no mean")
         return system.solve_constant(ruin.size)
 
@@ -143,11 +158,13 @@ class Lattice:
         mixing = np.random.default_rng(0).uniform(0.5, 1.5, self.up)  # so that no two jumps cancel
 
         def signature(offsets: Array) -> Array:
-            return (self._source(penalty, np.clip(offsets.ravel(), 1e-9, 1 - 1e-9)) @ mixing).reshape(offsets.shape)
+            return (self._source(penalty, np.clip(offsets.ravel(), _INSIDE, 1 - _INSIDE)) @ mixing).reshape(
+                offsets.shape
+            )
 
-        jumps = singular_points(tabulate(signature, np.array([0.0, 0.5772, 1.0]), rtol=1e-7)[0])
+        jumps = singular_points(tabulate(signature, np.array([0.0, _OFF_CENTRE, 1.0]), rtol=_SEARCH_RTOL)[0])
         jumps = np.unique(np.round(jumps, 9))
-        ends = with_knots(np.array([0.0, 1.0]), jumps[(jumps > 1e-8) & (jumps < 1 - 1e-8)])
+        ends = with_knots(np.array([0.0, 1.0]), jumps[(jumps > _AT_END) & (jumps < 1 - _AT_END)])
         panels = []
         for low, high in itertools.pairwise(ends):
             # Sampled short of the ends, where ties may fall either way.
@@ -169,7 +186,7 @@ class Lattice:
         coefficients = v[exact.size :].reshape(offsets.size - 1, -1, count).transpose(2, 0, 1)
         cell_errors = np.repeat(errors, offsets.size - 1)
         if coefficients.shape[2] >= TERMS // 2 - 1:  # The penalty is not quite a polynomial between its jumps.
-            cell_errors += 50 * np.abs(coefficients[..., -2:]).sum(axis=2).ravel()
+            cell_errors += _OMITTED_TERMS * np.abs(coefficients[..., -2:]).sum(axis=2).ravel()
         places = np.append((np.arange(count)[:, None] + offsets[:-1]).ravel(), count)
         points = np.array(
             [

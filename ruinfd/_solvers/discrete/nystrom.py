@@ -26,14 +26,21 @@ from ..adaptivity.loop import Effort
 from ..adaptivity.marking import Marks, MeshRefiner
 from ..adaptivity.shared_errors import TopOctave, mean_claim_effect, too_slow
 from ..solution import Solution
-from .fredholm import FredholmSolver, PeriodKernel, PeriodOperator, PeriodWeights
-from .period import NetLoss, PeriodMap
+from .fredholm import PRECONDITIONER_MARGIN, FredholmSolver, PeriodKernel, PeriodOperator, PeriodWeights
+from .period import MOST_DISCOUNT, TIE, NetLoss, PeriodMap
 
 METHOD = "Nyström's method"
 _TRUNCATION_SHARE = 1 / 3  # of atol
 # A solution that does not vanish is followed for so many octaves, and held to the tolerance for the first of them.
 _PLATEAU_OCTAVES, _PROMISED_OCTAVES = 34, 19
 _CELL_SECONDS = 3e-4  # of an attempt
+_FIRST_END_MARGIN = 300  # The first mesh ends where the far field is this far below atol, as that is only a guess.
+_NARROWEST_CELL = 2.0**-60  # of a typical claim: below the rounding of any surplus that it is added to
+_CELLS_A_PREMIUM = 8  # Cells this many times narrower than a typical premium are felt in full.
+_NO_LOADING = 1e-12  # relative: the rounding of the means
+_GRID_ATOL = 1e-14  # at which GMRES stops on a fixed grid: rounding, so that only the grid makes an error
+_TOP_PARTS = 16  # The top of a source is its last four octaves.
+_LARGEST_MEAN = 1e3  # typical claims: stands for a mean that is larger, or infinite
 
 
 class _RightSide(NamedTuple):
@@ -71,7 +78,7 @@ class _Nystrom(ABC):
     def _on_mesh(self, operator: PeriodOperator) -> Array: ...
 
     def _upper_for(self, sizes: Array) -> float:
-        negligible = self.far.x[np.append(sizes[:-1] < self.tolerance.floor / 300, True).argmax()]
+        negligible = self.far.x[np.append(sizes[:-1] < self.tolerance.floor / _FIRST_END_MARGIN, True).argmax()]
         return min(self.farthest, 2 * self.period.growth * (negligible + self.period.premium.mean()))
 
     def first(self) -> Mesh:
@@ -80,7 +87,7 @@ class _Nystrom(ABC):
         return graded_mesh(first, block_counts(doublings, self.tolerance), self.kernel.cuts(self.cuts))
 
     def refine(self, mesh: Mesh, marks: Marks) -> Mesh:
-        self._refiner = self._refiner or MeshRefiner(2.0**-60 * self.scale, mesh.cuts)
+        self._refiner = self._refiner or MeshRefiner(_NARROWEST_CELL * self.scale, mesh.cuts)
         return self._refiner.refine(mesh, marks)
 
     def estimate(self, mesh: Mesh, solved: _Solved) -> tuple[Solution, Marks]:
@@ -98,7 +105,7 @@ class _Nystrom(ABC):
             is_short = top.can_shrink(mesh, self.farthest, _TRUNCATION_SHARE * self.tolerance.floor)
         verdict = budget.verdict(mesh.left)
         # ψ takes its lower value at a jump, so a surplus typed as the jump's place must fall in the cell after it.
-        functions = budget.functions(mesh.edges * (1 - 1e-13 * self.kernel.moves_atoms), solved.high, tails)
+        functions = budget.functions(mesh.edges * (1 - TIE * self.kernel.moves_atoms), solved.high, tails)
         solution = Solution(
             functions=[[function] for function in functions],
             method=METHOD,
@@ -119,7 +126,9 @@ class _Nystrom(ABC):
 
         operator, income = solved.operator, self.period.income
         # A continuous premium averages over what the middle function lacks on cells narrower than its own spread.
-        felt = 1.0 if income.atoms[0].size else np.minimum(1.0, operator.mesh.width / income.scale / 8) ** 2
+        felt = (
+            1.0 if income.atoms[0].size else np.minimum(1.0, operator.mesh.width / income.scale / _CELLS_A_PREMIUM) ** 2
+        )
         indicator = lacking(solved.middle) * felt
         if operator.interest and operator.premium and self.kernel.features.kinks.size:
             indicator = np.maximum(indicator, lacking(np.array([operator.before_income(h) for h in solved.middle])))
@@ -145,14 +154,14 @@ class Ultimate(_Nystrom):
 
     def __init__(self, period: PeriodMap, discount: float, sources: Sequence[Source], tolerance: Tolerance) -> None:
         super().__init__(period, tolerance)
-        self.shift = math.expm1(min(discount, 600))
+        self.shift = math.expm1(min(discount, MOST_DISCOUNT))
         self.is_certain = not discount and bool(period.certain_ruin())
         self._net_loss = table_of(NetLoss(period)) if any(isinstance(s, Ruin) and s.penalty for s in sources) else None
         self.sides = [self._right_side(source) for source in sources]
         self.cuts = np.concatenate([side.cuts for side in self.sides])
         sizes = self.far.sizes(self.shift, np.max([side.on_log_grid for side in self.sides], axis=0))
         self.extends = self.is_certain or is_plateau(sizes)
-        no_loading = self.is_certain and period.premium.mean() > period.claims.mean() * (1 - 1e-12)
+        no_loading = self.is_certain and period.premium.mean() > period.claims.mean() * (1 - _NO_LOADING)
         is_timed = any(isinstance(source, Accrued) for source in sources)
         if self.extends and not discount and (not self.is_certain or (no_loading and is_timed)):
             raise infinite("its contributions from ever larger surpluses do not add up")
@@ -183,7 +192,7 @@ class Ultimate(_Nystrom):
         return _Solved(operator, low, *self._solutions(operator, starts, self.tolerance))
 
     def _on_mesh(self, operator: PeriodOperator) -> Array:
-        return self._solutions(operator, None, Tolerance(0.0, 1e-14))[0]  # That only stops GMRES.
+        return self._solutions(operator, None, Tolerance(0.0, _GRID_ATOL))[0]
 
     def _solutions(
         self, operator: PeriodOperator, starts: Array | None, tolerance: Tolerance, is_damped: bool = False
@@ -197,7 +206,7 @@ class Ultimate(_Nystrom):
             if side.table:
                 f = side.table.project(mesh.left, mesh.width, operator.order)
                 # Where the solution does not vanish, one order leaves out the top of the source, to show its weight.
-                f[mesh.left > mesh.upper / 16] *= not (is_damped and self.extends)
+                f[mesh.left > mesh.upper / _TOP_PARTS] *= not (is_damped and self.extends)
             elif is_plain:
                 f = operator.before_claims(operator.survival)
             else:
@@ -206,10 +215,9 @@ class Ultimate(_Nystrom):
             push = np.zeros(v.shape)
             push[:, 0] = mean_claim_effect(self.far, mesh, v) / self.kernel.features.claim_rate
             error += 2 * np.abs(solver.estimate(push)).sum(axis=1)
-            if side.error:  # The estimate is only the preconditioner's, hence the margin.
-                error += 10 * np.abs(solver.estimate(side.error.project(mesh.left, mesh.width, operator.order))).sum(
-                    axis=1
-                )
+            if side.error:
+                source_error = side.error.project(mesh.left, mesh.width, operator.order)
+                error += PRECONDITIONER_MARGIN * np.abs(solver.estimate(source_error)).sum(axis=1)
             solutions.append(v)
             middles.append(v - operator.lost(v) + operator.survival * is_plain)
             errors.append(error)
@@ -235,7 +243,7 @@ class FiniteTime(_Nystrom):
         high, middle = self._recursion(operator)
         # The uncertainty of the mean claim shifts ψ along x, a little in each period.
         slope = 2 * np.abs(high[..., 1]) / np.maximum(mesh.width, self.scale)
-        shift = self.period.claims.uncertainty() * min(self.period.claims.mean(), 1e3 * self.scale)
+        shift = self.period.claims.uncertainty() * min(self.period.claims.mean(), _LARGEST_MEAN * self.scale)
         return _Solved(operator, low, high, middle, shift * slope * np.arange(self.earliest, self.horizon + 1)[:, None])
 
     def _on_mesh(self, operator: PeriodOperator) -> Array:

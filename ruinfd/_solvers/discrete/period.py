@@ -16,6 +16,16 @@ from ..._problem.terms import Period
 from ...claims import Law
 from ...claims._composed import merged_atoms
 
+# A jump of the solution is put this share early, so that a surplus typed as its place falls after it.
+TIE = 1e-13
+MOST_DISCOUNT = 600  # for a period: exp of it is still a float, and leaves nothing of a value
+_MEAN_ROUNDING = 4e-15  # relative: of a sum over atoms
+_TYPED_DIGITS = 13  # a sum of a few floats keeps these
+_EXACT_POWERS = 22  # of 10, as floats
+_BATCH = 300  # integrals at a time, to bound the memory
+_RTOL = 1e-11  # of the integral over the premium
+_NEGLIGIBLE = 1e-14  # of the claims' own tail, whose rounding the integral cannot beat
+
 
 class PeriodMap:
     """A `Period`, with what its solvers share."""
@@ -52,7 +62,7 @@ class PeriodMap:
             return ""
         if self.claims.mean() == math.inf:
             return "the mean claim is infinite, and there is no interest to pay for it"
-        slack = 4e-15 if self.has_only_atoms else 2 * (self.claims.uncertainty() + self.premium.uncertainty())
+        slack = _MEAN_ROUNDING if self.has_only_atoms else 2 * (self.claims.uncertainty() + self.premium.uncertainty())
         if self.premium.mean() > self.claims.mean() * (1 + slack):
             return ""
         return "there is no interest, and the mean premium does not exceed the mean claims of a period"
@@ -60,8 +70,8 @@ class PeriodMap:
 
 def typed(values: Array, size: float) -> Array:
     """Sums of decimals of up to this `size` as they would be typed: 1.4 + 1.2 − 2.6 is 0."""
-    digits = 13 - math.ceil(math.log10(size)) if size > 0 else 0
-    return np.round(values, digits) + 0.0 if abs(digits) <= 22 else values
+    digits = _TYPED_DIGITS - math.ceil(math.log10(size)) if size > 0 else 0
+    return np.round(values, digits) + 0.0 if abs(digits) <= _EXACT_POWERS else values
 
 
 class NetLoss(Law):
@@ -85,7 +95,9 @@ class NetLoss(Law):
             for value, probability in zip(*claims.atoms, strict=True):
                 total += probability * (income.continuous_mass - income.continuous_sf(np.maximum(value - z, 0.0)))
             if claims.continuous_mass > 0:
-                total += np.concatenate([self._both_continuous(part) for part in np.array_split(z, 1 + z.size // 300)])
+                total += np.concatenate(
+                    [self._both_continuous(part) for part in np.array_split(z, 1 + z.size // _BATCH)]
+                )
         return total.reshape(x.shape)
 
     def _both_continuous(self, z: Array) -> Array:
@@ -93,12 +105,12 @@ class NetLoss(Law):
         slope, edges = table.slope(), np.append(table.left, table.right[-1])
         ends = np.sort(np.clip(np.hstack((np.tile(edges, (z.size, 1)), self._claims.knots - z[:, None])), 0, edges[-1]))
         row, column = np.nonzero(ends[:, 1:] > ends[:, :-1])
-        size = 1e-14 * self._claims.continuous_sf(z) + 1e-305
+        size = _NEGLIGIBLE * self._claims.continuous_sf(z) + 1e-305
         parts, _, origin = subdivide(
             lambda p, i: -slope(p) * self._claims.continuous_sf(z[row[i], None] + p),
             ends[row, column],
             ends[row, column + 1],
-            1e-11,
+            _RTOL,
             lambda left, right, i: size[row[i]] / (right - left),
             growth=10,
         )

@@ -32,6 +32,17 @@ _TRACK_START = 2.0**-60  # in scales, where the drift vanishes at 0
 # In units of fineness²: how far the solution may stray from a chord, which matches the error of Heun's rule, and the
 # least distance of two nodes in claims.
 _BEND, _NARROWEST = 0.005, 0.02
+# Costs in units of one atom at one node: a node, its share in the convolution, a cell of that, and the calls.
+_NODE_WORK, _PROJECTION_WORK, _CELL_WORK, _CALL_WORK = 3, 15, 100, 10_000
+_NEAR_ZERO = 1e-3  # in scales: a path from the start of a sticky track must be ruined before it gets here,
+_SURE_CLAIMS = 15  # which so many expected claims ensure, but for a chance of 3e-7.
+_LEAD_CLAIMS = 10  # The track goes on below 0 for the time of so many claims, so that no step leaves it.
+_MOST_KINKS = 24  # that get a cut cell in the convolution
+_CELLS = 0.2  # of the convolution in an octave, times the fineness
+_FIRST_SPACING = 30  # Of the track's points, one in so many is a first node, also where nothing bends yet.
+_MOST_RETRIES = 40  # of a step, each with more nodes
+_REDO_BEND = 8  # times the allowed bend: less is mended after the step, and more by repeating it
+_TOP_GAP = 1e-3  # of the track: the room that the last node leaves before another enters
 
 
 def moved_atoms(survival: Profile) -> tuple[Array, Array]:
@@ -57,9 +68,11 @@ def track_of(features: Features, top: float, fineness: float) -> Track | None:
     steps = atoms.project(x[:-1], width, 1)[:, 0]
     s, exposure = (np.append(0.0, np.cumsum(parts)) for parts in (lengths, lengths * steps))
     # A surplus that sticks at 0 is taken to start at the track's first point. A claim must come before that matters.
-    if np.diff(s).min() <= 0 or (is_sticky and rate * survival(x[:1])[0] * np.interp(1e-3 * scale, x, s) < 15):
+    if np.diff(s).min() <= 0 or (
+        is_sticky and rate * survival(x[:1])[0] * np.interp(_NEAR_ZERO * scale, x, s) < _SURE_CLAIMS
+    ):
         return None
-    x[0], before = 0.0, -10 / rate
+    x[0], before = 0.0, -_LEAD_CLAIMS / rate
     return Track(np.append(0.0, x), np.append(before, s), np.append(before * steps[0], exposure))
 
 
@@ -105,14 +118,14 @@ class MovingNodes:
         self.rest = None
         if survival.panels.left.size or light.any():
             doublings = max(1, math.ceil(math.log2(track.x[-1] / features.scale / 2)))
-            cuts = np.concatenate((features.kinks[:24], np.outer(self.sizes[-2:], [1, 2, 3, 4]).ravel()))
-            mesh = Mesh.graded(2 * features.scale, doublings, max(4, round(0.2 / fineness)), cuts)
+            cuts = np.concatenate((features.kinks[:_MOST_KINKS], np.outer(self.sizes[-2:], [1, 2, 3, 4]).ravel()))
+            mesh = Mesh.graded(2 * features.scale, doublings, max(4, round(_CELLS / fineness)), cuts)
             profile = Profile.of(survival.panels, survival.steps[light], survival.heights[light])
             self.rest = Convolution(Assembly(mesh, PairWeights(profile, _ORDER)), _ORDER)
         faint = survival.heights <= _FAINT
         self.unexposed = Profile.of(survival.panels, survival.steps[faint], survival.heights[faint])  # F̄ outside H
         s = thinned(track.s[1:], self.rate * track.exposure[1:], self.bend)[0]
-        s = with_knots(np.append(track.s[1:-1:30], track.s[-1]), s)
+        s = with_knots(np.append(track.s[1:-1:_FIRST_SPACING], track.s[-1]), s)
         self.level = Level(0.0, self.rate, s, self.rate * track.exposure_at(s))
         self.narrowest = _NARROWEST * fineness**2 / self.rate
 
@@ -128,9 +141,8 @@ class MovingNodes:
             mass = self.mass - self.masses.sum()
             after += (1 - at_zero) * self.unexposed(x) + mass * at_zero
             after += Panels(mesh.left, mesh.edges[1:], mass * v - self.rest(v))(x)
-        self.work += (
-            x.size * (self.sizes.size + 3) + (15 * x.size + 100 * self.rest.mesh.size if self.rest else 0) + 10_000
-        )
+            self.work += _PROJECTION_WORK * x.size + _CELL_WORK * mesh.size
+        self.work += x.size * (self.sizes.size + _NODE_WORK) + _CALL_WORK
         return self.rate * (after - self.mass * (level.g - level.weight * exposure))
 
     def _moved(self, level: Level, time: float) -> Level:
@@ -151,18 +163,18 @@ class MovingNodes:
 
     def advance(self, time: float) -> Level:
         level = self.level
-        for _ in range(40):
+        for _ in range(_MOST_RETRIES):
             moved = self._moved(level, time)
             bend = bends(moved.s, moved.g)
             bend[moved.s[1:] < 0] = 0.0
-            if (bend * (np.diff(moved.s) > self.narrowest)).max() < 8 * self.bend:
+            if (bend * (np.diff(moved.s) > self.narrowest)).max() < _REDO_BEND * self.bend:
                 break
             # Something has grown between the nodes. New ones must come from before it did.
             level = Level(*level[:2], *adapted(level.s, level.g, bend, 2 * self.bend, 0.0, self.narrowest))
         inside = max(0, moved.s.searchsorted(0.0, side="right") - 1)
         s, g = adapted(moved.s[inside:], moved.g[inside:], bend[inside:], self.bend, self.bend / 4, self.narrowest)
         top = self.track.s[-1]
-        if s[-1] < top * (1 - 1e-3):  # New nodes enter at the upper end, where ψ is negligible.
+        if s[-1] < top * (1 - _TOP_GAP):  # New nodes enter at the upper end, where ψ is negligible.
             ends = self.track.exposure_at(np.array([s[-1], top]))
             s, g = np.append(s, top), np.append(g, g[-1] + moved.weight * (ends[1] - ends[0]))
         self.level = Level(time, moved.weight, s, g)
