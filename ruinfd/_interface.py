@@ -3,7 +3,7 @@
 from . import asymptotics, at_ruin, claims
 from ._base.errors import ConvergenceError
 from ._models import DiscreteTimeModel, JumpDiffusion, RiskModel, RiskyAsset
-from ._questions.discretize import discretize
+from ._questions.discretize import Discretization, discretize
 from ._questions.ruin import gerber_shiu, ruin_probability, ruin_surface
 from ._results.base import Info, load, save
 from ._results.curve import Curve
@@ -23,6 +23,7 @@ __all__ = [
     "ConvergenceStudy",
     "Curve",
     "DiscreteTimeModel",
+    "Discretization",
     "Estimate",
     "Grid",
     "Info",

@@ -60,7 +60,7 @@ def answer(model: Model, problem: Problem, quantities: Sequence[str], accuracy: 
 
 
 def _on_grid(problem: Problem, grid: Grid) -> Solution:
-    family = Family(problem)
+    family = Family(problem, scheme=grid.scheme)
     return family.reference if family.reference.note and not family.needs_grid else family.measured(grid)
 
 

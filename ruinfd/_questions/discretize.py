@@ -1,5 +1,6 @@
 """The discrete operator, for those who build on it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,70 +14,174 @@ from .._numerics.polynomials import legendre
 from .._problem.coefficients import Boundary
 from .._problem.far_field import FarField
 from .._problem.features import Features
+from .._problem.problem import Problem
 from .._problem.right_sides import right_sides
 from .._problem.tolerance import Tolerance
-from .._schemes.grid import Grid
+from .._schemes.finite_difference import operator as finite_difference
+from .._schemes.galerkin.operator import Operator
+from .._schemes.grid import FINITE_DIFFERENCE, Grid
+from .._solvers.fixed_grid import Family
+from .._solvers.solution import Solution
 from .._solvers.stationary.solver import Stationary
+from .._solvers.uniform_grid import uniform_length
 
 
 @dataclass(frozen=True, eq=False)
 class Discretization:
-    """The generator on a grid. Both parts act on values at `nodes`, with the function taken as 0 outside the grid.
+    """A model's generator on a grid, acting on values at the nodes. `discretize` makes these.
 
-    The probability of ruin solves  (local + jump) ψ = −source.
+    The probability of ruin solves (local + jump) ψ = −source. The conditions at the ends are part of that system: in
+    the first cell's rows for "galerkin", and in the first and last rows for "finite-difference".
+
+    Attributes
+    ----------
+    nodes : ndarray
+        The surpluses, in rising order.
+    local : scipy.sparse.csr_array
+        σ²/2·v″ + μ·v′, and the left sides of the conditions.
+    jump : scipy.sparse.linalg.LinearOperator
+        λ·(E v(u − X) − v(u)), with v taken as 0 below the ruin level u₀.
+    source : ndarray
+        λ·P(X > u − u₀), and the right sides of the conditions.
+    weights : ndarray
+        Those of the quadrature rule on the nodes.
+
+    Examples
+    --------
+    >>> import ruinfd as rf
+    >>> model = rf.RiskModel(premium=1.2, claim_rate=1, claims=rf.claims.Exponential(mean=1))
+    >>> parts = rf.discretize(model, rf.Grid(scheme="finite-difference", cells=4, upper=2))
+    >>> print(parts.nodes, parts.weights)
+    [0.  0.5 1.  1.5 2. ] [0.25 0.5  0.5  0.5  0.25]
+    >>> print(parts.local.toarray()[1].round(1))
+    [ 0.  -3.6  4.8 -1.2  0. ]
     """
 
     nodes: Array
-    local: sparse.csr_array  # σ²/2 v″ + μ v′
-    jump: LinearOperator  # λ (E v(u − X) − v(u))
-    source: Array  # λ P(X > u − u₀), and the boundary value's share
-    weights: Array  # of the quadrature rule on the nodes
+    local: sparse.csr_array
+    jump: LinearOperator
+    source: Array
+    weights: Array
 
 
 def discretize(model: ContinuousModel, grid: Grid) -> Discretization:
-    """The nodes of `grid`, the local part of the model's generator as a sparse matrix, and its jump part."""
+    """The linear system that `ruin_probability` solves on a grid: a sparse matrix, a convolution and a source.
+
+    Parameters
+    ----------
+    model : RiskModel or JumpDiffusion
+    grid : Grid
+        Of either scheme. Without its `upper`, the model is solved once to find the end that the solver would choose.
+
+    Returns
+    -------
+    Discretization
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import ruinfd as rf
+    >>> model = rf.RiskModel(premium=1.2, claim_rate=1, claims=rf.claims.Exponential(mean=1), volatility=1)
+    >>> grid = rf.Grid(scheme="finite-difference", cells=200)
+    >>> parts = rf.discretize(model, grid)
+    >>> matrix = parts.local.toarray() + parts.jump @ np.eye(parts.nodes.size)
+    >>> psi = np.linalg.solve(matrix, -parts.source)
+    >>> np.allclose(psi, rf.ruin_probability(model, grid=grid)(parts.nodes), rtol=0, atol=1e-9)
+    True
+    """
     if not isinstance(model, JumpDiffusion | RiskModel):
         raise TypeError(f"model must be a RiskModel or a JumpDiffusion, got {model!r:.60}")
+    if not isinstance(grid, Grid):
+        raise TypeError(f"grid must be a Grid, got {grid!r:.60}")
+    problem = problem_of(model)
+    refined = Family(problem, scheme=grid.scheme).reference if grid.upper is None else None
+    return (_by_differences if grid.scheme == FINITE_DIFFERENCE else _by_galerkin)(problem, grid, refined)
+
+
+def _by_differences(problem: Problem, grid: Grid, refined: Solution | None) -> Discretization:
+    finite_difference.check_problem(problem)
+    features = Features(problem, Tolerance.of(None, None).atol)
+    operator = finite_difference.Operator(features, uniform_length(features, grid, refined), grid.cells)
+    local = operator.local_matrix()
+    # The conditions are scaled like the other rows, so that the system does not depend on the unit of time.
+    rate = abs(local).max() + features.claim_rate or 1.0
+    return Discretization(
+        nodes=problem.ruin_level + operator.x,
+        local=local - rate * operator.conditions(),
+        jump=_linear_operator(operator.jumps, operator.x.size),
+        source=operator.right_side(operator.tail, 1.0) * np.where(operator.free, 1.0, rate),
+        weights=np.convolve(operator.width, [0.5, 0.5]),
+    )
+
+
+def _by_galerkin(problem: Problem, grid: Grid, refined: Solution | None) -> Discretization:
     tolerance = Tolerance.of(None, None)
-    far = FarField(Features(problem_of(model), tolerance.atol))
+    far = FarField(Features(problem, tolerance.atol))
     method = Stationary(far, right_sides(far, tolerance, False).all, tolerance)
-    mesh = method.fixed_mesh(grid, method.extent.enough(tolerance.atol))
-    order, size = grid.order, mesh.size * grid.order
+    upper = refined.functions[0][0].edges[-1] if refined and refined.on_grid else method.extent.enough(tolerance.atol)
+    mesh, order = method.fixed_mesh(grid, upper), grid.order
     (operator,) = method.scheme.operators(mesh, [order])
     to_values, to_coefficients = legendre.to_values(order), legendre.to_coefficients(order)
-    source = operator.ruin_rate[0].copy()
-    # The solver sets v(0) exactly. A matrix on the nodes alone draws it to its value by a penalty instead.
-    pull = 0.0
-    if Boundary.CREEPS in operator.boundaries:
-        drift, diffusion = far.features.local[0](mesh.width[:1] * 1e-9)
-        pull = (max(-drift[0], 0.0) + 1e4 * order**2 * diffusion[0] / mesh.width[0]) / mesh.width[0]
-    source[0] += pull * operator.stencils[0].lift
+    blocks, source = _blocks(operator.stencils[0]), operator.ruin_rate[0].copy()
+    if Boundary.CREEPS in operator.boundaries or (Boundary.STICKY in operator.boundaries and operator.claims):
+        _pin(operator, blocks[0], source[0])
 
     def jump(values: Array) -> Array:
-        if np.iscomplexobj(values):
-            return jump(values.real) + 1j * jump(values.imag)
         return (operator.jumps(values.reshape(1, -1, order) @ to_coefficients) @ to_values).ravel()
 
     return Discretization(
-        nodes=model.ruin_level + mesh.points(legendre.gauss(order)[0]).ravel(),
-        local=_sparse_matrix(operator.stencils[0], pull),
-        jump=LinearOperator((size, size), matvec=jump, dtype=float),
+        nodes=problem.ruin_level + mesh.points(legendre.gauss(order)[0]).ravel(),
+        local=_sparse_matrix(blocks),
+        jump=_linear_operator(jump, mesh.size * order),
         source=(source @ to_values).ravel(),
         weights=np.outer(mesh.width, legendre.gauss(order)[1]).ravel(),
     )
 
 
-def _sparse_matrix(stencils: Stencils, pull: float) -> sparse.csr_array:
+def _linear_operator(real: Callable[[Array], Array], size: int) -> LinearOperator:
+    def apply(values: Array) -> Array:
+        if np.iscomplexobj(values):
+            return apply(values.real) + 1j * apply(values.imag)
+        return real(np.asarray(values, float).ravel())
+
+    return LinearOperator((size, size), matvec=apply, dtype=float)
+
+
+def _pin(operator: Operator, blocks: Array, source: Array) -> None:
+    """Change the first cell's `blocks` and `source` so that ψ(0) = 1, as the elimination does.
+
+    It keeps the equations against polynomials that vanish at 0, so the residual may be any multiple of `lift`. Here
+    that multiple, the residual's mean, is exchanged for one of 1 − ψ(0). The claims' share of the mean comes from the
+    first cell alone, so the sparse matrix can take it out, and the jump part stays as it is.
+    """
+    lift, order = operator.stencils[0].lift, operator.order
+    of_claims = np.empty(order)
+    for n in range(order):
+        unit = np.zeros(operator.ruin_rate.shape)
+        unit[0, 0, n] = 1.0
+        of_claims[n] = operator.jumps(unit)[0, 0, 0]
+    rate = abs(blocks[1, -1, -1]) + abs(of_claims[0]) + np.abs(operator.stencils[0].before[0, 0]) or 1.0
+    blocks[1] -= np.outer(lift, blocks[1, 0] + of_claims + rate * legendre.left_end(order))
+    blocks[2] -= np.outer(lift, blocks[2, 0])
+    source += lift * (rate - source[0])
+
+
+def _blocks(stencils: Stencils) -> Array:
+    """For each cell, those below, on and above the diagonal, acting on Legendre coefficients."""
     own, before, lift = stencils
     cells, order = before.shape
     left = legendre.left_end(order)
-    # Below, on and above the diagonal. The differences d = v − t bring in the left value of the next cell.
+    # The differences d = v − t bring in the left value of the next cell.
     blocks = np.zeros((cells, 3, order, order))
     blocks[:, 0] = lift[:, None] * before[:, None, :]
     blocks[:, 1] = own
     blocks[1:, 1] -= before[1:, 0, None, None] * np.outer(lift, left)
-    blocks[0, 1] -= pull * np.outer(lift, left)
     blocks[:, 2] = -own[:, :, :1] * left
+    return blocks
+
+
+def _sparse_matrix(blocks: Array) -> sparse.csr_array:
+    cells, _, order, _ = blocks.shape
     blocks = legendre.to_values(order).T @ blocks.reshape(-1, order, order)[1:-1] @ legendre.to_coefficients(order).T
     columns = (np.arange(cells)[:, None] + np.arange(-1, 2)).ravel()[1:-1]
     starts = np.clip(3 * np.arange(cells + 1) - 1, 0, columns.size)

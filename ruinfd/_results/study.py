@@ -21,9 +21,9 @@ _BY_LEVEL = ("errors", "point_errors", "nodes", "seconds")
 _BY_POINT = ("u", "extrapolated", "extrapolated_error")
 
 
-def expected_order(refined: str, order: int) -> int | None:
-    """On grids of this `order`. Equal time steps have order 4, and the upper end has that of the model's tail."""
-    return {"cells": order, "steps": 4}.get(refined)
+def expected_order(refined: str, order: int, scheme: str) -> int | None:
+    """On grids of this `order`. Equal time steps have their scheme's, and the upper end that of the model's tail."""
+    return {"cells": order, "steps": 4 if scheme == "galerkin" else 2}.get(refined)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -40,6 +40,8 @@ class ConvergenceStudy(Storable, kind="convergence"):
         What the errors were measured against.
     order : int
         The order of the grids.
+    scheme : str
+        Their scheme: "galerkin" or "finite-difference".
     u : ndarray
         The surplus at each point, as a flat list.
     t : ndarray or None
@@ -79,6 +81,7 @@ class ConvergenceStudy(Storable, kind="convergence"):
     refined: str
     measure: str
     order: int
+    scheme: str = "galerkin"
     u: Array
     t: Array | None
     levels: Array
@@ -122,12 +125,12 @@ class ConvergenceStudy(Storable, kind="convergence"):
         >>> study.plot().get_xlabel()
         'cells'
         """
-        order = expected_order(self.refined, self.order) or round(self.observed_order, 1)
+        order = expected_order(self.refined, self.order, self.scheme) or round(self.observed_order, 1)
         label = f"observed order {self.observed_order:.2f}" if label is None else label
         return draw_errors(ax, self.levels, self.errors, self.fitted, refined=self.refined, order=order, label=label)
 
     def _write(self, group: "Group") -> None:
-        write_attributes(group, {name: getattr(self, name) for name in (*_TEXTS, "order", "observed_order")})
+        write_attributes(group, {name: getattr(self, name) for name in (*_TEXTS, "scheme", "order", "observed_order")})
         level = write_scale(group, "level", self.levels, self.refined)
         point = write_scale(group, "point", np.arange(self.u.size), "number of the point")
         write_array(group, "values", self.values, level, point)
@@ -147,6 +150,7 @@ class ConvergenceStudy(Storable, kind="convergence"):
         return cls(
             **parts,
             order=int(group.attrs["order"]),
+            scheme=str(group.attrs.get("scheme", "galerkin")),  # Release 1.0 had no other.
             observed_order=float(group.attrs["observed_order"]),
             t=None if group.get("t", getlink=True) is None else read_array(group, "t", points),
             levels=read_array(group, "level", levels),

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from .._base.errors import ConvergenceError, OutOfReach
 from .._numerics.interpolants.periods import Periods
 from .._numerics.interpolants.piecewise import Piecewise
 from .._numerics.interpolants.sheets import Sheets
@@ -17,20 +18,32 @@ from .._problem.coefficients import Boundary
 from .._problem.features import Features
 from .._problem.problem import Problem
 from .._problem.tolerance import DEFAULT_ATOL, ROUGH_ATOL, Tolerance
-from .._schemes.grid import Grid
+from .._schemes.finite_difference.operator import check_problem
+from .._schemes.grid import FINITE_DIFFERENCE, GALERKIN, Grid
 from .dispatch import solve
 from .solution import Solution
+from .uniform_grid import solve_uniform
 
 _BETWEEN_SAMPLES = 1.3  # The largest difference on a cell is at most this times that at its sample points.
 
 
 class Family:
-    """`reference` is as accurate as it can cheaply be, or with `is_tight` as a convergence study needs."""
+    """`reference` is as accurate as it can cheaply be, or with `is_tight` as a convergence study needs.
 
-    def __init__(self, problem: Problem, is_tight: bool = False) -> None:
+    A problem that the grids' `scheme` cannot solve is refused before that is sought.
+    """
+
+    def __init__(self, problem: Problem, is_tight: bool = False, scheme: str = GALERKIN) -> None:
+        if scheme == FINITE_DIFFERENCE:
+            check_problem(problem)
         self.problem = problem
         tolerance, self.noise = _reference_tolerance(problem, is_tight)
-        self.reference = solve(problem, tolerance, on_one_mesh=True)
+        try:
+            self.reference = solve(problem, tolerance, on_one_mesh=True)
+        except OutOfReach as obstacle:
+            raise ConvergenceError(
+                f"no grid's error can be measured, because {obstacle}", cause=str(obstacle)
+            ) from None
 
     @property
     def needs_grid(self) -> bool:
@@ -38,6 +51,8 @@ class Family:
 
     def on(self, grid: Grid) -> Solution:
         """With no errors, so that it costs no more than it must."""
+        if grid.scheme == FINITE_DIFFERENCE and (self.needs_grid or not self.reference.note):
+            return solve_uniform(self.problem, grid, self.reference)
         if self.reference.on_grid is None:
             why = (
                 self.reference.note
@@ -97,7 +112,10 @@ def _measured_surface(function: Sheets, exact: Sheets) -> Sheets:
         errors = np.zeros((2, sheet.errors.size))
         for k in range(first, last):
             low, high = max(start, exact.times[k]), min(end, exact.times[k + 1])
-            t = sample_points(np.array([low]), np.array([high]), 12 + math.ceil(30 / (last - first)))[0]
+            count = 12 + math.ceil(30 / (last - first))
+            if sheet.coefficients.shape[2] == 2:  # Straight lines come in many short steps, and few samples do.
+                count = 4 + math.ceil(count * (high - low) / (exact.times[k + 1] - exact.times[k]))
+            t = sample_points(np.array([low]), np.array([high]), count)[0]
             edges = np.union1d(np.union1d(sheet.edges, exact.sheets[k].edges), [2 * sheet.edges[-1]])
             x = sample_points(edges[:-1], edges[1:], 16 if edges.size < 1000 else 5).reshape(-1, 1)
             gaps = (

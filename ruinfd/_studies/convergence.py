@@ -29,13 +29,15 @@ from .._problem.penalties import as_penalty
 from .._problem.problem import Times
 from .._questions.ruin import penalty_problem
 from .._results.study import ConvergenceStudy, expected_order
-from .._schemes.grid import Grid
+from .._schemes.grid import FINITE_DIFFERENCE, GALERKIN, Grid
 from .._solvers.fixed_grid import Family
 from .._solvers.solution import Solution
 from .order_fit import CLEAR, Floor, fitted_order, floor_of, implied_errors
 
 _DEFAULT_LEVELS = (2, 4, 8, 16, 32, 64)
 _FIXED_CELLS = 32  # while something else is refined: enough that its error is the one that shows
+_UNIFORM_LEVELS, _UNIFORM_CELLS = (128, 256, 512, 1024, 2048), 4096  # the same where one block is the whole grid
+_DEFAULT_ORDER = 4
 _SAMPLES = 9  # on each cell
 _STEEPEST = 4.0  # A greater ratio of two neighbouring cells' errors is a kink or a zero, not a trend to interpolate.
 _ENOUGH_CHANGES = 3  # With so many, a fit can spare the last level, whose double is the costliest grid.
@@ -135,7 +137,7 @@ def convergence_study(
     u: ArrayLike,
     *,
     cells: int | Sequence[int] | None = None,
-    order: int = 4,
+    order: int | None = None,
     exact: Callable[..., Any] | ArrayLike | None = None,
     t: ArrayLike | None = None,
     discount: float = 0.0,
@@ -143,6 +145,7 @@ def convergence_study(
     upper: float | Sequence[float] | None = None,
     steps: int | Sequence[int] | None = None,
     first_block: float | None = None,
+    scheme: str = GALERKIN,
 ) -> ConvergenceStudy:
     """Solve one problem on ever finer grids, and measure how the error falls.
 
@@ -153,9 +156,10 @@ def convergence_study(
         The surpluses at which the error is measured.
     cells, upper, steps : number or list, optional
         As in `Grid`. One of them is the list of levels: two or more, rising in any ratios. By default `cells` doubles
-        from 2 to 64, and is 32 if one of the others is the list.
+        from 2 to 64, and is 32 if one of the others is the list. For finite differences it doubles from 128 to 2048,
+        or is 4096.
     order : int, default 4
-        The order of the grids.
+        The order of Galerkin grids.
     exact : callable or array_like, optional
         The solution: a function of u, or of u and t, or its values at the points. Without it, a level's error comes
         from its difference to the grid of twice its size.
@@ -165,6 +169,8 @@ def convergence_study(
     penalty : callable, optional
         Either of them, to study `gerber_shiu`.
     first_block : float, optional
+        As in `Grid`.
+    scheme : {"galerkin", "finite-difference"}, default "galerkin"
         As in `Grid`.
 
     Returns
@@ -190,11 +196,16 @@ def convergence_study(
         raise ValueError("give either times t, or a discount and a penalty, not both")
     if steps is not None and (t is None or isinstance(model, DiscreteTimeModel)):
         raise ValueError("steps belong to surfaces in continuous time; give t, or leave steps out")
-    refined, grids = _grids({"cells": cells, "upper": upper, "steps": steps}, order, first_block)
+    shared: dict[str, Any] = {"scheme": scheme, "first_block": first_block}
+    if order is not None or scheme == GALERKIN:
+        shared["order"] = _DEFAULT_ORDER if order is None else order
+    refined, grids = _grids({"cells": cells, "upper": upper, "steps": steps}, shared)
     points = _points(model, u, t, refined)
-    family = Family(replace(stated, times=None if points.t is None else Times(float(points.t.max()))), is_tight=True)
+    times = None if points.t is None else Times(float(points.t.max()))
+    family = Family(replace(stated, times=times), is_tight=True, scheme=scheme)
     notes = []
-    if refined == "cells" and not first_block and (wider := _widened(family, grids, points, model.ruin_level)):
+    may_widen = refined == "cells" and scheme == GALERKIN and not first_block
+    if may_widen and (wider := _widened(family, grids, points, model.ruin_level)):
         grids = wider
         notes.append(f"the default grid is exact to rounding here, so first_block is {grids[0].first_block:.6g}")
     levels = [_solve(family, grid) for grid in grids]
@@ -213,7 +224,8 @@ def convergence_study(
         quantity=quantity + ("" if t is None else " by time t"),
         refined=refined,
         measure="differences from doubled grids" if exact is None else "the exact solution",
-        order=grids[0].order,
+        order=int(grids[0].order),
+        scheme=scheme,
         u=model.ruin_level + points.x[:, 0],
         t=None if points.t is None else points.t[:, 0],
         levels=np.array([getattr(grid, refined) for grid in grids], float),
@@ -232,17 +244,19 @@ def convergence_study(
     )
 
 
-def _grids(settings: dict[str, Any], order: int, first_block: float | None) -> tuple[str, list[Grid]]:
+def _grids(settings: dict[str, Any], shared: dict[str, Any]) -> tuple[str, list[Grid]]:
     lists = [name for name, value in settings.items() if np.ndim(value)]
     if settings["cells"] is None:
-        return _grids({**settings, "cells": _FIXED_CELLS if lists else _DEFAULT_LEVELS}, order, first_block)
+        is_uniform = shared["scheme"] == FINITE_DIFFERENCE
+        fixed, rising = (_UNIFORM_CELLS, _UNIFORM_LEVELS) if is_uniform else (_FIXED_CELLS, _DEFAULT_LEVELS)
+        return _grids({**settings, "cells": fixed if lists else rising}, shared)
     if len(lists) != 1:
         raise ValueError("exactly one of cells, upper and steps must be a list of levels; give the others one number")
     refined = lists[0]
     levels = number_list(refined, settings[refined])
     if levels.size < 2 or (np.diff(levels) <= 0).any():
         raise ValueError(f"{refined} must list two or more levels in rising order, got {levels.tolist()}")
-    return refined, [Grid(**{**settings, refined: level}, order=order, first_block=first_block) for level in levels]
+    return refined, [Grid(**{**settings, refined: level}, **shared) for level in levels]
 
 
 def _points(model: Model, u: ArrayLike, t: ArrayLike | None, refined: str) -> _Points:
@@ -262,7 +276,8 @@ def _solve(family: Family, grid: Grid) -> _Level:
     solution = _only(family.on(grid))
     seconds = time.perf_counter() - start
     edges = _last(solution).edges
-    return _Level(grid, solution, edges, (edges.size - 1) * grid.order, seconds)
+    nodes = edges.size if grid.scheme == FINITE_DIFFERENCE else (edges.size - 1) * grid.order
+    return _Level(grid, solution, edges, nodes, seconds)
 
 
 def _size(grid: Grid, refined: str, ruin_level: float) -> float:
@@ -304,7 +319,7 @@ def _errors(
         if double is not None:
             against_double.append(points.largest(level, values - near(double.solution)))
     errors, changes = np.transpose(against_truth), np.transpose(against_double)
-    expected = expected_order(points.refined, levels[0].grid.order)
+    expected = expected_order(points.refined, levels[0].grid.order, levels[0].grid.scheme)
     doubt = 0.0 if is_exact else float(points(_only(family.reference).error).max())
     floor = floor_of(sizes, errors[0], changes[0], expected, family.noise * np.abs(values).max(), doubt)
     if is_exact:

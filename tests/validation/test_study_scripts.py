@@ -23,3 +23,8 @@ def test_surface_and_simulation(monkeypatch, capsys, tmp_path):
     _, _, solver, _, low, high = np.loadtxt(out.splitlines()[1:]).T
     assert solver.size == 12
     assert np.all((low <= solver) & (solver <= high))
+
+
+def test_compare_schemes(monkeypatch, capsys, tmp_path):
+    out = run("compare_schemes.py", monkeypatch, capsys, tmp_path / "picture.png")
+    np.testing.assert_allclose(np.array(re.findall(r": order (\S+),", out)[:2], float), [2, 4], atol=0.3)

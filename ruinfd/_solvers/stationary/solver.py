@@ -19,7 +19,7 @@ from ..._problem.tolerance import Tolerance
 from ..._schemes.galerkin.meshes import first_block, first_mesh, fixed_mesh
 from ..._schemes.galerkin.operator import Galerkin, Operator, UpperCondition
 from ..._schemes.galerkin.resolvent import Resolvent, describe_method, seconds_to_assemble, seconds_to_solve
-from ..._schemes.grid import Grid
+from ..._schemes.grid import Grid, grid_length
 from ..adaptivity.budget import ORDERS, ROUNDING, Budget
 from ..adaptivity.loop import Effort
 from ..adaptivity.marking import Marks, MeshRefiner
@@ -98,6 +98,7 @@ class Stationary:
         return self._refiner.refine(mesh, marks)
 
     def fixed_mesh(self, grid: Grid, upper: float) -> Mesh:
+        upper = grid_length(grid, self.features.ruin_level, upper)
         cuts = np.concatenate((self.features.cuts(upper), self.extent.cuts))
         return fixed_mesh(grid, self.features.ruin_level, self.first_block, upper, cuts)
 

@@ -15,6 +15,7 @@ from typing import Any
 
 import numpy as np
 
+from ..._schemes.grid import GALERKIN, Grid
 from ...claims._law import Law, definition_of
 
 _PLAIN_PACKAGES = {"ruinfd", "numpy", *sys.stdlib_module_names}
@@ -69,6 +70,8 @@ def _contents(thing: Any) -> list[Any]:
         return [thing.__qualname__]
     if _is_ours(kind) and isinstance(thing, Law):
         return [kind, definition_of(thing)]
+    if kind is Grid and thing.scheme == GALERKIN:  # Release 1.0 had no other scheme, and no field for it.
+        return [kind, thing.cells, thing.order, thing.upper, thing.first_block, thing.steps]
     if _is_ours(kind) and dataclasses.is_dataclass(thing):
         return [kind, *(getattr(thing, field.name) for field in dataclasses.fields(thing))]
     raise _NotPlain

@@ -73,3 +73,30 @@ def test_a_grid_beyond_the_limit_is_refused():
         rf.ruin_probability(classical(), grid=rf.Grid(cells=10**10))
     with pytest.raises(ValueError, match="upper must lie above"):
         rf.ruin_probability(classical(), grid=rf.Grid(upper=-1))
+
+
+BOUNDARIES = {
+    "diffusion": classical(volatility=1),
+    "positive drift": classical(claims=rf.claims.Lomax(shape=4, mean=1)),
+    "absolute ruin": classical(interest=0.05, debit_interest=0.1),
+    "negative drift": rf.JumpDiffusion(
+        drift=lambda u: np.where(u < 1, -0.5, 2.0),
+        breakpoints=[1],
+        variance=0,
+        claim_rate=1,
+        claims=rf.claims.Exponential(mean=1),
+    ),
+}
+
+
+@pytest.mark.parametrize("upper", [None, 40])
+@pytest.mark.parametrize(
+    "options", [{"cells": 6}, {"cells": 4, "order": 1}, {"scheme": "finite-difference", "cells": 300}]
+)
+@pytest.mark.parametrize("boundary", BOUNDARIES)
+def test_solving_the_discrete_operator_gives_the_solvers_answer(boundary, options, upper):
+    model, grid = BOUNDARIES[boundary], rf.Grid(**options, upper=upper)
+    parts = rf.discretize(model, grid)
+    assert isinstance(parts, rf.Discretization)
+    psi = np.linalg.solve(parts.local.toarray() + parts.jump @ np.eye(parts.nodes.size), -parts.source)
+    np.testing.assert_allclose(psi, rf.ruin_probability(model, grid=grid)(parts.nodes), atol=1e-9, rtol=0)
