@@ -85,7 +85,8 @@ class Elimination:
         self._factors = _Factors(np.empty(stencils.own.shape), np.empty((nodes, order + 1)), np.empty(order, np.int64))
         particular, homogeneous = np.zeros((2, nodes, order + 1))
         homogeneous[:, order] = 1.0
-        self._finished = _Finished(particular, homogeneous, *np.zeros((2, nodes, order)), np.empty((1, order)))
+        far, far_homogeneous = np.zeros((2, nodes, order))
+        self._finished = _Finished(particular, homogeneous, far, far_homogeneous, np.empty((1, order)))
         self.of_one = rate * jumps.kernel + killing[:, :, 0]  # the right side that the constant 1 gives
         # On each cell, 1 − v for no right side and v = 1 at the cell's right edge.
         self.complement = self._run(self.of_one, 1.0, factorise=True)
