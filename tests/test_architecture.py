@@ -1,11 +1,21 @@
 """The examples of docs/architecture.md give the right numbers."""
 
+import math
 import re
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pytest
 from closed_forms import exponential_with_interest
 from support import ROOT
+
+import ruinfd as rf
+from ruinfd._numerics.galerkin.translation import increment
+from ruinfd._numerics.galerkin.weights import PairWeights
+from ruinfd._problem.terms import Moments, Term
+from ruinfd._problem.tolerance import Tolerance
+from ruinfd._schemes.galerkin.terms import GalerkinTerm, galerkin_term
+from ruinfd.claims._law import table_of
 
 
 @pytest.fixture(scope="module")
@@ -33,5 +43,33 @@ def test_the_new_condition_against_its_closed_form(example):
     assert example["before_winding_up"](5) == pytest.approx(1 - factor * (1 - at_five), abs=1e-9)
 
 
+def test_jumps_up_against_their_closed_form(example):
+    """With exponential claims and gains of mean 1, ψ(u) = (1 − R)·exp(−R·u), where 1/(1 − R) = 1.2 + 0.3/(1 + R)."""
+
+    @dataclass(frozen=True, kw_only=True)
+    class Gains(Term):
+        rate: float
+
+        def moments(self, x):
+            return Moments(drift=np.full_like(x, self.rate), diffusion=np.full_like(x, self.rate))
+
+    law = rf.claims.Exponential(mean=1)
+
+    @galerkin_term.register
+    def _(term: Gains, mesh, order):
+        gain = increment(mesh, PairWeights(table_of(law).survival(), order), 1)
+        return GalerkinTerm(apply=lambda v: term.rate * gain(v), rate=term.rate)
+
+    model = rf.RiskModel(premium=1.2, claim_rate=1, claims=law)
+    problem = example["problem_of"](model)
+    problem = replace(problem, terms=(*problem.terms, Gains(rate=0.3)))
+    ruin = example["answer"](model, problem, ["probability of ruin"], Tolerance.of(None, None)).only()
+    root = np.roots([1.2, 1.3, -0.5]).max()
+    assert ruin(5) == pytest.approx((1 - root) * np.exp(-5 * root), abs=1e-8)
+
+
 def test_the_new_law(example):
-    assert example["Rayleigh"]().mean() == pytest.approx(np.sqrt(np.pi / 2), rel=1e-13)
+    law, mean = example["CappedRayleigh"](limit=2), math.sqrt(math.pi / 2) * math.erf(math.sqrt(2))
+    assert law.mean() == pytest.approx(mean, rel=1e-13)
+    assert law.sf([1.5, 2]) == pytest.approx([math.exp(-1.125), 0])
+    assert example["with_new_law"](0) == pytest.approx(1 / 1.25)
