@@ -4,9 +4,9 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
+from reference_cases import CASES, build_model
 from scipy import optimize, stats
 from support import FAMILIES, ROOT, assert_honest, log_uniform
-from test_references import CASES, build_model
 
 import ruinfd as rf
 from ruinfd import DiscreteTimeModel, at_ruin, claims

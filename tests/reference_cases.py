@@ -1,0 +1,36 @@
+"""The cases of tests/references, and the models that they describe."""
+
+import json
+
+from scipy import stats
+from support import ROOT
+
+import ruinfd as rf
+from ruinfd._command.formula import Formula
+
+FILES = ["ultimate", "finite_time", "published", "gerber_shiu", "discrete_time"]
+CASES = {
+    f"{name}/{case['name']}": case
+    for name in FILES
+    for case in json.loads((ROOT / "tests" / "references" / f"{name}.json").read_text())
+}
+LAWS = {
+    "discrete": rf.claims.Discrete,
+    "mixture": lambda parts, weights: rf.claims.Mixture([build_law(**part) for part in parts], weights),
+    "limited": lambda claims, limit: rf.claims.Layer(build_law(**claims), limit=limit),
+}
+
+
+def build_law(law, **arguments):
+    return (LAWS.get(law) or getattr(stats, law))(**arguments)
+
+
+def build_model(discrete=False, **arguments):
+    for key, value in arguments.items():
+        if isinstance(value, str):
+            arguments[key] = Formula(key, value, "u")
+        elif isinstance(value, dict):
+            arguments[key] = (rf.RiskyAsset if key == "investment" else build_law)(**value)
+    return (rf.DiscreteTimeModel if discrete else rf.JumpDiffusion if "drift" in arguments else rf.RiskModel)(
+        **arguments
+    )
