@@ -13,6 +13,7 @@ from .terms import Local
 TRAP_WIDTH = 1e-12  # relative to its position
 # Up to this many typical claims a coefficient must be a number. Further out, a formula may give out.
 _MUST_REACH = 1e15
+_NEAR_AND_FURTHER = np.array([1.0, 2.0**16])
 
 
 class Boundary(enum.Enum):
@@ -129,11 +130,15 @@ class Coefficients:
 
     def near_level(self, scale: float) -> tuple[Array, Array]:
         """μ and D there, and 2¹⁶ times further out."""
-        return self(self.nearest(scale) * np.array([1.0, 2.0**16]))
+        x = self.nearest(scale) * _NEAR_AND_FURTHER
+        if self.functions:
+            return self(x)
+        drift, variance = self.unchecked(x)  # Polynomials, checked on the log grid.
+        return drift, variance / 2
 
     def _boundary(self, scale: float) -> Boundary:
         # A coefficient vanishes at the ruin level if it shrinks markedly on the way there.
-        drift, diffusion = self.near_level(scale)
+        drift, diffusion = (each.tolist() for each in self.near_level(scale))
         if diffusion[0] > diffusion[1] / 2 or drift[0] < min(0.0, drift[1] / 2):
             return Boundary.CREEPS
         # A drift like √x still lets the surplus leave in finite time, and one like x does not.

@@ -59,7 +59,9 @@ class Features:
         sampled = [coefficients.on_log_grid(x, self.scale) for coefficients in self.local]
         count = min(drift.size for drift, _ in sampled)
         self.x = x[:count]
-        self.drift, self.diffusion = (np.array([pair[which][:count] for pair in sampled]) for which in (0, 1))
+        self.drift, self.diffusion = np.empty((2, len(sampled), count))
+        for state, (drift, diffusion) in enumerate(sampled):
+            self.drift[state], self.diffusion[state] = drift[:count], diffusion[:count]
 
     def _killing_jumps(self) -> Array:
         if (rate := self.problem.killing.function) is None:

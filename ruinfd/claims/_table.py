@@ -61,10 +61,10 @@ class LawTable:
         """Where the continuous part's density is known to jump."""
         return self._law._knots
 
-    @property
+    @cached_property
     def has_atoms(self) -> bool:
         """Above zero."""
-        return bool(self.atoms[0].any())
+        return bool(self.atoms[0].size and self.atoms[0].any())
 
     @property
     def continuous_mass(self) -> float:

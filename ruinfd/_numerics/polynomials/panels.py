@@ -169,10 +169,12 @@ def subdivide(
 def singular_points(panels: Panels) -> Array:
     """Where `tabulate` closed in on a jump or a kink: the locally narrowest of the very narrow panels."""
     width = panels.right - panels.left
-    narrow = np.flatnonzero(width < _NARROW * np.abs(panels.left))
+    narrow = (width < _NARROW * np.abs(panels.left)).nonzero()[0]
+    if not narrow.size:
+        return np.empty(0)
     points = []
     apart = np.diff(panels.left[narrow]) > _SAME_POINT * np.abs(panels.left[narrow[1:]])
-    for run in np.split(narrow, np.flatnonzero(apart) + 1) if narrow.size else []:
+    for run in np.split(narrow, np.flatnonzero(apart) + 1):
         narrowest = run[width[run] <= 2 * width[run].min()]
         worst = narrowest[np.abs(panels.coefficients[narrowest, -_LAST_TERMS:]).max(axis=1).argmax()]
         points.append((panels.left[worst] + panels.right[worst]) / 2)

@@ -18,7 +18,7 @@ from .operator import Operator, UpperCondition, identity
 
 _TO_ROUNDING = 1e-13  # of the solution's norm: where GMRES stops, unless it is told what error is allowed
 _OF_ALLOWED = 1e-3  # Otherwise it stops at this share of that, which leaves the error budget untouched.
-_STEPS, _RESTARTS = 40, 6
+_STEPS, _RESTARTS = 30, 8  # Each step keeps a vector, and those are a third of the memory of a large solve.
 # Measured at order 12: a solve and each of its cells; an operator and the weights of each cut cell.
 _CALL_SECONDS, _CELL_SECONDS = 2e-5, 1.5e-6
 _ASSEMBLY_SECONDS, _CUT_SECONDS = 1e-3, 3e-4

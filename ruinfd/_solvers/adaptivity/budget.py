@@ -104,17 +104,18 @@ class Budget:
         self.indicator = (indicator * self._weight).max(axis=0)
         self._shared = {ROUNDING: rounding / self.allowed}
         self._excused: Array | float = 0.0
+        self._sum: Array | None = None
 
     def add(self, cause: str, error: Array | float, held: Mask | None = None) -> None:
         """An error that both orders share. Where it is not `held` to the tolerance, it is only reported."""
-        ratio = error / self.allowed
+        ratio, self._sum = error / self.allowed, None
         if held is not None:
             self._excused, ratio = self._excused + np.where(held, 0.0, ratio), np.where(held, ratio, 0.0)
         self._shared[cause] = self._shared[cause] + ratio if cause in self._shared else ratio
 
     def add_hidden(self, error: Array) -> None:
         """An error of the discretisation that the difference of the orders does not show."""
-        ratio = error / self.allowed
+        ratio, self._sum = error / self.allowed, None
         self.discretization = np.maximum(self.discretization, ratio)
         self.indicator = np.maximum(self.indicator, (ratio * self._weight).max(axis=0))
 
@@ -132,7 +133,9 @@ class Budget:
 
     def _total(self) -> Array:
         """Never NaN or infinite, so that a weight of 0 removes it."""
-        return np.fmin(functools.reduce(np.add, self._shared.values(), self.discretization), 1e300)
+        if self._sum is None:
+            self._sum = np.fmin(functools.reduce(np.add, self._shared.values(), self.discretization), 1e300)
+        return self._sum
 
     def reported(self) -> Array:
         """The errors to report, in units of the tolerance."""

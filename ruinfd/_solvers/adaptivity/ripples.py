@@ -22,7 +22,8 @@ _ECHO = 0.5  # of the product of a ripple and of the claims that pass it on; 0.1
 class Ripples:
     def __init__(self, features: Features) -> None:
         self._features = features
-        self._rows = [row for claims in features.claims if (row := self._row(claims))[1].size >= _UNSEEN]
+        rows = [self._row(claims) for claims in features.claims if claims.law.atoms[0].size >= _UNSEEN + 2]
+        self._rows = [row for row in rows if row[1].size >= _UNSEEN]
 
     def __bool__(self) -> bool:
         return bool(self._rows)
@@ -30,8 +31,6 @@ class Ripples:
     def _row(self, claims: Claims) -> tuple[Claims, Array, Array, Array]:
         """The atoms that are like both neighbours, the height of the ripple at each, and how a claim passes it on."""
         places, masses = claims.law.atoms
-        if places.size < _UNSEEN + 2:
-            return claims, places[:0], places[:0], places[:0]
         gaps = np.diff(places)
         is_even = (np.abs(np.diff(gaps)) <= _ALIKE * gaps[1:]) & (
             np.abs(np.diff(masses, 2)) <= 2 * _ALIKE * masses[1:-1]

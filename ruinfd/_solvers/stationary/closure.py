@@ -33,8 +33,9 @@ class Octaves(NamedTuple):
     def of(cls, mesh: Mesh, stopped: Array, arrival: Array) -> "Octaves":
         """From the solution that is 0 at the upper end, and that for no source which is 1 there."""
         cells, left = mesh.edges.searchsorted(mesh.upper * _OCTAVE_STARTS), legendre.left_end(stopped.shape[-1])
-        values, chances = ([sum(at) / len(at) for at in (v[:, cells] @ left).T.tolist()] for v in (stopped, arrival))
-        values, chances = [*values, 0.0], [*chances, 1.0]
+        weights = left / len(stopped)  # for the mean over the states
+        values, chances = (stopped @ weights).sum(axis=0)[cells], (arrival @ weights).sum(axis=0)[cells]
+        values, chances = [*values.tolist(), 0.0], [*chances.tolist(), 1.0]
         rhos = [chances[k] / chances[k + 1] if chances[k + 1] else 0.0 for k in range(3)]
         return cls([values[k] - rhos[k] * values[k + 1] for k in range(3)], rhos)
 

@@ -1,14 +1,11 @@
 """SciPy's distributions, frozen or of the random-variable kind, as claim laws."""
 
-import math
 from typing import Any
-
-import numpy as np
 
 from .._law import Law
 from .continuous import continuous_law
 from .discrete import SciPyDiscrete
-from .family import describe, family_of, quietly
+from .family import family_of, quietly
 
 
 def as_law(name: str, law: Any) -> Law:
@@ -23,13 +20,8 @@ def as_law(name: str, law: Any) -> Law:
     if getattr(law, "numargs", 0):
         raise TypeError(f"{name} needs its parameters: write stats.{law.name}({law.shapes})")
     with quietly():
-        low, high = law.support()
-        if np.ndim(low) or np.ndim(high):
-            raise ValueError(f"{name} must be one distribution, but {describe(law)} has arrays as parameters")
-        if math.isnan(low):
-            raise ValueError(f"{name}: SciPy rejects the parameters of {describe(law)}")
-        family = family_of(law)
         try:
+            family = family_of(law)
             own = SciPyDiscrete(family) if family.is_discrete else continuous_law(family)
         except ValueError as fault:
             raise ValueError(f"{name}: {fault}") from fault

@@ -5,7 +5,7 @@ The fallbacks are quadratures, differences and 1 − cdf. They are slow, and far
 
 import math
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -43,7 +43,9 @@ class Family:
 
     def __init__(self, law: Any) -> None:
         self.law = law
-        self.low, self.high = map(float, law.support())
+        low, high = law.support()
+        _check_parameters(law, (low, high), lambda: not math.isnan(low))
+        self.low, self.high = float(low), float(high)
         self.is_discrete = _ancestor(law, "rv_discrete", "DiscreteDistribution") is not None
 
     @property
@@ -83,6 +85,9 @@ class Frozen(Family):
         self.law, self.dist = law, getattr(law, "dist", law)
         args, kwds = getattr(law, "args", ()), getattr(law, "kwds", {})
         shapes, loc, scale = self.dist._parse_args(*args, **kwds)
+        _check_parameters(
+            law, (*shapes, loc, scale), lambda: self.dist._argcheck(*map(np.asarray, shapes)) and scale > 0
+        )
         # The shapes as the public methods take them. For the private ones, a list of probabilities is taken apart.
         self.args = args[: self.dist.numargs]
         self.kwds = {key: value for key, value in kwds.items() if key not in ("loc", "scale")}
@@ -120,6 +125,13 @@ class Frozen(Family):
             return math.nan if mean is None else float(np.asarray(mean).item())
         except (ArithmeticError, TypeError, ValueError):
             return math.nan
+
+
+def _check_parameters(law: Any, parameters: tuple[Any, ...], are_valid: Callable[[], Any]) -> None:
+    if not all(isinstance(each, float | int) or np.ndim(each) == 0 for each in parameters):
+        raise ValueError(f"it must be one distribution, but {describe(law)} has arrays as parameters")
+    if not are_valid() or any(each != each for each in parameters):
+        raise ValueError(f"SciPy rejects the parameters of {describe(law)}")
 
 
 def family_of(law: Any) -> Family:
