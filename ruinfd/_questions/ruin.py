@@ -1,11 +1,13 @@
 """The probability of ruin, ultimately and in finite time, and Gerber–Shiu functions."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
 from .._base import limits
 from .._base.errors import number, whole_number
+from .._base.types import Array
 from .._models import Model, problem_of
 from .._problem.penalties import Penalty, as_penalty
 from .._problem.problem import Killing, Problem, Times
@@ -17,25 +19,103 @@ from .answers import accuracy_of, answer
 
 
 def ruin_probability(
-    model: Model, *, rtol: float | None = None, atol: float | None = None, grid: Grid | None = None
+    model: Model,
+    *,
+    horizon: float | None = None,
+    rtol: float | None = None,
+    atol: float | None = None,
+    grid: Grid | None = None,
 ) -> Curve:
-    """ψ(u), the probability that the surplus ever falls below the ruin level, for every initial surplus u."""
-    return answer(model, problem_of(model), ["probability of ruin"], accuracy_of(rtol, atol, grid)).only()
+    """The probability ψ(u) that the surplus falls below the ruin level, for every initial surplus u.
+
+    Parameters
+    ----------
+    model : RiskModel, JumpDiffusion or DiscreteTimeModel
+    horizon : float, optional
+        Count only ruin up to this time, or period. By default ruin counts whenever it comes.
+    rtol, atol : float, optional
+        The error is at most atol + rtol·ψ(u), by default 1e-10 + 1e-6·ψ(u). Where few claims of a few sizes leave
+        sharp kinks in ψ, the default may be loosened, and the result then says so. What you give is never loosened.
+    grid : Grid, optional
+        Fixes the discretisation, in place of a tolerance.
+
+    Returns
+    -------
+    Curve
+        Call it for ψ(u). It also has `error(u)`, `capital(p)`, `plot()` and `save(path)`.
+
+    Raises
+    ------
+    ConvergenceError
+        If the tolerance cannot be met. It holds the best result.
+
+    Examples
+    --------
+    >>> import ruinfd as rf
+    >>> model = rf.RiskModel(premium=1.25, claim_rate=1, claims=rf.claims.Exponential(mean=1))
+    >>> print(f"{rf.ruin_probability(model)(5):.4f}")
+    0.2943
+    >>> print(f"{rf.ruin_probability(model, horizon=10).capital(0.005):.2f}")
+    13.35
+    """
+    problem, quantity = problem_of(model), "probability of ruin"
+    if horizon is not None and horizon != math.inf:
+        time = checked_horizon(problem, horizon)
+        problem, quantity = replace(problem, times=Times(time, time, is_kept=False)), f"{quantity} by t = {time:g}"
+    return answer(model, problem, [quantity], accuracy_of(rtol, atol, grid)).only()
 
 
 def ruin_surface(
     model: Model,
     horizon: float,
     *,
+    earliest: float = 0.0,
     rtol: float | None = None,
     atol: float | None = None,
     grid: Grid | None = None,
 ) -> Surface:
-    """ψ(u, t), the probability of ruin by the time t, for every initial surplus u and 0 ≤ t ≤ `horizon`."""
+    """The probability ψ(u, t) of ruin by the time t, for every initial surplus u and every t up to a horizon.
+
+    Parameters
+    ----------
+    model : RiskModel, JumpDiffusion or DiscreteTimeModel
+    horizon : float
+        The last time, or period.
+    earliest : float
+        The tolerance holds from this time on. Before it the surface still evaluates, with a larger error. Claims with
+        atoms, such as a sample or a policy limit, are far cheaper to solve once some tens of them are expected.
+    rtol, atol, grid
+        As for `ruin_probability`. With atoms and no `earliest`, the default atol is loosened to 1e-4.
+
+    Returns
+    -------
+    Surface
+        Call it for ψ(u, t). It also has `error(u, t)`, `capital(p, t)`, `at(t)`, `plot()` and `save(path)`.
+
+    Raises
+    ------
+    ConvergenceError
+        If the tolerance cannot be met. It holds the best result.
+
+    Examples
+    --------
+    >>> import ruinfd as rf
+    >>> model = rf.RiskModel(premium=1.25, claim_rate=1, claims=rf.claims.Exponential(mean=1))
+    >>> rf.ruin_surface(model, horizon=10, earliest=1).capital(0.005, [1, 10]).round(2).tolist()
+    [6.27, 13.35]
+    """
     problem = problem_of(model)
-    problem = replace(problem, times=Times(checked_horizon(problem, horizon)))
+    time = checked_horizon(problem, horizon)
+    problem = replace(problem, times=Times(time, number("earliest", earliest, at_least=0, at_most=time)))
     quantity = f"probability of ruin by {'period' if problem.period else 'time'} t"
     return answer(model, problem, [quantity], accuracy_of(rtol, atol, grid)).only()
+
+
+def ruin_at_times(model: Model, times: Array, rtol: float | None, atol: float | None) -> Surface | Curve:
+    """The cheapest result that meets the tolerance at these times: a curve if they are all one."""
+    if times.min() == times.max():
+        return ruin_probability(model, horizon=float(times.max()), rtol=rtol, atol=atol)
+    return ruin_surface(model, float(times.max()), earliest=float(times[times > 0].min()), rtol=rtol, atol=atol)
 
 
 def gerber_shiu(
