@@ -15,7 +15,7 @@ from ..adaptivity.loop import adapt, within
 from ..solution import Functions, Solution, Verdict
 from . import lattice, nystrom
 from .bounds import Bounds, penalty_size
-from .period import PeriodMap
+from .period import PeriodMap, Wanted
 
 _NO_RUIN = "ruin is impossible: the claims of a period never exceed its premium with interest"
 _MOSTLY_STEPS = 0.2  # With this much of the net loss in atoms, the solution has too many steps for the default.
@@ -29,17 +29,20 @@ def solve_discrete(problem: Problem, term: Period, tolerance: Tolerance) -> Solu
 
 
 def _finite_time(period: PeriodMap, times: Times, tolerance: Tolerance) -> Solution:
-    horizon = int(times.horizon)
+    wanted = Wanted.of(times)
     if period.is_ruinless:
+        count = wanted.horizon - wanted.first + 1
         solution = Solution(
-            functions=[[period.constant(0.0)]] * horizon, method="no solve", tolerance=tolerance, note=_NO_RUIN
+            functions=[[period.constant(0.0)]] * count, method="no solve", tolerance=tolerance, note=_NO_RUIN
         )
     elif exact := lattice.Lattice.of(period):
-        solution = _exact(exact.finite_time(horizon, tolerance), tolerance)
+        solution = _exact(exact.finite_time(wanted, tolerance), tolerance, wanted.early)
     elif period.has_only_atoms:
-        solution = within(tolerance, Regularity.STEPS, lambda aim: adapt(Bounds(period, aim, horizon)))
+        solution = within(tolerance, Regularity.STEPS, lambda aim: adapt(Bounds(period, aim, wanted)))
     else:
-        solution = within(tolerance, _regularity(period), lambda aim: adapt(nystrom.FiniteTime(period, horizon, aim)))
+        solution = within(tolerance, _regularity(period), lambda aim: adapt(nystrom.FiniteTime(period, wanted, aim)))
+    if not times.is_kept:
+        return solution
     return solution.arranged(lambda functions: [[Periods(tuple(function for (function,) in functions))]])
 
 
@@ -103,10 +106,10 @@ def _joined(parts: list[Solution]) -> Solution:
     )
 
 
-def _exact(functions: list[Piecewise], tolerance: Tolerance) -> Solution:
-    """Sums on a lattice have only rounding and truncation to answer for."""
+def _exact(functions: list[Piecewise], tolerance: Tolerance, early: int = 0) -> Solution:
+    """Sums on a lattice have only rounding and truncation to answer for. The `early` functions are not judged."""
     verdict = Verdict()
-    for f in functions:
+    for f in functions[early:]:
         errors = np.append(f.errors, f.tail.error if f.tail.value == 0 else 0.0)
         ratios = errors / tolerance.allowed(np.append(np.abs(f.coefficients[:, 0]), 0.0))
         if ratios.max() > verdict.ratio:

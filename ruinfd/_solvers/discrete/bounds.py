@@ -20,7 +20,7 @@ from ..adaptivity.loop import Effort
 from ..solution import Solution, Verdict
 from .chain import Chain, grow_tree
 from .lattice import decimal_unit
-from .period import PeriodMap, typed
+from .period import PeriodMap, Wanted, typed
 
 METHOD = "lower and upper bounds, with the surplus rounded down and up"
 _FIRST_POINTS = 4_000
@@ -178,12 +178,12 @@ class Bounds:
         self,
         period: PeriodMap,
         tolerance: Tolerance,
-        horizon: int | None = None,
+        wanted: Wanted | None = None,
         discount: float = 0.0,
         source: Source | None = None,
     ) -> None:
-        source = source or Ruin()
-        self.period, self.horizon, self.factor, self.effort = period, horizon, math.exp(-discount), Effort()
+        source, horizon = source or Ruin(), wanted.horizon if wanted else None
+        self.period, self.wanted, self.factor, self.effort = period, wanted, math.exp(-discount), Effort()
         self.source, self.is_timed = _penalty_source(period, source), not isinstance(source, Ruin)
         self.is_probability = not (self.source or self.is_timed)
         (values, probabilities), self.nudge = period.atoms, _nudge(period)
@@ -229,15 +229,16 @@ class Bounds:
     def solve(self, step: float) -> list[Piecewise]:
         self._before = self.work
         with progress("bounds") as report:
-            if self.horizon:
-                return self._periods(step, self.horizon, report)
+            if self.wanted:
+                return self._periods(step, self.wanted, report)
             self._chains = self._settled(step, self._chains)
             return [self._between(*self._chains[-2:])]
 
     def estimate(self, step: float, functions: list[Piecewise]) -> tuple[Solution, float]:
         self.effort.spent = self.work * _SECONDS
-        ratio = max(float((f.errors / self.tolerance.allowed(np.abs(f.coefficients[:, 0]))).max()) for f in functions)
-        verdict = Verdict(ratio, max(float(f.errors.max()) for f in functions))
+        held = functions[self.wanted.early :] if self.wanted else functions
+        ratio = max(float((f.errors / self.tolerance.allowed(np.abs(f.coefficients[:, 0]))).max()) for f in held)
+        verdict = Verdict(ratio, max(float(f.errors.max()) for f in held))
         return Solution(
             functions=[[f] for f in functions], method=METHOD, tolerance=self.tolerance, verdict=verdict
         ), ratio
@@ -251,14 +252,17 @@ class Bounds:
         halvings = int(np.clip(math.ceil(math.log2(0.9 * ratio)), 1, 4 if ratio > 30 else 5))
         return step / 2 ** min(halvings, int(math.log2(affordable)))
 
-    def _periods(self, step: float, horizon: int, report: Callable[[float], None]) -> list[Piecewise]:
+    def _periods(self, step: float, wanted: Wanted, report: Callable[[float], None]) -> list[Piecewise]:
+        horizon = wanted.horizon
         chains, functions, numbers = [self._chain(step, direction) for direction in (-1, 1)], [], 0
-        for n in range(horizon):
+        for n in range(1, horizon + 1):
             for chain in chains:
                 chain.advance(1.0, 1.0, 0.01 * self.aim / horizon)
                 self.work += _work(chain)
-            functions.append(self._between(*chains))
             report(n / horizon)
+            if n < wanted.first:
+                continue
+            functions.append(self._between(*chains))
             if (numbers := numbers + functions[-1].errors.size) > _limits.SURFACE_NUMBERS / 3:
                 raise ValueError(f"{horizon:,} periods need too many steps to store; shorten the horizon or raise atol")
         return functions
@@ -338,7 +342,7 @@ class Bounds:
             self.beyond
             + lower.dropped
             + upper.dropped
-            + (0.0 if self.horizon else self.unsettled)
+            + (0.0 if self.wanted else self.unsettled)
             + _ROUNDING * self.size
         )
         return Piecewise(edges, ((low + high) / 2)[:, None], errors + shared, Tail(error=shared))

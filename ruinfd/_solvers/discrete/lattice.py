@@ -16,7 +16,7 @@ from ..._numerics.polynomials.panels import TERMS, singular_points, tabulate, wi
 from ..._problem.penalties import Penalty, infinite
 from ..._problem.sources import Ruin, Source
 from ..._problem.tolerance import Tolerance
-from .period import MOST_DISCOUNT, TIE, PeriodMap, typed
+from .period import MOST_DISCOUNT, TIE, PeriodMap, Wanted, typed
 
 METHOD = "exact sums on the lattice"
 _WIDEST_SPAN = 100_000  # lattice steps between the least and the largest move of a period
@@ -73,13 +73,13 @@ class Lattice:
         # A surplus that is typed as a lattice point must not fall just short of it.
         return places * (self.unit * (1 - TIE))
 
-    def finite_time(self, horizon: int, tolerance: Tolerance) -> list[Piecewise]:
+    def finite_time(self, wanted: Wanted, tolerance: Tolerance) -> list[Piecewise]:
         from scipy import signal
 
-        by_fft = np.count_nonzero(self.masses) > _DIRECT_ATOMS
+        horizon, by_fft = wanted.horizon, self.steps.size > _DIRECT_ATOMS
         negligible = max(min(_NEGLIGIBLE, _CUT_SHARE * tolerance.floor / horizon), _FFT_NOISE * by_fft)
-        v, tables, numbers = np.zeros(1), [], 0
-        for _ in range(horizon):
+        v, tables, numbers, products = np.zeros(1), [], 0, 0
+        for n in range(1, horizon + 1):
             if by_fft:
                 v = signal.fftconvolve(v, self.masses)[self.down :]
             else:
@@ -89,6 +89,13 @@ class Lattice:
                 v = v[self.down :]
             v[: self.up] += self.first_ruin
             v = v[: np.flatnonzero(v > negligible).max(initial=0) + 1].copy()
+            if (products := products + v.size * min(self.steps.size, _DIRECT_ATOMS)) > _MOST_PRODUCTS:
+                raise ValueError(
+                    f"{horizon:,} periods on a lattice of step {self.unit:g} would take too long; "
+                    "shorten the horizon, or round the amounts more coarsely"
+                )
+            if n < wanted.first:
+                continue
             tables.append(v)
             if (numbers := numbers + v.size) > _limits.SURFACE_NUMBERS / 3:
                 raise ValueError(
@@ -103,7 +110,7 @@ class Lattice:
                 n * (2 * negligible + 8 * EPSILON * np.abs(v)),
                 Tail(error=2 * n * negligible),
             )
-            for n, v in enumerate(tables, 1)
+            for n, v in enumerate(tables, wanted.first)
         ]
 
     def ultimate(self, discount: float, wanted: Sequence[Source], tolerance: Tolerance) -> list[Piecewise]:

@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -27,13 +28,14 @@ from ..adaptivity.marking import Marks, MeshRefiner
 from ..adaptivity.shared_errors import TopOctave, mean_claim_effect, too_slow
 from ..solution import Solution
 from .fredholm import PRECONDITIONER_MARGIN, FredholmSolver, PeriodKernel, PeriodOperator, PeriodWeights
-from .period import MOST_DISCOUNT, TIE, NetLoss, PeriodMap
+from .period import MOST_DISCOUNT, TIE, NetLoss, PeriodMap, Wanted
 
 METHOD = "Nyström's method"
 _TRUNCATION_SHARE = 1 / 3  # of atol
 # A solution that does not vanish is followed for so many octaves, and held to the tolerance for the first of them.
 _PLATEAU_OCTAVES, _PROMISED_OCTAVES = 34, 19
 _CELL_SECONDS = 3e-4  # of an attempt
+_PERIOD_SECONDS, _CELL_PERIOD_SECONDS = 1e-4, 1e-6  # of one period at both orders: for its calls, and for each cell
 _FIRST_END_MARGIN = 300  # The first mesh ends where the far field is this far below atol, as that is only a guess.
 _NARROWEST_CELL = 2.0**-60  # of a typical claim: below the rounding of any surplus that it is added to
 _CELLS_A_PREMIUM = 8  # Cells this many times narrower than a typical premium are felt in full.
@@ -59,6 +61,9 @@ class _Solved(NamedTuple):
     high: Array
     middle: Array
     shared_error: Array
+
+    def part(self, rows: slice) -> "_Solved":
+        return _Solved(self.operator, self.low[rows], self.high[rows], self.middle[rows], self.shared_error[rows])
 
 
 class _Nystrom(ABC):
@@ -92,6 +97,9 @@ class _Nystrom(ABC):
 
     def estimate(self, mesh: Mesh, solved: _Solved) -> tuple[Solution, Marks]:
         self.effort.spend(_CELL_SECONDS * mesh.size)
+        return self._with_errors(mesh, solved)
+
+    def _with_errors(self, mesh: Mesh, solved: _Solved) -> tuple[Solution, Marks]:
         required = mesh.left < (self.scale * 2.0**_PROMISED_OCTAVES if self.extends else math.inf)
         budget = Budget(solved.low, solved.high, self.tolerance, required, may_vanish=True)
         budget.add(ROUNDING, solved.shared_error)
@@ -225,11 +233,11 @@ class Ultimate(_Nystrom):
 
 
 class FiniteTime(_Nystrom):
-    """ψ after n + 1 periods from ψ after n. Only the periods from the `earliest` on are returned."""
+    """ψ after n + 1 periods from ψ after n. The mesh is refined for the periods that are held to the tolerance."""
 
-    def __init__(self, period: PeriodMap, horizon: int, tolerance: Tolerance, earliest: int = 1) -> None:
+    def __init__(self, period: PeriodMap, wanted: Wanted, tolerance: Tolerance) -> None:
         super().__init__(period, tolerance)
-        self.horizon, self.earliest = horizon, earliest
+        self.wanted, horizon = wanted, wanted.horizon
         far, tail = self.far, self.kernel.claims_tail
         drift = far.drift[far.x.searchsorted(self.scale)]
         with np.errstate(all="ignore"):
@@ -237,6 +245,7 @@ class FiniteTime(_Nystrom):
         self.upper = self._upper_for(np.fmin(far.sizes(0.0, tail), np.nan_to_num(bulk) + horizon * tail))
 
     def solve(self, mesh: Mesh) -> _Solved:
+        self.effort.spend(self.wanted.horizon * (_PERIOD_SECONDS + _CELL_PERIOD_SECONDS * mesh.size))
         weights = PeriodWeights(self.kernel, mesh, ORDERS[1])
         low = self._on_mesh(PeriodOperator(weights, ORDERS[0]))
         operator = PeriodOperator(weights, ORDERS[1])
@@ -244,21 +253,29 @@ class FiniteTime(_Nystrom):
         # The uncertainty of the mean claim shifts ψ along x, a little in each period.
         slope = 2 * np.abs(high[..., 1]) / np.maximum(mesh.width, self.scale)
         shift = self.period.claims.uncertainty() * min(self.period.claims.mean(), _LARGEST_MEAN * self.scale)
-        return _Solved(operator, low, high, middle, shift * slope * np.arange(self.earliest, self.horizon + 1)[:, None])
+        periods = np.arange(self.wanted.first, self.wanted.horizon + 1)
+        return _Solved(operator, low, high, middle, shift * slope * periods[:, None])
+
+    def estimate(self, mesh: Mesh, solved: _Solved) -> tuple[Solution, Marks]:
+        """The early periods get their errors in the same way, but have no say in the verdict or the marks."""
+        early = self.wanted.early
+        solution, marks = super().estimate(mesh, solved.part(slice(early, None)))
+        before = self._with_errors(mesh, solved.part(slice(early)))[0].functions if early else []
+        return replace(solution, functions=before + solution.functions), marks
 
     def _on_mesh(self, operator: PeriodOperator) -> Array:
         return self._recursion(operator)[0]
 
     def _recursion(self, operator: PeriodOperator) -> tuple[Array, Array]:
-        shape = (self.horizon - self.earliest + 1, *operator.survival.shape)
+        shape = (self.wanted.horizon - self.wanted.first + 1, *operator.survival.shape)
         if math.prod(shape) > limits.SURFACE_NUMBERS / 3:
             raise ValueError(
                 f"{shape[0]:,} periods on {operator.mesh.size:,} cells exceed the limit of "
                 f"{limits.SURFACE_NUMBERS // 3:,} numbers; shorten the horizon or loosen the tolerance"
             )
         values, middle, v = np.empty(shape), np.empty(shape), np.zeros(shape[1:])
-        for n in range(1, self.horizon + 1):
-            row = max(n - self.earliest, 0)
+        for n in range(1, self.wanted.horizon + 1):
+            row = max(n - self.wanted.first, 0)
             middle[row] = v - operator.lost(v) + operator.survival
             v = values[row] = operator.before_claims(middle[row])
         return values, middle

@@ -5,6 +5,7 @@ For absolute ruin the premium just pays the interest on u₀, so it drops out.
 
 import math
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from ..._base import limits as _limits
 from ..._base.types import NOTHING, Array
 from ..._numerics.interpolants.piecewise import Piecewise
 from ..._numerics.polynomials.panels import subdivide
+from ..._problem.problem import Times
 from ..._problem.terms import Period
 from ...claims import Law
 from ...claims._composed import merged_atoms
@@ -25,6 +27,24 @@ _EXACT_POWERS = 22  # of 10, as floats
 _BATCH = 300  # integrals at a time, to bound the memory
 _RTOL = 1e-11  # of the integral over the premium
 _NEGLIGIBLE = 1e-14  # of the claims' own tail, whose rounding the integral cannot beat
+
+
+class Wanted(NamedTuple):
+    """The periods from `first` to the `horizon` are returned. The tolerance holds from `earliest` on."""
+
+    first: int
+    earliest: int
+    horizon: int
+
+    @classmethod
+    def of(cls, times: Times) -> "Wanted":
+        horizon = int(times.horizon)
+        return cls(1, max(1, math.ceil(times.earliest)), horizon) if times.is_kept else cls(horizon, horizon, horizon)
+
+    @property
+    def early(self) -> int:
+        """How many of the returned periods are not held to the tolerance."""
+        return self.earliest - self.first
 
 
 class PeriodMap:
