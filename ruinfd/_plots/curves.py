@@ -1,5 +1,7 @@
 """Functions of the initial surplus, as lines."""
 
+import itertools
+import math
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -20,6 +22,9 @@ _LEAD_IN = 30  # A log axis begins this factor before the start of the fall, to 
 _POINTS = 600  # about one to a pixel
 _POINTS_FOR_STEPS = 1500  # Where steps are too many to draw each, these keep the staircase finer than a pixel.
 _MOST_STEPS = 20_000  # More cannot be told apart, and only swell a vector picture.
+_BEYOND_CAPITAL = 1.1  # A line goes on at least this far past a marked capital, so that the mark is clear of the frame.
+_CAPITAL_DIGITS = 6  # those of the default tolerance
+_MARKERS = "osD^v"
 
 
 class Line(NamedTuple):
@@ -60,6 +65,32 @@ def draw_line(ax: "Axes | None", line: Line, upper: float | None, log: bool, sty
         ax.set_yscale("log")
     ax.grid(visible=True, alpha=0.3)
     return ax
+
+
+def upper_for_capitals(line: Line, amounts: Array, log: bool) -> float:
+    """The largest surplus to show, if these capitals are to be in the picture."""
+    farthest = amounts[np.isfinite(amounts)].max(initial=line.ruin_level) - line.ruin_level
+    return float(max(surpluses(line, None, log)[0][-1], line.ruin_level + _BEYOND_CAPITAL * farthest))
+
+
+def draw_capitals(ax: "Axes", levels: Array, amounts: Array, errors: Array) -> None:
+    """Mark on the last line the capital for each level. The axes keep the limits that the line gave them."""
+    colour, limits = ax.lines[-1].get_color(), {"xlim": ax.get_xlim(), "ylim": ax.get_ylim()}
+    for level, amount, error, marker in zip(levels, amounts, errors, itertools.cycle(_MARKERS)):
+        label = f"capital for {100 * level:g}%: {_amount(amount, error)}"
+        ax.plot([amount], [level], marker, color=colour, markeredgecolor="black", label=label, zorder=3)
+        if amount < math.inf:
+            ax.plot([limits["xlim"][0], amount, amount], [level, level, limits["ylim"][0]], ":", color="dimgrey")
+    ax.set(**limits, autoscale_on=True)
+    ax.legend()
+
+
+def _amount(amount: float, error: float) -> str:
+    """With no digit that is far below the error."""
+    if amount == math.inf:
+        return "none is enough"
+    known = math.ceil(math.log10(abs(amount) / error)) if amount and 0 < error < math.inf else _CAPITAL_DIGITS
+    return f"{float(f'{amount:.{min(max(known, 1), _CAPITAL_DIGITS)}g}'):,.15g}"
 
 
 def draw_family(

@@ -84,6 +84,7 @@ def _result(
         ruin_level=problem.ruin_level,
         rtol=tolerance.rtol if tolerance else None,
         atol=tolerance.atol if tolerance else None,
+        earliest=problem.times.earliest if tolerance and problem.times and problem.times.is_kept else 0.0,
         is_probability=isinstance(source, Ruin) and source.is_plain,
         discrete_time=problem.period is not None,
         cells=cells,

@@ -35,6 +35,8 @@ class Info:
         The surplus below which the insurer is ruined.
     rtol, atol : float or None
         The tolerances aimed at. None on a fixed grid.
+    earliest : float
+        The time from which the tolerances hold.
     is_probability : bool
         Whether the values are probabilities of ruin, which lie in [0, 1] and fall with u.
     discrete_time : bool
@@ -61,6 +63,7 @@ class Info:
     ruin_level: float
     rtol: float | None
     atol: float | None
+    earliest: float = 0.0
     is_probability: bool = True
     discrete_time: bool = False
     cells: int = 0
@@ -78,7 +81,7 @@ class Info:
 
     @classmethod
     def _read(cls, group: "Group") -> Self:
-        values: dict[str, Any] = {"rtol": None, "atol": None}  # absent on a fixed grid
+        values: dict[str, Any] = {"rtol": None, "atol": None, "earliest": 0.0}  # absent on a fixed grid, or in 1.0
         for field in fields(cls):
             if field.name in group.attrs or field.name not in values:
                 convert: Any = field.type if field.type in (str, bool, int) else float
@@ -213,6 +216,7 @@ class Result(Storable):
     def _summary(self, kind: str) -> str:
         info = self._info
         tolerance = "fixed grid" if info.rtol is None else f"rtol {info.rtol:g}, atol {info.atol:g}"
+        tolerance += f" from t = {info.earliest:g} on" if info.earliest else ""
         return f"<{kind}: {info.quantity} of {info.model}; {tolerance}{'; ' + info.note if info.note else ''}>"
 
 

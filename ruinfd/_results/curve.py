@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base.errors import number_array
+from .._base.errors import number_array, number_list
 from .._base.types import Array
 from .._numerics.interpolants.piecewise import Piecewise
 from .._numerics.polynomials import legendre
-from .._plots.curves import Line, draw_line
+from .._plots.curves import Line, draw_capitals, draw_line, upper_for_capitals
 from .._storage.hdf5 import member, write_array, write_scale
 from .._storage.interpolants import read_piecewise, write_piecewise
 from .base import Info, Result, least_distance
@@ -32,7 +32,7 @@ _WIDEST_VIEW = 1e9  # times that place: nine decades still fit on a log axis
 
 
 class Curve(Result, kind="curve"):
-    """The probability of ruin ψ(u), or a Gerber–Shiu function, at any initial surplus u.
+    """The probability of ruin, ever or by one horizon, or a Gerber–Shiu function, at any initial surplus u.
 
     Call it for values. `error` says how far they may be off, and `capital` inverts it. The solvers and `load` make
     curves.
@@ -255,7 +255,15 @@ class Curve(Result, kind="curve"):
         """The error at each of `nodes`."""
         return self.error(self.nodes)
 
-    def plot(self, ax: "Axes | None" = None, *, upper: float | None = None, log: bool = False, **style: Any) -> "Axes":
+    def plot(
+        self,
+        ax: "Axes | None" = None,
+        *,
+        upper: float | None = None,
+        log: bool = False,
+        capital: ArrayLike | None = None,
+        **style: Any,
+    ) -> "Axes":
         """Draw the curve.
 
         Parameters
@@ -266,6 +274,8 @@ class Curve(Result, kind="curve"):
             The largest surplus shown. By default, where the curve has levelled off.
         log : bool
             Whether to put the values on a log scale.
+        capital : float or array_like, optional
+            Probabilities of ruin, such as 0.005, whose capitals are marked, with their amounts in a legend.
         **style
             Passed to Matplotlib's `plot`.
 
@@ -282,8 +292,17 @@ class Curve(Result, kind="curve"):
         >>> ax = psi.plot(log=True, color="black")
         >>> ax.get_yscale()
         'log'
+        >>> psi.plot(capital=0.005).get_legend().get_texts()[0].get_text()
+        'capital for 0.5%: 25.3759'
         """
-        return draw_line(ax, self._line(), upper, log, style)
+        line = self._line()
+        if capital is None:
+            return draw_line(ax, line, upper, log, style)
+        levels = number_list("capital", capital)
+        amounts = self.capital(levels)
+        ax = draw_line(ax, line, upper_for_capitals(line, amounts, log) if upper is None else upper, log, style)
+        draw_capitals(ax, levels, amounts, self.capital_error(levels))
+        return ax
 
     def _write(self, group: "Group") -> None:
         self._info._write(group)

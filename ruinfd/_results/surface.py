@@ -201,7 +201,9 @@ class Surface(Result, kind="surface"):
         """
         time = float(self._times(number("t", t)))
         function = self._function.at(time)
-        return Curve(function, replace(self._info, quantity=f"probability of ruin by t = {time:g}")._on(function))
+        earliest = self._info.earliest if time < self._info.earliest else 0.0  # Only then need the curve warn of it.
+        info = replace(self._info, quantity=f"probability of ruin by t = {time:g}", earliest=earliest)
+        return Curve(function, info._on(function))
 
     def capital(self, p: ArrayLike, t: ArrayLike) -> Any:
         """The least surplus at which the probability of ruin by the time t is at most p.

@@ -1,7 +1,8 @@
 from dataclasses import replace
 
+import numpy as np
 import pytest
-from support import ROOT
+from support import ROOT, classical
 
 import ruinfd as rf
 
@@ -33,3 +34,28 @@ def test_each_step_is_drawn_where_it_begins():
     (line,) = rf.load(STORED / "1-steps.h5").plot(upper=3.5).lines
     u, values = line.get_data()
     assert u[1:][values[1:] != values[:-1]] == pytest.approx([1, 2, 3], abs=1e-9)
+
+
+def legend(ax):
+    return [text.get_text() for text in ax.get_legend().get_texts()]
+
+
+def test_capitals_are_marked_within_the_picture():
+    ax = rf.ruin_probability(classical()).plot(capital=[0.005, 1e-5])
+    marks = [line.get_xydata()[0] for line in ax.lines if line.get_marker() != "None"]
+    np.testing.assert_allclose(marks, [[-6 * np.log(1.2 * p), p] for p in (0.005, 1e-5)], rtol=1e-5)
+    assert ax.lines[0].get_xdata()[-1] > marks[-1][0]
+    assert legend(ax)[0] == "capital for 0.5%: 30.696"
+
+
+def test_a_capital_that_does_not_exist():
+    certain = rf.ruin_probability(classical(premium=0.9))
+    assert legend(certain.plot(capital=0.005)) == ["capital for 0.5%: none is enough"]
+    with pytest.raises(ValueError, match="penalty"):
+        rf.load(STORED / "1-penalty.h5").plot(capital=0.005)
+
+
+def test_a_curve_names_its_horizon():
+    curve = rf.ruin_probability(classical(), horizon=2.5)
+    assert "by t = 2.5" in repr(curve)
+    assert "by t = 2.5" in curve.plot().get_ylabel()
