@@ -7,18 +7,22 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from .. import claims
 from .._base import limits as _limits
 from .._base.decoding import decoded, file_bytes
-from .._base.errors import number, number_list, suggestion
+from .._base.errors import ConvergenceError, number, number_list, suggestion
 from .._base.types import Array, PathLike
-from .._models import DiscreteTimeModel, JumpDiffusion, RiskModel, RiskyAsset
-from .._questions.ruin import gerber_shiu, ruin_surface
+from .._models import DiscreteTimeModel, JumpDiffusion, RiskModel, RiskyAsset, problem_of
+from .._questions.ruin import checked_horizon, gerber_shiu, ruin_probability, ruin_surface, surface_at_times
 from .._schemes.grid import Grid
+from ..claims._law import table_of
 from .formula import Formula
 
 _MODELS: dict[str, Callable[..., Any]] = {kind.__name__: kind for kind in (RiskModel, JumpDiffusion, DiscreteTimeModel)}
 _LAWS: dict[str, Callable[..., Any]] = {name: getattr(claims, name) for name in claims.__all__ if name != "Law"}
+_HORIZON_SHARES = np.array([0.1, 0.5, 1.0])  # early, midway and at the end
 
 
 @dataclass(frozen=True)
@@ -29,6 +33,12 @@ class Report:
     t: Array | None = None
     p: Array | None = None
 
+    def times(self, horizon: float, is_discrete: bool, earliest: float = 0.0) -> Array:
+        if self.t is not None:
+            return self.t
+        times = np.maximum(horizon * _HORIZON_SHARES, earliest)
+        return np.unique(np.ceil(times) if is_discrete else times)
+
 
 @dataclass(frozen=True)
 class Case:
@@ -38,11 +48,35 @@ class Case:
     report: Report
     files: list[Path]  # those that the case reads, itself included
     samples: list[claims.Empirical]  # the laws read from them
+    is_kept: bool = True  # whether the result is stored or drawn, and so is seen at other times than its table's
 
     def solve(self) -> Any:
-        if "horizon" in self.options:
+        options = dict(self.options)
+        if "horizon" not in options:
+            return gerber_shiu(self.model, **options)
+        problem = problem_of(self.model)
+        horizon, is_discrete = checked_horizon(problem, options["horizon"]), problem.period is not None
+        if options.get("earliest") == horizon and np.all(self.report.times(horizon, is_discrete, horizon) == horizon):
+            del options["earliest"]
+            return ruin_probability(self.model, **options)
+        if options.keys() & {"earliest", "grid"}:
+            return ruin_surface(self.model, **options)
+        if self.is_kept and (is_discrete or not self._has_loose_default()):
+            return self._whole_surface()
+        times = self.report.times(horizon, is_discrete)
+        return surface_at_times(self.model, horizon, times, options.get("rtol"), options.get("atol"))
+
+    def _has_loose_default(self) -> bool:
+        """Whether a whole surface would keep only four digits, at the table's times too."""
+        is_default = not self.options.keys() & {"rtol", "atol"}
+        return is_default and self.model.claims is not None and table_of(self.model.claims).has_atoms
+
+    def _whole_surface(self) -> Any:
+        try:
             return ruin_surface(self.model, **self.options)
-        return gerber_shiu(self.model, **self.options)
+        except ConvergenceError as failure:
+            failure.summary += " If the first times are not needed, give solve.earliest."
+            raise
 
 
 def read_case(path: PathLike) -> Case:
@@ -112,7 +146,14 @@ class _Reader:
         return Case(str(document.get("title", "")), model, options, Report(**points), self.files, self.samples)
 
     def options(self, table: Any) -> dict[str, Any]:
-        options = _table("solve", table, ("horizon", "discount", "penalty", "breakpoints", "rtol", "atol", "grid"))
+        options = _table(
+            "solve", table, ("horizon", "earliest", "discount", "penalty", "breakpoints", "rtol", "atol", "grid")
+        )
+        if "earliest" in options:
+            if "horizon" not in options:
+                raise ValueError("solve.earliest needs a horizon under [solve]")
+            horizon = number("solve.horizon", options["horizon"], above=0)
+            number("solve.earliest", options["earliest"], at_least=0, at_most=horizon)
         if "horizon" in options and options.keys() & {"discount", "penalty", "breakpoints"}:
             raise ValueError("[solve] takes either a horizon, or a discount and a penalty, not both")
         if "penalty" in options:

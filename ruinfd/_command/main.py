@@ -2,16 +2,20 @@
 
 import argparse
 import io
+import math
 import os
 import sys
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NoReturn
 
 from .._base.errors import ConvergenceError
 from .._base.text import printable
 from .._plots.axes import literal
+from .._plots.contours import SOLVENCY_LEVEL
 from .._results.base import kind_of, rows_of
 from .._results.curve import Curve
 from .._results.surface import Surface
@@ -58,11 +62,22 @@ def _check_outputs(arguments: argparse.Namespace, inputs: Sequence[Path]) -> Non
         raise ValueError(f"--plot needs a name that ends in one of .{', .'.join(_PICTURES)}")
 
 
-def _draw(result: Any, title: str, path: Path) -> None:
+def _marks(result: Curve | Surface, report: Report) -> dict[str, Any]:
+    """The arguments of `plot` that mark the capitals which a curve can tell. Small levels need a log scale."""
+    levels = []
+    if isinstance(result, Curve):
+        for p in [SOLVENCY_LEVEL] if report.p is None else report.p:
+            with suppress(ValueError):  # It has a penalty, or too large an error.
+                if result.ruin_level < result.capital(p) < math.inf:
+                    levels.append(p)
+    return {"capital": levels, "log": True} if levels else {}
+
+
+def _draw(result: Any, title: str, path: Path, **options: Any) -> None:
     from matplotlib.figure import Figure
 
     figure = Figure(layout="constrained")
-    result.plot(figure.subplots()).set_title(literal(title))
+    result.plot(figure.subplots(), **options).set_title(literal(title))
     with replacing(path) as draft:
         figure.savefig(draft, format=path.suffix[1:].lower(), dpi=_DOTS_PER_INCH)
 
@@ -74,13 +89,13 @@ def _deliver(result: Any, title: str, report: Report, arguments: argparse.Namesp
     if arguments.csv:
         write_csv(arguments.csv, *value_rows(result, report))
     if arguments.plot:
-        _draw(result, title, arguments.plot)
+        _draw(result, title, arguments.plot, **_marks(result, report))
     if written := [str(path) for path in (arguments.output, arguments.csv, arguments.plot) if path]:
         print(f"\nWrote {', '.join(written)}")
 
 
 def _solve(arguments: argparse.Namespace) -> None:
-    case = read_case(arguments.case)
+    case = replace(read_case(arguments.case), is_kept=bool(arguments.output or arguments.plot))
     _check_outputs(arguments, case.files)
     if case.title:
         print(printable(case.title))

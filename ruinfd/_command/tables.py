@@ -15,7 +15,6 @@ from .._storage.atomic import replacing
 from .cases import Report
 
 _CAPITAL_LEVELS = np.array([0.05, 0.01, 0.005, 0.001])  # the usual levels of solvency, once in 20 to once in 1000
-_HORIZON_SHARES = np.array([0.1, 0.5, 1.0])  # early, midway and at the end
 _FADED = 1e-4  # A table ends where this share of the curve's range is left: a decade past the last capital.
 _WIDE = 1e3  # A curve that fades this many times later than it halves gets one row to a decade, and others three.
 _MOST_DECADES, _MOST_ROUND_NUMBERS = 12, 9  # rows, so that the table fits a terminal
@@ -38,10 +37,7 @@ def _round_surpluses(curve: Curve) -> Array:
 
 
 def _horizons(surface: Surface, report: Report) -> Array:
-    if report.t is not None:
-        return report.t
-    times = surface.horizon * _HORIZON_SHARES
-    return np.unique(np.ceil(times)) if surface.info.discrete_time else times
+    return report.times(surface.horizon, surface.info.discrete_time, surface.info.earliest)
 
 
 def value_rows(result: Curve | Surface, report: Report) -> tuple[list[str], list[tuple[float, ...]]]:
@@ -73,6 +69,7 @@ def _capital_table(result: Curve | Surface, report: Report) -> str:
 def summary(result: Curve | Surface, report: Report) -> str:
     info = result.info
     tolerance = "on a fixed grid" if info.rtol is None else f"to rtol {info.rtol:g}, atol {info.atol:g}"
+    tolerance += f" from t = {info.earliest:g} on" if info.earliest else ""
     lines = [f"Model:  {info.model}", f"Result: {info.quantity}, {tolerance}", f"Method: {info.method}"]
     if info.cells:
         lines[-1] += f"; {info.cells:,} cells of order {info.order}, up to u = {info.upper:.4g}"

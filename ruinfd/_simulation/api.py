@@ -202,7 +202,7 @@ def simulate(
     >>> model = rf.RiskModel(premium=1.25, claim_rate=1, claims=rf.claims.Exponential(mean=1))
     >>> simulation = rf.simulate(model, u=2, horizon=10, paths=20_000)
     >>> low, high = simulation.interval()
-    >>> print(low < rf.ruin_surface(model, 10)(2, 10) < high)
+    >>> print(low < rf.ruin_probability(model, horizon=10)(2) < high)
     True
     """
     problem = problem_of(model)

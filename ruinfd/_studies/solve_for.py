@@ -3,7 +3,6 @@
 import functools
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from scipy import optimize
@@ -13,7 +12,7 @@ from .._base.types import Array
 from .._models import Model
 from .._problem.tolerance import Tolerance
 from .._questions.answers import not_met
-from .._questions.ruin import ruin_probability, ruin_surface
+from .._questions.ruin import ruin_probability
 from .._results.estimate import Estimate
 from .._solvers.solution import Verdict
 
@@ -91,15 +90,13 @@ def solve_for(
 
     @functools.cache
     def ruin(x: float) -> Estimate:
-        at = (u,) if horizon is None else (u, horizon)
-        solver: Callable[..., object] = ruin_probability if horizon is None else ruin_surface
         try:
-            result: Any = solver(model(x), *at[1:], rtol=rtol, atol=atol)
+            result = ruin_probability(model(x), horizon=horizon, rtol=rtol, atol=atol)
         except ConvergenceError as fault:  # Its error is honest, and ends up in the answer's.
             if (result := fault.result) is None:
                 raise
             causes[x] = fault.cause
-        return Estimate(float(result(*at)), float(result.error(*at)))
+        return Estimate(float(result(u)), float(result.error(u)))
 
     def gap(x: float) -> float:
         return math.log(max(ruin(x).value / target, _LEAST_RATIO))

@@ -18,7 +18,7 @@ from ..._base.errors import number_array, number_list, suggestion, whole_number
 from ..._base.types import Array, PathLike
 from ..._models import Model
 from ..._problem.tolerance import Tolerance
-from ..._questions.ruin import ruin_probability, ruin_surface
+from ..._questions.ruin import ruin_at_times, ruin_probability
 from ..._results.curve import Curve
 from ..._results.estimate import Estimate
 from ..._results.surface import Surface
@@ -66,15 +66,17 @@ class _Job:
             raise TypeError("give u or p, or let the function return an Estimate")
         if not isinstance(made, Curve | Surface):
             made = (
-                ruin_surface(made, at["t"].max(), **self.tolerance)
+                ruin_at_times(made, at["t"], **self.tolerance)
                 if "t" in at
                 else ruin_probability(made, **self.tolerance)
             )
-        if isinstance(made, Surface) != ("t" in at):
-            raise TypeError("a Surface needs times t, and a Curve takes none")
+        elif isinstance(made, Surface) != ("t" in at):
+            raise TypeError("a Surface needs times t, and a Curve takes none, even one that has a horizon")
         first, *times = at.values()
         first = first.reshape(first.shape + (1,) * sum(t.ndim for t in times))
         methods = (made, made.error) if "u" in at else (made.capital, made.capital_error)
+        if isinstance(made, Curve):  # Any times are all its horizon.
+            first, times = np.broadcast_arrays(first, *times)[0], []
         return methods[0](first, *times), methods[1](first, *times)
 
 
@@ -112,7 +114,7 @@ def sweep(
         The surpluses at which to give the probability of ruin, or the probabilities for which to give the capital.
         Give one of the two, unless the function returns an `Estimate`.
     t : array_like, optional
-        Times, for ruin in finite time.
+        Times, for ruin in finite time. The tolerance is paid for only from the first of them on.
     path : str or path, optional
         An HDF5 file that is written as the sweep goes. The same call again solves only what is missing or failed.
     rtol, atol : float, optional
