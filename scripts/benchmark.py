@@ -21,8 +21,12 @@ from scipy import stats
 
 import ruinfd as rf
 
-CASE = Path(__file__).parent.parent / "cases" / "motor.toml"
+CASE = Path(__file__).parent.parent / "cases" / "one-year-capital.toml"
 SURFACE = np.linspace(0, 50, 200)[:, None], np.linspace(1, 100, 100)
+# Synthetic samples: the count, the threshold, and the shape and scale above it. They have the size and about the
+# quantiles of the Danish fire losses, and of the Society of Actuaries' large medical claims.
+FIRE, FIRES_A_YEAR = (2167, 1.0, 0.62, 0.93), 197
+MEDICAL = (75_789, 25_000.0, 0.42, 19_000.0)
 
 
 class Row(NamedTuple):
@@ -159,6 +163,76 @@ def many_claims() -> Iterator[Row]:
     yield Row("Ten years at 10⁵ claims a year / at 10²", many, few, 3)
 
 
+def _synthetic_claims(count: int, least: float, shape: float, scale: float) -> np.ndarray:
+    """Losses above a threshold, with a generalised Pareto tail."""
+    return stats.genpareto(shape, least, scale).rvs(count, random_state=np.random.default_rng(0))
+
+
+def _one_year(sample: np.ndarray, rate: float) -> rf.Curve:
+    model = rf.RiskModel(loading=0.1, claim_rate=rate, claims=rf.claims.Empirical(sample))
+    return rf.ruin_probability(model, horizon=1)
+
+
+def _from_nothing(sample: np.ndarray, rate: float) -> float:
+    """ψ(0, 1) = 1 − E(premium − total)⁺/premium, by the ballot theorem. Claims are spread over a fine lattice."""
+    premium, size = 1.1 * rate * sample.mean(), 2**23
+    step = 2 * (premium + 10 * sample.max()) / size
+    cell, share = np.divmod(sample / step, 1)
+    masses = np.bincount(cell.astype(int), 1 - share, size) + np.bincount(cell.astype(int) + 1, share, size)
+    total = scipy.fft.irfft(np.exp(rate * (scipy.fft.rfft(masses / sample.size) - 1)))
+    return 1 - total @ np.maximum(1 - step * np.arange(size) / premium, 0)
+
+
+def _surface_elsewhere(checkout: Path, sample: np.ndarray, rate: float) -> tuple[float, float]:
+    """The time of another checkout's default surface for one year, and its ψ(0, 1)."""
+    program = f"""
+import numpy as np, ruinfd as rf
+from benchmark_peers import timed
+sample = np.load("sample.npy")
+def solve():
+    return rf.ruin_surface(rf.RiskModel(loading=0.1, claim_rate={rate}, claims=rf.claims.Empirical(sample)), 1)
+seconds, surface = timed(solve)
+print(seconds, surface(0, 1))
+"""
+    paths = os.pathsep.join(str(path.resolve()) for path in (checkout, Path(__file__).parent))
+    with tempfile.TemporaryDirectory() as folder:
+        np.save(Path(folder) / "sample.npy", sample)
+        printed = subprocess.check_output(
+            [sys.executable, "-c", program], cwd=folder, env=os.environ | {"PYTHONPATH": paths}, text=True
+        )
+    seconds, value = map(float, printed.split())
+    return seconds, value
+
+
+def _timed_year(sample: np.ndarray, rate: float) -> float:
+    seconds, curve = timed(lambda: _one_year(sample, rate))
+    if curve.info.atol > 1e-10:
+        sys.exit(f"the default tolerance was not met: {curve!r}")
+    check(curve(0), _from_nothing(sample, rate), 1e-6)
+    return seconds
+
+
+def against_checkout() -> Iterator[Row]:
+    if arguments.against is None:
+        raise peers.Missing("give --against DIR, a checkout of release 1.0")
+    sample = _synthetic_claims(*FIRE)
+    theirs, value = _surface_elsewhere(arguments.against, sample, FIRES_A_YEAR)
+    check(value, _from_nothing(sample, FIRES_A_YEAR), 1e-4)
+    work = "One year of 2,167 synthetic claims / the other checkout's loose surface"
+    yield Row(work, _timed_year(sample, FIRES_A_YEAR), theirs, 1)
+
+
+def large_sample() -> Iterator[Row]:
+    small, large = _synthetic_claims(*FIRE), _synthetic_claims(*MEDICAL)
+    times = _timed_year(large, large.size), _timed_year(small, FIRES_A_YEAR)
+    yield Row("One year of 75,789 synthetic claims / of 2,167", *times, 10)
+    tracemalloc.start()
+    _one_year(large, large.size)
+    peak = tracemalloc.get_traced_memory()[1] / 1e9
+    tracemalloc.stop()
+    yield Row("Memory for the 75,789 claims / 1 GB", peak, 1, 1, "GB")
+
+
 def two_cores() -> Iterator[Row]:
     premiums, times = np.linspace(1.1, 3, 2000), []
 
@@ -182,7 +256,7 @@ def command_line() -> Iterator[Row]:
                 [sys.executable, *words], cwd=folder, env=os.environ | environment, check=True, capture_output=True
             )
 
-        solve = ("-m", "ruinfd", "solve", str(CASE.resolve()), "-o", "motor.h5", "--plot", "motor.png")
+        solve = ("-m", "ruinfd", "solve", str(CASE.resolve()), "-o", "capital.h5", "--plot", "capital.png")
         imports = timed(lambda: run("-c", "import scipy.stats, numba, h5py, matplotlib.pyplot"), 5)[0]
         yield Row("The README's case / importing the libraries", timed(lambda: run(*solve), 5)[0], imports, 2)
         start = time.perf_counter()
@@ -223,7 +297,7 @@ BENCHMARKS = {
     benchmark.__name__: benchmark
     for benchmark in (
         *(against_actuar, against_aggregate, against_talbot, against_talbot_in_time, against_dense_nystrom),
-        *(jump_operator, scaling, many_claims, two_cores, command_line),
+        *(jump_operator, scaling, many_claims, against_checkout, large_sample, two_cores, command_line),
     )
 }
 
@@ -232,8 +306,11 @@ if __name__ == "__main__":
     parser.add_argument("--only", nargs="*", choices=BENCHMARKS, default=BENCHMARKS)
     parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--peer-python", default=sys.executable, help="a Python that has the package aggregate")
+    parser.add_argument("--against", type=Path, metavar="DIR", help="another checkout of ruinfd, such as release 1.0")
     parser.add_argument("--plot", metavar="FILE", help="draw error against time")
     arguments = parser.parse_args()
+    if arguments.against and not (arguments.against / "ruinfd" / "__init__.py").is_file():
+        parser.error(f"{arguments.against} is no checkout of ruinfd")
     print("| Work / peer | ruinfd | Peer | Ratio | Target | |\n|---|---|---|---|---|---|")
     for name in arguments.only:
         try:
