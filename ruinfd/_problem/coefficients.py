@@ -101,7 +101,7 @@ class Coefficients:
                 if which == 0 or values.any() or len(self.functions) > 1:
                     self._search(which, scale, float(x[-1]), float(np.abs(values[near]).max(initial=0.0)))
             self.traps = self._traps()
-        self.boundary = self._boundary(scale)
+        self.boundary = self.boundary_at(scale)
 
     def _search(self, which: int, scale: float, end: float, size: float) -> None:
         self.breakpoints, turns = irregularities(
@@ -136,7 +136,12 @@ class Coefficients:
         drift, variance = self.unchecked(x)  # Polynomials, checked on the log grid.
         return drift, variance / 2
 
-    def _boundary(self, scale: float) -> Boundary:
+    def creeps_by_drift(self, scale: float) -> bool:
+        """Whether the surplus passes the ruin level with no variance there."""
+        nearest, further = self.near_level(scale)[1]
+        return self.boundary_at(scale) is Boundary.CREEPS and not nearest > further / 2
+
+    def boundary_at(self, scale: float) -> Boundary:
         # A coefficient vanishes at the ruin level if it shrinks markedly on the way there.
         drift, diffusion = (each.tolist() for each in self.near_level(scale))
         if diffusion[0] > diffusion[1] / 2 or drift[0] < min(0.0, drift[1] / 2):

@@ -19,6 +19,7 @@ _LOG_GRID = np.ldexp(1.0, np.arange(-40, FARTHEST_OCTAVE + 1))  # in scales; a c
 DEEP_TAIL = 1e-14
 # How many places get a cut cell from the start. Past these, finer blocks are cheaper.
 _MOST_DENSITY_JUMPS, _MOST_SUMS, _MOST_STEPS, _MOST_TURNS = 32, 24, 200, 200
+_STRONG_ATOM = 0.01  # Such as a policy limit. Below it, finer blocks serve the weaker kinks more cheaply than cuts.
 
 
 class Features:
@@ -93,7 +94,11 @@ class Features:
 
     @property
     def can_be_ruined(self) -> bool:
-        return bool(self.claims) or Boundary.CREEPS in self.boundaries
+        return bool(self.claims) or self.may_creep
+
+    @property
+    def may_creep(self) -> bool:
+        return Boundary.CREEPS in self.boundaries or self.problem.schedule is not None
 
     @property
     def finest(self) -> float:
@@ -122,6 +127,12 @@ class Features:
                 break
             points = more
         return points
+
+    @property
+    def strong_kinks(self) -> Array:
+        """Those that still need a cell edge once the atoms' own kinks have been taken out by formula."""
+        faint = joined(law.atoms[0][law.atoms[1] < _STRONG_ATOM] for law in self.laws)
+        return np.setdiff1d(self.kinks, faint)
 
     @property
     def is_rough(self) -> bool:

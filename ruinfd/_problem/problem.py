@@ -1,7 +1,9 @@
 """Every model and every question becomes a `Problem`. Solvers see nothing else."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
+from .._base.types import Array
 from .ends import Infinite, Robin, UpperEnd
 from .sources import Accrued, Ruin, Source
 from .surplus_function import SurplusFunction
@@ -31,6 +33,17 @@ class Times:
     is_kept: bool = True
 
 
+@dataclass(frozen=True)
+class Schedule:
+    """Terms that change with the problem's time. They match its typical terms one by one, and have the same laws.
+
+    They are smooth in time between the `breakpoints`, which lie inside the horizon.
+    """
+
+    terms_at: Callable[[float], tuple[Term, ...]]
+    breakpoints: Array
+
+
 @dataclass(frozen=True, kw_only=True)
 class Problem:
     """For each source f, the function v of x = u − `ruin_level` ≥ 0 and of the state with
@@ -39,6 +52,7 @@ class Problem:
 
     L is the sum of the `terms`. Below the ruin level a path has ended, and where it can creep through that level, v
     there is what the source says. In discrete time, exp(killing) − 1 stands for the killing, and t counts periods.
+    With a `schedule`, the `terms` are only typical ones, by which grids are laid out.
     """
 
     terms: tuple[Term, ...]
@@ -47,7 +61,11 @@ class Problem:
     killing: Killing = field(default_factory=Killing)
     sources: tuple[Source, ...] = (Ruin(),)
     times: Times | None = None
+    schedule: Schedule | None = None
     states: int = 1
+
+    def terms_at(self, time: float) -> tuple[Term, ...]:
+        return self.schedule.terms_at(time) if self.schedule else self.terms
 
     @property
     def is_about_ruin(self) -> bool:

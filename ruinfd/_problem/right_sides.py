@@ -47,6 +47,7 @@ class RightSide:
     error: Callable[[Cells], Array] | None = None  # the coefficients of a bound on the error of f
     known_until: float = math.inf
     is_probability: bool = False
+    steps: float | None = None  # It jumps at the claims' atoms as this multiple of the ruin rate does, if that is so.
 
 
 class RightSides(NamedTuple):
@@ -90,20 +91,22 @@ def _accrued(far: FarField, factor: float, earlier: int | None, prepared: list[R
     with np.errstate(all="ignore"):
         crossing = far.x / np.maximum(np.abs(far.drift), far.diffusion / far.x)
         time = np.nanmax(np.where((values > 1e-3 * size) & (far.x < 1e6 * far.features.scale), crossing, 0.0))
-    return RightSide(project, factor * values, size=float(min(factor * size * time, 1e100)) or 1.0)
+    return RightSide(project, factor * values, size=float(min(factor * size * time, 1e100)) or 1.0, steps=0.0)
 
 
 def _ruin(far: FarField, source: Ruin, tolerance: Tolerance) -> RightSide:
     features, penalty = far.features, source.penalty
-    creeping = float(source.by_creeping and Boundary.CREEPS in features.boundaries)
+    creeping = float(source.by_creeping and features.may_creep)
     if creeping and penalty:
         level = np.array([features.ruin_level])
         creeping = float(penalty.checked(level, 0.0 - level)[0])
     if not (source.by_claim and features.claims):
         zero = RightSide(lambda cells, _: np.zeros(cells.ruin_rate.shape), 0 * far.x, creeping, abs(creeping) or 1.0)
-        return replace(zero, is_probability=source.is_plain)
+        return replace(zero, is_probability=source.is_plain, steps=0.0)
     if penalty is None:
-        return RightSide(lambda cells, _: cells.ruin_rate, far.ruin_rate, creeping, is_probability=source.is_plain)
+        return RightSide(
+            lambda cells, _: cells.ruin_rate, far.ruin_rate, creeping, is_probability=source.is_plain, steps=1.0
+        )
     if isinstance(penalty, AtMost):
         return _distribution(far, penalty, creeping)
     return _penalty(far, penalty, creeping, tolerance)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._base.errors import ConvergenceError, OutOfReach
+from .._numerics.interpolants.adjusted import Framed
 from .._numerics.interpolants.periods import Periods
 from .._numerics.interpolants.piecewise import Piecewise
 from .._numerics.interpolants.sheets import Sheets
@@ -88,6 +89,8 @@ def _reference_tolerance(problem: Problem, is_tight: bool) -> tuple[Tolerance, f
 def _measured(function: Any, exact: Any) -> Any:
     if isinstance(function, Periods):
         return Periods(tuple(map(_measured_curve, function.functions, exact.functions)))
+    if isinstance(function, Framed):
+        return replace(function, ahead=_measured_surface(function.ahead, exact.ahead))
     return _measured_surface(function, exact) if isinstance(function, Sheets) else _measured_curve(function, exact)
 
 

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._base.types import Array
+from .._numerics.interpolants.adjusted import Framed, Kinked
 from .._numerics.interpolants.characteristics import Characteristics, Level, Track
 from .._numerics.interpolants.periods import Periods
 from .._numerics.interpolants.piecewise import Piecewise, Tail
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
     import h5py
 
 _LARGEST_SIZE = 1e9  # of one dimension: beyond any grid, and safe to turn into an integer
+_OF_A_PERIOD = ("edges", "coefficients", "errors", "tail", "points", "relative")
 _SHEETS_NUMBERS = ("relative", "diffusion", "corner_error")
 
 
@@ -34,7 +36,24 @@ def read_piecewise(group: h5py.Group) -> Piecewise:
         raise ValueError("coefficients are missing")
     errors, tail = read_array(group, "errors", edges.size - 1), Tail(*read_array(group, "tail", 3).tolist())
     points, relative = read_array(group, "points", 3, None), read_array(group, "relative").item()
-    return Piecewise(edges, coefficients, errors, tail, points, relative)
+    return Piecewise(edges, coefficients, errors, tail, points, relative, _read_polygon(group))
+
+
+def _has(group: h5py.Group, name: str) -> bool:
+    return group.get(name, getlink=True) is not None
+
+
+def _is_version_1(group: h5py.Group) -> bool:
+    return int(group.file.attrs["format_version"]) == 1
+
+
+def _read_polygon(group: h5py.Group) -> Array:
+    if _is_version_1(group):
+        return np.empty((2, 0))
+    polygon = read_array(group, "polygon", 2, None)
+    if polygon.size:
+        _rising(polygon[0])
+    return polygon
 
 
 def _rising(edges: Array) -> Array:
@@ -63,6 +82,12 @@ def _read_shapes(group: h5py.Group, count: int, columns: int) -> Any:
 
 
 def write_in_time(group: h5py.Group, function: Any) -> None:
+    if isinstance(function, Kinked):
+        write_array(group, "polygon", function.polygon)
+        function = function.smooth
+    if isinstance(function, Framed):
+        write_piecewise(group.create_group("front"), function.front)
+        function = function.ahead
     if isinstance(function, Characteristics):
         _write_characteristics(group.create_group("moving"), function)
         if (function := function.later) is None:
@@ -70,8 +95,8 @@ def write_in_time(group: h5py.Group, function: Any) -> None:
     write_array(group, "times", function.times)
     if isinstance(function, Periods):
         write_array(group, "shapes", [(*f.coefficients.shape, f.points.shape[1]) for f in function.functions])
-        for field in fields(Piecewise):
-            _write_joined(group, field.name, [getattr(f, field.name) for f in function.functions])
+        for name in _OF_A_PERIOD:
+            _write_joined(group, name, [getattr(f, name) for f in function.functions])
         return
     write_array(group, "shapes", [sheet.coefficients.shape for sheet in function.sheets])
     for name in Sheet._fields:
@@ -84,25 +109,29 @@ def _write_characteristics(group: h5py.Group, function: Characteristics) -> None
     write_array(group, "track", function.track)
     write_array(group, "times", function.level_times)
     write_array(group, "errors", function.errors)
+    write_array(group, "relative", function.relative)
     write_array(group, "weights", [level.weight for level in function.levels])
     write_array(group, "shapes", [[level.s.size] for level in function.levels])
     for name in ("s", "g"):
         _write_joined(group, name, [getattr(level, name) for level in function.levels])
 
 
-def read_in_time(group: h5py.Group, is_discrete: bool) -> Periods | Sheets | Characteristics:
-    if group.get("moving", getlink=True) is None:
+def read_in_time(group: h5py.Group, is_discrete: bool) -> Any:
+    if not _has(group, "moving"):
         function = _read_on_meshes(group, is_discrete)
         if function.times[0] > 0 and not function.diffusion:
             raise ValueError("the earliest times are missing")
-        return function
+        if _has(group, "front"):
+            return Framed(function, read_piecewise(member(group, "front")))
+        return Kinked(function, _read_polygon(group)) if _has(group, "polygon") else function
     later = None if len(group) == 1 else _read_on_meshes(group, False)
     group = member(group, "moving")
     times = _rising(read_array(group, "times", None))
     shapes, weights = _read_shapes(group, times.size, 1), read_array(group, "weights", times.size)
     levels = map(Level, times.tolist(), weights.tolist(), *(_read_joined(group, name, shapes) for name in ("s", "g")))
     track, errors = Track(*read_array(group, "track", 3, None)), read_array(group, "errors", times.size - 1)
-    return Characteristics(track, tuple(levels), times, errors, later)
+    relative = 0.0 if _is_version_1(group) else read_array(group, "relative").item()
+    return Characteristics(track, tuple(levels), times, errors, later, relative)
 
 
 def _read_on_meshes(group: h5py.Group, is_discrete: bool) -> Any:
@@ -110,7 +139,7 @@ def _read_on_meshes(group: h5py.Group, is_discrete: bool) -> Any:
     shapes = _read_shapes(group, times.size - 1, 3)
     cells = shapes[:, 0]
     if is_discrete:
-        names, ones = (field.name for field in fields(Piecewise)), np.ones_like(cells)
+        names, ones = _OF_A_PERIOD, np.ones_like(cells)
         layout = (cells + 1, shapes[:, :2], cells, 3 * ones, np.stack((3 * ones, shapes[:, 2]), axis=1), ones)
         parts = zip(*(_read_joined(group, *size) for size in zip(names, layout, strict=True)), strict=True)
         return Periods(tuple(Piecewise(_rising(x), v, e, Tail(*t.tolist()), p, r.item()) for x, v, e, t, p, r in parts))

@@ -44,16 +44,21 @@ def coefficient_points(order: int) -> Array:
 
 
 @cache
+def upwind_slope(order: int) -> Array:
+    """From v − t on a unit cell to its slope, in which the step up to t is a mass at the right end."""
+    return legendre.derivative(order) - (2.0 * np.arange(order) + 1)[:, None]
+
+
+@cache
 def _unit_stencils(order: int, points: int) -> tuple[Array, Array, Array, Array]:
     """Maps from μ and from D at `coefficient_points` to the stencil of a unit cell; the end slope; the lift."""
     nodes, weights = legendre.gauss(points - 2)
     norms = 2.0 * np.arange(order) + 1
     basis, derivative, left = legendre.basis(nodes, order), legendre.derivative(order), legendre.left_end(order)
     test, lift = basis * weights[:, None] * norms, norms * left
-    to_right = -np.outer(norms, np.ones(order))  # the step from the cell's right end up to t, as a unit mass there
-    slope = derivative + to_right
+    slope = upwind_slope(order)
     drift, diffusion = np.zeros((2, nodes.size + 2, order, order))
-    drift[:-2], drift[-1] = test[:, :, None] * (basis @ derivative)[:, None, :], to_right
+    drift[:-2], drift[-1] = test[:, :, None] * (basis @ derivative)[:, None, :], slope - derivative
     diffusion[:-2] = test[:, :, None] * (basis @ derivative @ slope)[:, None, :]
     diffusion[-2] = np.outer(lift, left @ slope)
     return drift.reshape(nodes.size + 2, -1), diffusion.reshape(nodes.size + 2, -1), slope.sum(axis=0), lift

@@ -57,13 +57,17 @@ def between(track: Track, earlier: Level, later: Level, s: Array, t: Array | flo
 
 @dataclass(frozen=True, eq=False)
 class Characteristics:
-    """Levels from t = 0 on, with one error for each stretch between two. `later` goes on once the kinks have faded."""
+    """Levels from t = 0 on, with one error for each stretch between two. `later` goes on once the kinks have faded.
+
+    The errors are multiplied by 1 + `relative`·value.
+    """
 
     track: Track
     levels: tuple[Level, ...]
     level_times: Array
     errors: Array
     later: Sheets | None = None
+    relative: float = 0.0
 
     @property
     def times(self) -> Array:
@@ -81,7 +85,7 @@ class Characteristics:
         return self._spliced(self._values, "__call__", x, t)
 
     def error(self, x: Array, t: Array) -> Array:
-        return self._spliced(lambda _, t: self._errors(t), "error", x, t)
+        return self._spliced(self._errors, "error", x, t)
 
     def slope(self, x: Array, t: Array) -> Array:
         return self._spliced(lambda x, t: self._slopes(x, t)[0], "slope", x, t)
@@ -99,8 +103,9 @@ class Characteristics:
             out[places] = between(self.track, self.levels[k], self.levels[k + 1], s[places], t[places])
         return np.where((x < self.track.x[-1]) & (t > 0), out, 0.0)
 
-    def _errors(self, t: Array) -> Array:
-        return self.errors[cell_of(self.level_times, t, "left")] * (t > 0)
+    def _errors(self, x: Array, t: Array) -> Array:
+        errors = self.errors[cell_of(self.level_times, t, "left")] * (t > 0)
+        return errors * (1 + self.relative * np.abs(self._values(x, t))) if self.relative else errors
 
     def _slopes(self, x: Array, t: Array) -> tuple[Array, Array]:
         """A difference quotient over two steps. The slope jumps at a kink, which shows in the quotients beside it."""
@@ -112,7 +117,7 @@ class Characteristics:
         # At t = 0 a kink can have left already, and the slope before it is known only to be at most the weight.
         unseen = np.where(t < step, np.maximum(self.levels[0].weight - slope, slope), 0.0)
         ends = 2 * np.ptp(quotients, axis=0) + np.where(t > end - step, np.abs(quotients).max(axis=0), unseen)
-        return slope, ends + 2 * self._errors(first + 3 * step) / step
+        return slope, ends + 2 * self._errors(x, first + 3 * step) / step
 
     def at(self, t: float) -> Piecewise:
         if self.later and t > self.level_times[-1]:
@@ -121,5 +126,5 @@ class Characteristics:
         lines = np.concatenate([level.s + (level.time - t) for level in self.levels[k : k + 2]])
         edges = np.union1d(self.track.distance(lines), self.track.x)
         values = between(self.track, self.levels[k], self.levels[k + 1], self.track.position(edges), t)
-        error = float(self._errors(np.array(t)))
-        return Piecewise(edges, polygon(edges, values).coefficients, np.full(edges.size - 1, error), Tail(error=error))
+        coefficients, error = polygon(edges, values).coefficients, float(self.errors[k]) * (t > 0)
+        return Piecewise(edges, coefficients, np.full(edges.size - 1, error), Tail(error=error), relative=self.relative)

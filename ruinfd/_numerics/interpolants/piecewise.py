@@ -25,7 +25,8 @@ class Piecewise:
     """Legendre coefficients, shape (cells, order), and an error on each cell [edges[i], edges[i + 1]).
 
     `points`, shape (3, count), holds sorted places where the value and the error differ from the cell's, then those.
-    Every error is multiplied by 1 + `relative`·|value|.
+    Every error is multiplied by 1 + `relative`·|value|. A `polygon`, given by a row of places and one of values, is
+    added to the polynomials. It is 0 outside those places.
     """
 
     edges: Array
@@ -34,6 +35,7 @@ class Piecewise:
     tail: Tail = field(default_factory=Tail)
     points: Array = field(default_factory=lambda: np.empty((3, 0)))
     relative: float = 0.0
+    polygon: Array = field(default_factory=lambda: np.empty((2, 0)))
 
     @classmethod
     def constant(cls, value: float, upper: float) -> "Piecewise":
@@ -41,6 +43,8 @@ class Piecewise:
 
     def __call__(self, x: Array) -> Array:
         values = evaluate(self.edges[:-1], self.edges[1:], self.coefficients, cell_of(self.edges, x), x)
+        if self.polygon.size:
+            values += np.interp(x, self.polygon[0], self.polygon[1], left=0.0, right=0.0)
         beyond = x >= self.edges[-1]
         if beyond.any():
             with np.errstate(over="ignore"):

@@ -49,8 +49,8 @@ def adapted(s: Array, g: Array, bend: Array, most: float, least: float, narrowes
 
 
 @kernel
-def thinned(s: Array, g: Array, error: float) -> tuple[Array, Array]:
-    """A few of the nodes, whose polygon passes all the others within `error`."""
+def thinned(s: Array, g: Array, error: Array) -> tuple[Array, Array]:
+    """A few of the nodes, whose polygon passes each of the others within its `error`."""
     new_s, new_g = np.empty(s.size), np.empty(s.size)
     new_s[0], new_g[0] = s[0], g[0]
     last, low, high = 0, -np.inf, np.inf  # the slopes from the last kept node that serve every node since
@@ -58,8 +58,8 @@ def thinned(s: Array, g: Array, error: float) -> tuple[Array, Array]:
         if not low <= (g[j] - new_g[last]) / (s[j] - new_s[last]) <= high:
             last, low, high = last + 1, -np.inf, np.inf
             new_s[last], new_g[last] = s[j - 1], g[j - 1]
-        low = max(low, (g[j] - error - new_g[last]) / (s[j] - new_s[last]))
-        high = min(high, (g[j] + error - new_g[last]) / (s[j] - new_s[last]))
+        low = max(low, (g[j] - error[j] - new_g[last]) / (s[j] - new_s[last]))
+        high = min(high, (g[j] + error[j] - new_g[last]) / (s[j] - new_s[last]))
     new_s[last + 1], new_g[last + 1] = s[-1], g[-1]
     return new_s[: last + 2].copy(), new_g[: last + 2].copy()
 

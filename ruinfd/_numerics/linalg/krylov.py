@@ -21,10 +21,15 @@ _SUBSTEPS = 8  # With ten stages each, they leave 1e-14 of a stiff mode.
 
 
 class Krylov:
-    """The space spanned by w, R w, R² w, …, which grows on demand up to the dimension `most`."""
+    """The space spanned by w, R w, R² w, …, which grows on demand up to the dimension `most`.
 
-    def __init__(self, resolve: Callable[[Array], Array], w: Array, most: int) -> None:
-        self.resolve, self.shape = resolve, w.shape
+    Its basis is orthogonal after multiplication by the `weights`.
+    """
+
+    def __init__(self, resolve: Callable[[Array], Array], w: Array, most: int, weights: Array | None = None) -> None:
+        self.resolve, self.shape, self._weights = resolve, w.shape, np.ones(1) if weights is None else weights
+        if weights is not None:
+            self.resolve, w = lambda v: resolve(v / weights) * weights, w * weights
         self.basis, self.hessenberg = np.empty((most + 1, w.size)), np.zeros((most + 1, most))
         self.length = float(np.linalg.norm(w))
         self.basis[0] = w.ravel() / (self.length or 1.0)
@@ -50,7 +55,7 @@ class Krylov:
         triangle, load, to_coefficients = _radau(stages)
         amounts = _collocate(self.hessenberg[:size, :size] / duration, shift * duration, triangle, load, _first(size))
         path = (amounts.T @ to_coefficients).real * self.length
-        return (self.basis[:size].T @ path).reshape(*self.shape, stages + 1)
+        return (self.basis[:size].T @ path).reshape(*self.shape, stages + 1) / self._weights[..., None]
 
     def advance(self, shift: float, duration: float, size: int) -> Array:
         """y at `duration` alone.
@@ -68,7 +73,7 @@ class Krylov:
         for _ in range(_SUBSTEPS):
             residual = _first(size) - y + shift * (hessenberg @ y)
             y = y + (to_end @ _collocate(scaled, shift * substep, triangle, load, residual)).real
-        return (self.length * y @ self.basis[:size]).reshape(self.shape)
+        return (self.length * y @ self.basis[:size]).reshape(self.shape) / self._weights
 
 
 @cache

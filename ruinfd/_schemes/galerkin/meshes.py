@@ -76,8 +76,12 @@ def first_mesh(
     cuts: Array,
     tolerance: Tolerance,
     size: float,
+    has_polygon: bool = False,
 ) -> Mesh:
-    """For a solution of about this `size`. It ends at the problem's own end, or else within an octave below `upper`."""
+    """For a solution of about this `size`. It ends at the problem's own end, or else within an octave below `upper`.
+
+    If the solution `has_polygon`, that holds the kinks of the claims' atoms.
+    """
     if features.end < math.inf:
         doublings = max(1, math.ceil(math.log2(features.end / first) - 1e-9))
         first = math.ldexp(features.end, -doublings)
@@ -85,7 +89,8 @@ def first_mesh(
         doublings = max(3, math.floor(math.log2(upper / first) + 1e-9))
     counts = block_counts(doublings, tolerance)
     halvings = halvings_at_origin(features, first / int(counts[0]), tolerance.floor + tolerance.rtol * size / 2)
-    return graded_mesh(first, counts, joined((features.cuts(first * 2.0**doublings), cuts)), halvings)
+    own = features.cuts(first * 2.0**doublings, features.strong_kinks if has_polygon else None)
+    return graded_mesh(first, counts, joined((own, cuts)), halvings)
 
 
 def fixed_mesh(grid: Grid, ruin_level: float, first: float, upper: float, cuts: Array) -> Mesh:

@@ -1,7 +1,7 @@
 """A problem's operator on a mesh. Functions are Legendre coefficients, of the shape (states, cells, order)."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from typing import NamedTuple
 
@@ -10,7 +10,7 @@ import numpy as np
 from ..._base.types import EPSILON, Array
 from ..._numerics.galerkin.convolution import LONGEST_DIRECT_SUM, Assembly, Convolution
 from ..._numerics.galerkin.mesh import Mesh
-from ..._numerics.galerkin.stencils import Stencils, build_stencils, coefficient_points
+from ..._numerics.galerkin.stencils import Stencils, build_stencils, coefficient_points, upwind_slope
 from ..._numerics.galerkin.weights import PairWeights
 from ..._numerics.polynomials import legendre
 from ..._numerics.polynomials.projection import Profile
@@ -18,7 +18,7 @@ from ..._problem.coefficients import TRAP_WIDTH, Boundary, Coefficients
 from ..._problem.ends import Robin
 from ..._problem.features import Features
 from ..._problem.surplus_function import SurplusFunction
-from ..._problem.terms import Claims, Term
+from ..._problem.terms import Claims, Local, Term
 from ...claims._table import LawTable
 from .terms import GalerkinTerm, galerkin_term
 
@@ -33,7 +33,7 @@ def identity(order: int) -> Array:
 @cache
 def _end_slope(order: int) -> Array:
     """As the stencils see it on a unit cell: the polynomial's own, and the step up to t as a mass at the end."""
-    return legendre.derivative(order).sum(axis=0) - order**2
+    return upwind_slope(order).sum(axis=0)
 
 
 class UpperCondition(NamedTuple):
@@ -150,6 +150,29 @@ class Galerkin:
             convolution=first,
         )
 
+    def at(self, operator: Operator, time: float) -> Operator:
+        """With the terms that the problem's schedule has at this time. The convolutions stay."""
+        features, mesh, order = self.features, operator.mesh, operator.order
+        terms = features.problem.terms_at(time)
+        local = [
+            Coefficients(
+                [term for term in terms if isinstance(term, Local) and term.state == state], features.ruin_level
+            )
+            for state in range(len(features.local))
+        ]
+        claims = [term for term in terms if isinstance(term, Claims)]
+        others = [term for term in terms if not isinstance(term, Local | Claims)]
+        return replace(
+            operator,
+            boundaries=[each.boundary_at(features.scale) for each in local],
+            stencils=[build_stencils(mesh, *_sampled_inside(each, mesh, order), order) for each in local],
+            claims=[(term, convolution) for term, (_, convolution) in zip(claims, operator.claims, strict=True)],
+            others=[
+                (term, form if term is typical else galerkin_term(term, mesh, order))
+                for term, (typical, form) in zip(others, operator.others, strict=True)
+            ],
+        )
+
 
 def multiplication(function: SurplusFunction, mesh: Mesh, order: int) -> Array:
     """Shape (cells, order, order): from the coefficients of v to those of function·v."""
@@ -160,11 +183,15 @@ def multiplication(function: SurplusFunction, mesh: Mesh, order: int) -> Array:
 
 def _sampled(coefficients: Coefficients, mesh: Mesh, order: int) -> tuple[Array, Array]:
     """μ and D where the stencils need them."""
+    if coefficients.functions or coefficients.breakpoints.size:
+        return _sampled_inside(coefficients, mesh, order)
+    drift, variance = coefficients.unchecked(mesh.points(coefficient_points(order)))  # Polynomials, already checked.
+    return drift, variance / 2
+
+
+def _sampled_inside(coefficients: Coefficients, mesh: Mesh, order: int) -> tuple[Array, Array]:
+    """The ends are sampled from inside, far enough for u₀ + x to fall on the right side of a breakpoint."""
     x = mesh.points(coefficient_points(order))
-    if not coefficients.functions and not coefficients.breakpoints.size:  # Polynomials, checked on the log grid.
-        drift, variance = coefficients.unchecked(x)
-        return drift, variance / 2
-    # The ends are sampled from inside, far enough for u₀ + x to fall on the right side of a breakpoint.
     margin = np.minimum(4 * EPSILON * (x[:, -1] + abs(coefficients.ruin_level)), mesh.width / 4)
     x[:, -2] += margin
     x[:, -1] -= margin

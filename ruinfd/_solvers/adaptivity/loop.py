@@ -18,17 +18,20 @@ Marks = TypeVar("Marks")
 _MOST_SECONDS = 60.0  # for a tolerance that the convergence so far promises to meet
 _PATIENCE = 8.0  # for one that it does not
 _OPTIONAL_SECONDS = 5.0  # for a default, once a looser one would do
-_OPTIONAL_PATIENCE = 0.5  # Before this the attempts are too coarse to tell the rate of convergence.
+_OPTIONAL_PATIENCE = 1.5  # Before this the attempts are too coarse to tell the rate of convergence.
 _QUICKENING = 30  # Time steps grow as kinks fade.
 _MOST_ATTEMPTS = 60
 _TOO_COSTLY = "a finer solve would take too long: the solution has kinks or steep fronts"
 
 
 class Effort:
-    """The work done so far, and a forecast of the rest from how the last two attempts differed."""
+    """The work done so far, and a forecast of the rest from how the last two attempts differed.
 
-    def __init__(self) -> None:
-        self.spent = 0.0
+    If that comes to more than `most` seconds, a method gives up once it has used its `patience`.
+    """
+
+    def __init__(self, most: float = _MOST_SECONDS, patience: float = _PATIENCE) -> None:
+        self.spent, self._most, self._patience = 0.0, most, patience
         self._ends: list[tuple[float, float]] = [(0.0, math.inf)]  # the work spent and the ratio, after each attempt
 
     def spend(self, seconds: float) -> None:
@@ -53,7 +56,7 @@ class Effort:
         cost = self.spent - middle
         growth = min(max(cost / max(middle - start, 1e-9), 1.5), 8.0)
         gain = math.log(max(earlier / ratio, 1.1))  # Less than that is no progress, and the forecast is huge.
-        goal, most, patience = slack, _MOST_SECONDS, _PATIENCE
+        goal, most, patience = slack, self._most, self._patience
         if ratio <= slack:
             goal, most, patience = 1.0, _OPTIONAL_SECONDS, _OPTIONAL_PATIENCE
         attempts = min(max(math.log(ratio / goal) / gain, 1.0), 100.0)

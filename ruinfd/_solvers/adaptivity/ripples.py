@@ -20,8 +20,9 @@ _ECHO = 0.5  # of the product of a ripple and of the claims that pass it on; 0.1
 
 
 class Ripples:
-    def __init__(self, features: Features) -> None:
-        self._features = features
+    def __init__(self, features: Features, has_polygon: bool = False) -> None:
+        """If the solution `has_polygon`, that holds the ripple itself, and only its echo is left."""
+        self._features, self._has_polygon = features, has_polygon
         rows = [self._row(claims) for claims in features.claims if claims.law.atoms[0].size >= _UNSEEN + 2]
         self._rows = [row for row in rows if row[1].size >= _UNSEEN]
 
@@ -57,7 +58,8 @@ class Ripples:
                 np.minimum(edges.searchsorted(places), edges.size - 1) - 1 for edges in (mesh.edges, mesh.whole_edges)
             )
             own = np.zeros(mesh.size)
-            np.maximum.at(own, cell, heights * (np.bincount(cell)[cell] >= _UNSEEN))
+            left = heights * np.minimum(echoes, 1.0) if self._has_polygon else heights
+            np.maximum.at(own, cell, left * (np.bincount(cell)[cell] >= _UNSEEN))
             # Cuts resolve the ripple itself. But far claims take v from whole cells, and so lose its echo.
             is_crowded = np.bincount(whole, minlength=mesh.whole_width.size) >= _UNSEEN
             echo = _ECHO * heights.max() * echoes[heights.argmax()] * claims.law.steps(np.array(mesh.spacing))

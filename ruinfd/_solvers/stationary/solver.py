@@ -20,6 +20,7 @@ from ..._schemes.galerkin.meshes import first_block, first_mesh, fixed_mesh
 from ..._schemes.galerkin.operator import Galerkin, Operator, UpperCondition
 from ..._schemes.galerkin.resolvent import Resolvent, describe_method, seconds_to_assemble, seconds_to_solve
 from ..._schemes.grid import Grid, grid_length
+from ..adaptivity.atom_kinks import AtomKinks, kink_slopes
 from ..adaptivity.budget import ORDERS, ROUNDING, Budget
 from ..adaptivity.loop import Effort
 from ..adaptivity.marking import Marks, MeshRefiner
@@ -54,7 +55,10 @@ class Stationary:
         problem = self.features.problem
         self.first_block = first_block(self.features, problem.killing.rate)
         self.datum = problem.upper.equals if isinstance(problem.upper, Robin) else 0.0
-        self._ripples = Ripples(far.features)
+        # A source that is an earlier solution takes its polynomials alone, which must then resolve the kinks.
+        is_known = all(side.steps is not None for side in sides) and len(sides) == 1
+        self._slopes = kink_slopes(self.features, problem.terms) if is_known else None
+        self._ripples = Ripples(far.features, has_polygon=bool(self._slopes))
         self._refiner: MeshRefiner | None = None
 
     def first(self) -> Mesh:
@@ -62,7 +66,7 @@ class Stationary:
         while 8 * first > self.extent.farthest:  # The closure needs three octaves.
             first /= 2
         upper = self.extent.enough(self.tolerance.floor)
-        return first_mesh(self.features, first, upper, self.extent.cuts, self.tolerance, size)
+        return first_mesh(self.features, first, upper, self.extent.cuts, self.tolerance, size, bool(self._slopes))
 
     def solve(self, mesh: Mesh) -> list[_AtOrder]:
         low, high = self.scheme.operators(mesh, ORDERS)
@@ -73,9 +77,11 @@ class Stationary:
 
     def estimate(self, mesh: Mesh, solved: list[_AtOrder]) -> tuple[Solution, Marks]:
         functions, verdict, indicator, missing = [], Verdict(), np.zeros(mesh.size), 0
-        for k in range(len(self.sides)):
-            budget = self._budget(mesh, solved, k)
-            functions.append(self._functions(mesh, solved, k, budget))
+        kinks = AtomKinks(self._slopes, mesh, ORDERS) if self._slopes else None
+        for k, side in enumerate(self.sides):
+            budget = self._budget(mesh, solved, k, kinks)
+            states = self._functions(mesh, solved, k, budget)
+            functions.append(kinks.restored(states, side.steps or 0.0) if kinks else states)
             verdict, indicator = (
                 max(verdict, budget.verdict(mesh.left), key=lambda each: each.ratio),
                 np.maximum(indicator, budget.indicator),
@@ -153,12 +159,13 @@ class Stationary:
         """Whether the first cell is as small as the rounding of u allows, and still holds a cusp."""
         return Boundary.STICKY in self.features.boundaries and mesh.width[0] <= self.features.finest
 
-    def _budget(self, mesh: Mesh, solved: list[_AtOrder], k: int) -> Budget:
+    def _budget(self, mesh: Mesh, solved: list[_AtOrder], k: int, kinks: AtomKinks | None) -> Budget:
         side, extent, high = self.sides[k], self.extent, solved[1]
         v, resolvent = high.solutions[k], high.resolvent
         required = mesh.left < (extent.promised if extent.is_plateau else math.inf)
         required[0] = not self._is_in_cusp(mesh)
-        budget = Budget(solved[0].solutions[k], v, self.tolerance, required, may_vanish=not side.is_probability)
+        compared = kinks.comparable(v, side.steps or 0.0) if kinks else v
+        budget = Budget(solved[0].solutions[k], compared, self.tolerance, required, may_vanish=not side.is_probability)
 
         if self._ripples:
             at_level = v[:, 0] @ legendre.left_end(v.shape[2])

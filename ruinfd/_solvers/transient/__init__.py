@@ -1,57 +1,74 @@
 """Problems with a horizon, in continuous time: the partial integro-differential equation."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
+from ..._base.errors import OutOfReach
 from ..._base.progress import progress
+from ..._numerics.interpolants.adjusted import Framed, behind_front
 from ..._numerics.interpolants.characteristics import Characteristics
 from ..._numerics.interpolants.piecewise import Piecewise
 from ..._numerics.interpolants.sheets import Sheet, Sheets
 from ..._problem.far_field import FarField
 from ..._problem.features import Features
+from ..._problem.frame import moving_frame
 from ..._problem.problem import Problem, Times
 from ..._problem.right_sides import RightSide, right_sides
 from ..._problem.tolerance import DEFAULT_ATOL, Regularity, Tolerance
 from ..adaptivity.budget import ROUNDING
-from ..adaptivity.loop import adapt, within
+from ..adaptivity.loop import Effort, adapt, within
 from ..solution import NO_RUIN, Solution
 from .characteristics import HANDED_OVER, THINNING, FollowedKinks
 from .lead_in import LeadIn
 from .marching import March
-from .on_grid import surface_on_grid
+from .on_grid import on_grid
 from .start import Start, corner_start
 
 _LEAST_ATOL = 2e-13  # The noise of a Krylov space, after the truncation's bound has magnified it.
-_LEAD_IN = 0.5  # of the tolerance, for the solution at the earliest time wanted
+_FADED = 0.01  # of atol. A jump that has shrunk to this needs no frame, in which the terms would change with time.
+# Moving nodes take about a second for three digits and a few claims. That grows like the square of the claims, and
+# tenfold with each digit.
+_FEW_CLAIMS, _NODES_REACH = 50, 3e-5
+_FIRST_TRY, _ONE_MESH = 1.5, 25.0  # the seconds that one mesh may take, with and without another way to fall back on
 
 _Report = Callable[[float], None]
 
 
 def solve_transient(problem: Problem, times: Times, tolerance: Tolerance, on_one_mesh: bool = False) -> Solution:
     """With `on_one_mesh` the solution can be repeated on a fixed grid."""
-    far = FarField(Features(problem, DEFAULT_ATOL))
-    features = far.features
+    features = Features(problem, DEFAULT_ATOL)
+    frame = moving_frame(features, times)
+    has_faded = features.jump_rate * times.earliest > -math.log(_FADED * tolerance.floor)
+    if frame is None or (has_faded and not frame.is_steady):
+        return _solve_as_posed(features, times, tolerance, on_one_mesh)
+
+    def in_place(ahead: Any) -> Any:
+        return Framed(ahead, frame.front) if times.is_kept else behind_front(ahead, frame.front, times.horizon)
+
+    solution = _solve_as_posed(Features(frame.problem, DEFAULT_ATOL), times, tolerance, on_one_mesh=True)
+    solution = solution.arranged(lambda functions: [[in_place(ahead) for ahead in functions[0]]])
+    return replace(solution, method=f"{solution.method}, in a frame that moves with the drift", note="")
+
+
+def _solve_as_posed(features: Features, times: Times, tolerance: Tolerance, on_one_mesh: bool) -> Solution:
     if not features.can_be_ruined:
-        return Solution(
-            functions=[[_zero(features.scale, times)] * problem.states],
-            method="no solve",
-            tolerance=tolerance,
-            note=NO_RUIN,
-        )
+        zero = [_zero(features.scale, times)] * len(features.local)
+        return Solution(functions=[zero], method="no solve", tolerance=tolerance, note=NO_RUIN)
+    far = FarField(features)
     (side,), _ = right_sides(far, tolerance, is_certain=False)
     with progress("finite time") as report:
 
         def solve(aim: Tolerance) -> Solution:
             reachable = replace(aim, atol=max(aim.atol, _LEAST_ATOL))
             solution = _solve(far, side, times, reachable, on_one_mesh, report)
-            return (
-                solution
-                if reachable == aim
-                else solution.judged_by(aim).hindered(solution.verdict.obstacle or ROUNDING)
-            )
+            if reachable == aim:
+                return solution
+            return solution.judged_by(aim).hindered(solution.verdict.obstacle or ROUNDING)
 
         return within(tolerance, _regularity(features, times), solve)
 
@@ -72,34 +89,46 @@ def _zero(scale: float, times: Times) -> Sheets | Piecewise:
 def _solve(
     far: FarField, side: RightSide, times: Times, tolerance: Tolerance, on_one_mesh: bool, report: _Report
 ) -> Solution:
-    if not times.is_kept:
-        return adapt(LeadIn(far, side, times.horizon, False, tolerance, report))
     if times.earliest:
-        return _after_lead_in(far, side, times, tolerance, report)
-    if follows := None if on_one_mesh else FollowedKinks.if_suited(far, times.horizon, tolerance, report):
+        return _from_earliest(far, side, times, tolerance, on_one_mesh, report)
+    if follows := None if on_one_mesh else FollowedKinks.if_suited(far, times, tolerance, report):
         return _after_kinks(far, side, times, follows, report)
+    return _marched(far, side, times, tolerance, report)
+
+
+def _from_earliest(
+    far: FarField, side: RightSide, times: Times, tolerance: Tolerance, on_one_mesh: bool, report: _Report
+) -> Solution:
+    """On one mesh. If kinks or a front are too sharp for that, on nodes or meshes that move with them."""
+    loosest, follows = tolerance.widened(tolerance.slack), None
+    is_cheap = far.features.claim_rate * times.horizon < _FEW_CLAIMS and loosest.rtol + loosest.atol > _NODES_REACH
+    if is_cheap and not on_one_mesh:
+        follows = FollowedKinks.if_suited(far, times, loosest, report)
+    features = far.features
+    may_march = not (features.has_atoms or features.is_rough or features.problem.schedule)
+    effort = Effort(_FIRST_TRY, _FIRST_TRY / 2) if follows or may_march else Effort(_ONE_MESH)
+    solution = adapt(LeadIn(far, side, times, tolerance, effort, report, is_plain=on_one_mesh))
+    if solution.verdict.ratio <= tolerance.slack or not (follows or may_march):
+        return solution
+    try:
+        second = adapt(follows).judged_by(tolerance) if follows else _marched(far, side, times, tolerance, report)
+    except OutOfReach:
+        if follows:
+            return solution
+        return adapt(LeadIn(far, side, times, tolerance, Effort(_ONE_MESH), report, is_plain=on_one_mesh))
+    return min(solution, second, key=lambda each: each.verdict.ratio)
+
+
+def _marched(far: FarField, side: RightSide, times: Times, tolerance: Tolerance, report: _Report) -> Solution:
     start = corner_start(far.features, tolerance, times.horizon)
     solution = adapt(March(far, side, start, times.horizon, tolerance, report))
-    return replace(solution, on_grid=partial(surface_on_grid, far.features, side, start, solution))
-
-
-def _after_lead_in(far: FarField, side: RightSide, times: Times, tolerance: Tolerance, report: _Report) -> Solution:
-    # A time belongs to the step that ends there, so the steps that are held to the tolerance start just before it.
-    time, share = (
-        times.earliest * (1 - 2.0**-20),
-        replace(tolerance, rtol=_LEAD_IN * tolerance.rtol, atol=_LEAD_IN * tolerance.atol),
+    surfaces: list[Sheets] = solution.functions[0]
+    upper = max(float(sheet.edges[-1]) for sheet in surfaces[0].sheets)
+    return replace(
+        solution,
+        functions=[[surface if times.is_kept else surface.at(times.horizon) for surface in surfaces]],
+        on_grid=partial(on_grid, far.features, side, start, surfaces[0].times, upper, tolerance),
     )
-    early = adapt(LeadIn(far, side, time, True, share, report))
-    curves, surfaces = early.functions
-    reached = tolerance.widened(early.verdict.ratio) if early.verdict.ratio > 1 else tolerance
-    start = Start(time, list(curves), [0.0] * len(curves), early.verdict.ratio * share.floor / reached.floor)
-    later = adapt(March(far, side, start, times.horizon, reached, report))
-    joined = [
-        replace(second, times=np.append(first.times, second.times[1:]), sheets=first.sheets + second.sheets)
-        for first, second in zip(surfaces, later.functions[0], strict=True)
-    ]
-    solution = replace(later, functions=[joined]).judged_by(tolerance)
-    return solution.hindered(early.verdict.obstacle or later.verdict.obstacle)
 
 
 def _after_kinks(far: FarField, side: RightSide, times: Times, follows: FollowedKinks, report: _Report) -> Solution:

@@ -1,4 +1,4 @@
-"""A surface from t = 0 for as long as atoms keep sharp kinks moving through it.
+"""The solution from t = 0 for as long as atoms keep sharp kinks moving through it.
 
 Two sets of moving nodes go side by side, one with twice the step and twice the spacing. The method is of second order,
 so their difference is three times the error.
@@ -14,8 +14,8 @@ from ..._base.errors import OutOfReach
 from ..._base.types import Array
 from ..._numerics.interpolants.characteristics import Characteristics, Level, between
 from ..._numerics.interpolants.polygons import thinned
-from ..._problem.coefficients import Boundary
 from ..._problem.far_field import FarField
+from ..._problem.problem import Times
 from ..._problem.tolerance import ROUGH_ATOL, Tolerance
 from ..adaptivity.loop import Effort
 from ..solution import Solution, Verdict
@@ -25,18 +25,23 @@ METHOD = "nodes that move with the drift"
 THINNING = 0.15  # the share of the tolerance spent on storing fewer nodes
 HANDED_OVER = 0.65  # the share that may be spent if a mesh is to go on
 _FINENESS = 1.1  # The step, in claims, is this times the root of the error, as measured.
+_TAIL_ERROR = 10  # A relative error in the tail is at least so many times the absolute one in the body.
 _FADED = 15  # A mesh takes over when the jumps of ∂ψ/∂t are below so many atols per claim.
 _MOST_CLAIMS = 3000  # It takes over by then in any case.
 _SECONDS = 2e-8  # for one unit of `MovingNodes.work`
 
 
 class FollowedKinks:
-    """The `Method` whose resolution is the fineness of the moving nodes. Its surface may end before the horizon."""
+    """The `Method` whose resolution is the fineness of the moving nodes.
 
-    def __init__(self, far: FarField, horizon: float, tolerance: Tolerance, report: Callable[[float], None]) -> None:
-        self.features, self.horizon, self.tolerance, self.effort = far.features, horizon, tolerance, Effort()
-        self._report, features = report, far.features
-        claims = min(features.claim_rate * horizon, _MOST_CLAIMS)
+    If all times are wanted, only atol counts, and the surface may end before the horizon for a mesh to go on.
+    """
+
+    def __init__(self, far: FarField, times: Times, tolerance: Tolerance, report: Callable[[float], None]) -> None:
+        self.features, self.times, self.horizon, self.tolerance = far.features, times, times.horizon, tolerance
+        self._relative = tolerance.relative if times.earliest else 0.0
+        self._report, self.effort, features = report, Effort(), far.features
+        claims = min(features.claim_rate * times.horizon, _MOST_CLAIMS)
         # The nodes reach far beyond the largest claim that can matter, and the mean of all claims together.
         matters = far.ruin_rate * max(claims, 1.0) > features.claim_rate * tolerance.floor / 3000
         largest = far.x[matters].max(initial=features.scale)
@@ -45,55 +50,64 @@ class FollowedKinks:
 
     @classmethod
     def if_suited(
-        cls, far: FarField, horizon: float, tolerance: Tolerance, report: Callable[[float], None]
+        cls, far: FarField, times: Times, tolerance: Tolerance, report: Callable[[float], None]
     ) -> "FollowedKinks | None":
         features = far.features
         is_plain = len(features.claims) == len(features.local) == 1 and not features.others and features.end == math.inf
-        if not is_plain or Boundary.CREEPS in features.boundaries:
+        if not is_plain or features.may_creep:
             return None
         if not moved_atoms(features.survival(features.laws[0]))[0].size:
             return None
-        method = cls(far, horizon, tolerance, report)
+        method = cls(far, times, tolerance, report)
         return method if method._is_in_range and track_of(features, method._top, method.first()) else None
 
     def first(self) -> float:
-        return _FINENESS * math.sqrt(min(max(self.tolerance.floor, ROUGH_ATOL), 1e-3))
+        error = self.tolerance.floor * (1 + self._relative / _TAIL_ERROR)
+        return _FINENESS * math.sqrt(min(max(error, ROUGH_ATOL), 1e-3))
 
     def solve(self, fineness: float) -> Characteristics:
         coarse, fine = (self._nodes(each) for each in (2 * fineness, fineness))
-        atol = max(self.tolerance.floor, (fineness / _FINENESS) ** 2)  # what this fineness can reach
+        # Never less than what this fineness can reach.
+        atol = max(self.tolerance.floor, (fineness / _FINENESS) ** 2 / (1 + self._relative))
         levels, errors, numbers, kink, time = [fine.level], [0.0], 0, 0.0, 0.0
         while time < self.horizon:
             time = self._next_time(fine, time, fineness)
             previous, start = coarse.level, fine.level
-            middle, end = fine.advance((start.time + time) / 2), fine.advance(time)
-            levels += [Level(*level[:2], *thinned(level.s, level.g, THINNING * atol)) for level in (middle, end)]
+            middle, end, following = fine.advance((start.time + time) / 2), fine.advance(time), coarse.advance(time)
+            self.effort.spend(_SECONDS * (coarse.work + fine.work))
+            coarse.work = fine.work = 0
+            self._report(time / self.horizon)
+            if not self.times.is_kept and time < self.horizon:
+                continue
+            levels += [self._thinned(fine, level, THINNING * atol) for level in (middle, end)]
             s = _with_middles(levels[-2].s)
             values, position = middle(fine.track, s), coarse.track.position(fine.track.distance(s))
-            gap = np.abs(between(coarse.track, previous, coarse.advance(time), position, middle.time) - values).max()
-            beyond = 30 * abs(end(fine.track, fine.track.position(fine.track.x[-1:] / 2))[0])
-            # The gap is three times the error, and counts 2.4 times that. Errors that were made fade only slowly.
-            errors += 2 * [max(0.8 * gap + THINNING * atol + 8 * fine.bend + beyond, 0.99 * errors[-1])]
-            self.effort.spend(_SECONDS * (coarse.work + fine.work))
-            coarse.work, fine.work, numbers = 0, 0, numbers + 4 * levels[-1].s.size
-            if numbers > limits.SURFACE_NUMBERS:
+            # The gap is three times the error, and counts 2.4 times that.
+            gap = np.abs(between(coarse.track, previous, following, position, middle.time) - values)
+            error = ((0.8 * gap + fine.straying(values)) / (1 + self._relative * np.abs(values))).max()
+            error += THINNING * atol + 30 * abs(end(fine.track, fine.track.position(fine.track.x[-1:] / 2))[0])
+            errors += 2 * [error if self._relative else max(error, 0.99 * errors[-1])]  # They fade only slowly.
+            if (numbers := numbers + 4 * levels[-1].s.size) > limits.SURFACE_NUMBERS:
                 raise OutOfReach("the kinks that the claims' atoms make travel too far")
-            self._report(time / self.horizon)
             second_difference = np.abs(start(fine.track, s) - 2 * values + end(fine.track, s)).max()
             kink = max(second_difference / (fineness * atol), 0.9 * kink)
             if self._may_hand_over(kink, time, time * fine.rate * fine.mass):
                 levels[-1] = end  # in full, since a mesh would chase the corners of a thinned one
                 break
-        return Characteristics(
-            fine.track, tuple(levels), np.array([level.time for level in levels]), np.array(errors[1:])
-        )
+        times = np.array([level.time for level in levels])
+        return Characteristics(fine.track, tuple(levels), times, np.array(errors[1:]), relative=self._relative)
+
+    def _thinned(self, nodes: MovingNodes, level: Level, error: float) -> Level:
+        allowed = error * (1 + self._relative * np.abs(level(nodes.track, level.s)))
+        return Level(level.time, level.weight, *thinned(level.s, level.g, allowed))
 
     def estimate(self, fineness: float, surface: Characteristics) -> tuple[Solution, float]:
-        error = float(surface.errors.max())
+        error = float(surface.errors[surface.level_times[1:] >= self.times.earliest].max())
         if surface.level_times[-1] < self.horizon:
             error = max(error, surface.errors[-1] / HANDED_OVER)
         verdict = Verdict(error / self.tolerance.floor, error)
-        return Solution(functions=[[surface]], method=METHOD, tolerance=self.tolerance, verdict=verdict), verdict.ratio
+        function = surface if self.times.is_kept else surface.at(self.horizon)
+        return Solution(functions=[[function]], method=METHOD, tolerance=self.tolerance, verdict=verdict), verdict.ratio
 
     def refine(self, fineness: float, ratio: float) -> float:
         """The work grows like fineness⁻², so it is never more than tripled in one go."""
@@ -102,7 +116,7 @@ class FollowedKinks:
     def _nodes(self, fineness: float) -> MovingNodes:
         if (track := track_of(self.features, self._top, fineness)) is None:
             raise OutOfReach("the drift is not positive everywhere")
-        return MovingNodes(self.features, track, fineness)
+        return MovingNodes(self.features, track, fineness, self._relative)
 
     def _next_time(self, nodes: MovingNodes, time: float, fineness: float) -> float:
         rate = nodes.rate * nodes.mass
@@ -115,6 +129,8 @@ class FollowedKinks:
 
     def _may_hand_over(self, kink: float, time: float, claims: float) -> bool:
         """Not before one claim is expected, nor if the horizon is near anyway."""
+        if self.times.earliest:
+            return False
         return (kink < _FADED and claims > 1 and self.horizon > 1.3 * time) or (
             claims > _MOST_CLAIMS and time < self.horizon
         )

@@ -10,6 +10,7 @@ from ..._base.errors import OutOfReach
 from ..._base.types import Array, Mask
 from ..._numerics.polynomials import legendre
 from ..._problem.tolerance import Tolerance
+from ..adaptivity.atom_kinks import AtomKinks
 from ..adaptivity.budget import Measures, measure
 from ..adaptivity.loop import Effort
 from .stepper import Step, Stepper
@@ -17,7 +18,6 @@ from .stepper import Step, Stepper
 TIME_SHARE = 0.35  # of the tolerance, for the error that one step adds
 # Time need not be more accurate than space: on a cell, this share of its own indicator or of the worst will do.
 _OF_OWN_INDICATOR, _OF_WORST_INDICATOR = 0.3, 0.01
-_FIRST_LEVEL = -3
 _SMOOTH_ORDER = 10.0  # Where the solution is smooth, a step's error grows about like this power of its length.
 _MOST_GROWTH = 15.0  # A step is at most this many times the time before it, if that much has been seen to change.
 _STILL = 100  # If a long step has changed the solution by fewer tolerances, the next may be a thousand times longer.
@@ -60,15 +60,21 @@ def time_samples(path: Array) -> int:
 class Controller:
     """`strictness` scales the share of the tolerance for each step. `proposal` is the next one's duration.
 
-    Terms in x from `rough_from` on show how well the mesh holds the solution.
+    Terms in x from `rough_from` on show how well the mesh holds the solution, less any `kinks`.
     """
 
     def __init__(
-        self, tolerance: Tolerance, effort: Effort, rough_from: int, strictness: float = 1.0, proposal: float = 0.0
+        self,
+        tolerance: Tolerance,
+        effort: Effort,
+        rough_from: int,
+        strictness: float = 1.0,
+        proposal: float = 0.0,
+        kinks: AtomKinks | None = None,
     ) -> None:
         self._tolerance, self._effort, self._rough_from = tolerance, effort, rough_from
-        self.strictness, self.proposal = strictness, proposal
-        self._level, self._order, self._growth = _FIRST_LEVEL, _SMOOTH_ORDER, _MOST_GROWTH
+        self.strictness, self.proposal, self._kinks = strictness, proposal, kinks
+        self._level, self._order, self._growth = 0, _SMOOTH_ORDER, _MOST_GROWTH
         self._degrees: tuple[int, ...] = ()
 
     @property
@@ -76,10 +82,27 @@ class Controller:
         """Whether errors have lately fallen only like a low power of the step."""
         return self._order < _SMOOTH_ORDER / 2
 
-    def fixed_step(self, stepper: Stepper, required: Mask, start: Array, time: float, duration: float) -> Taken:
-        """Of this duration, and as accurate at its end as the levels allow. Only the `required` cells count."""
-        step = self._begin(stepper, start, time, duration)
-        return self._climb(step, step.end, duration, required)
+    def fixed_step(
+        self,
+        stepper: Stepper,
+        required: Mask,
+        start: Array,
+        time: float,
+        duration: float,
+        is_measured: bool = True,
+        throughout: bool = False,
+    ) -> Taken:
+        """Of this duration, and as accurate at its end, or `throughout`, as the levels allow on the `required` cells.
+
+        A step that is not measured takes the top level.
+        """
+        if is_measured:
+            step = self._begin(stepper, start, time, duration)
+            return self._climb(step, step.path if throughout else step.end, duration, required)
+        top = len(stepper.degrees) - 1
+        end = (step := stepper.begin(start, time, duration, top)).end(top)
+        self._effort.spend(step.seconds())
+        return Taken(step, duration, top, end, Measures(*np.zeros((4, *start.shape[:2]))), 0.0)
 
     def adaptive_step(self, stepper: Stepper, required: Mask, start: Array, time: float, horizon: float) -> Taken:
         """As long as the tolerance allows throughout the step."""
@@ -123,7 +146,7 @@ class Controller:
 
     def _begin(self, stepper: Stepper, start: Array, time: float, duration: float) -> Step:
         self._degrees = stepper.degrees
-        self._level %= len(stepper.degrees)
+        self._level = self._level or stepper.first_level
         return stepper.begin(start, time, duration, self._level)
 
     def _climb(self, step: Step, solution: Callable[[int], Array], duration: float, required: Mask) -> Taken:
@@ -132,7 +155,7 @@ class Controller:
         while True:
             higher = solution(self._level)
             measures, ratio = self._measured(lower, higher, required)
-            if self._level == top and ratio > 0.01:
+            if self._level == top and ratio > 0.01 and self.proposal:
                 # A level that is larger by some factor gains as much as a step that is shorter by it.
                 gain = math.log(self._measured(solution(top - 2), lower, required)[1] / ratio + 1e-9)
                 order = min(max(gain / math.log(self._degrees[-1] / self._degrees[-2]), 1.2), _SMOOTH_ORDER)
@@ -144,7 +167,10 @@ class Controller:
 
     def _measured(self, lower: Array, higher: Array, required: Mask) -> tuple[Measures, float]:
         count = time_samples(higher)
-        measures = measure(at_times(lower, count), at_times(higher, count), self._tolerance, self._rough_from)
+        lower, higher = at_times(lower, count), at_times(higher, count)
+        if self._kinks:
+            lower, higher = self._kinks.comparable(lower, 1.0), self._kinks.comparable(higher, 1.0)
+        measures = measure(lower, higher, self._tolerance, self._rough_from)
         error, indicator = measures.error * required, measures.indicator * required
         least = max(TIME_SHARE * self.strictness, _OF_WORST_INDICATOR * indicator.max())
         ratio = float((error / np.maximum(_OF_OWN_INDICATOR * indicator, least)).max())

@@ -1,117 +1,214 @@
-"""From t = 0 to one time, with the tolerance held there alone.
+"""From t = 0 to the horizon on one mesh, with the tolerance held from the earliest time wanted.
 
 Just after t = 0 each atom's kink is sharp and moving, and diffusion has a corner. Those die away, and the errors made
-at them are smoothed away with them. So one mesh and a few equal steps do, refined by what is left at the end.
+at them are smoothed away with them. So one mesh and a few steps do, refined by what is left when it counts.
 """
 
+import math
 from collections.abc import Callable
-from typing import NamedTuple
+from functools import partial
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._base.errors import OutOfReach
-from ..._base.types import NOTHING
+from ..._base.types import NOTHING, Array
 from ..._numerics.galerkin.mesh import Mesh
+from ..._numerics.polynomials import legendre
 from ..._problem.far_field import FarField
+from ..._problem.problem import Times
 from ..._problem.right_sides import RightSide
 from ..._problem.tolerance import Tolerance
 from ..._schemes.galerkin.meshes import first_block, first_mesh
 from ..._schemes.galerkin.operator import Galerkin
 from ..._schemes.galerkin.resolvent import seconds_to_assemble
+from ..adaptivity.atom_kinks import AtomKinks, kink_slopes
+from ..adaptivity.budget import Budget, measure
 from ..adaptivity.loop import Effort
 from ..adaptivity.marking import Marks, MeshRefiner
-from ..solution import Solution
-from .controller import TIME_SHARE, Controller
+from ..adaptivity.waves import ON_A_LATTICE, Waves
+from ..solution import Solution, Verdict
+from .controller import TIME_SHARE, Controller, Taken
+from .on_grid import on_grid
 from .saving import ORDERS, TRUNCATION_SHARE, Accounts, Keeper, Slab, curves, required_cells
 from .start import Start
-from .stepper import KrylovStepper
+from .stepper import Stepper, stepper_for
 
 _EARLY_STEPS = 8.0 ** np.arange(-3, 0)  # A surface that is kept gets these shares of its first step as further steps.
+_AGEING = 6.0  # From the earliest time on, a first step ends at up to this multiple of the time at which it starts.
+_JUST_BEFORE = 1 - 2.0**-20  # A time belongs to the step that ends there, so the steps that count start a little early.
+_MOST_STEPS = 4096
+_STEPS_FOR_WAVES = 32  # More would take several seconds.
+_CARRIED = 0.3  # The share of an error that is blamed on the cell where it is found.
 
 
 class Resolution(NamedTuple):
+    """Each stretch of time is taken in so many equal steps."""
+
     mesh: Mesh
     steps: int = 1
 
 
+class _Errors(NamedTuple):
+    """The worst over the steps that count, in units of the tolerance."""
+
+    verdict: Verdict
+    arising: Array  # on each cell, for want of terms in x
+    found: Array  # on each cell, from any cause and any place
+    in_time: float  # of one step
+
+    def worst(self, other: "_Errors") -> "_Errors":
+        verdict = max(self.verdict, other.verdict, key=lambda each: each.ratio)
+        return _Errors(verdict, *map(np.maximum, self[1:], other[1:]))
+
+
 class _Solved(NamedTuple):
-    last: Slab
+    functions: list[Any]
+    errors: _Errors
     accounts: Accounts
-    keeper: Keeper | None
     method: str
+    simpler: Stepper
+    last: Slab
 
 
 class LeadIn:
-    """The `Method` for the solution at `time`. If the steps are `kept`, a second function is the surface until then."""
+    """The `Method` for times that begin after 0. If it `is_plain`, the result holds nothing but polynomials."""
 
     def __init__(
         self,
         far: FarField,
         side: RightSide,
-        time: float,
-        is_kept: bool,
+        times: Times,
         tolerance: Tolerance,
+        effort: Effort,
         report: Callable[[float], None],
+        is_plain: bool = False,
     ) -> None:
-        self.far, self.features, self.side, self.time, self.is_kept = far, far.features, side, time, is_kept
-        self.tolerance, self.scheme, self.effort, self._report = tolerance, Galerkin(far.features), Effort(), report
+        self.far, self.features, self.side, self.times = far, far.features, side, times
+        self.tolerance, self.scheme, self.effort, self._report = tolerance, Galerkin(far.features), effort, report
+        problem = self.features.problem
+        is_plain = times.is_kept and (is_plain or problem.schedule is not None)
+        self._slopes = None if is_plain else kink_slopes(self.features, problem.terms_at(times.horizon))
+        self._from = times.earliest * _JUST_BEFORE if times.is_kept else times.horizon
+        self._waves = Waves(self.features, times.earliest)
+        self._steps_for_waves = self._waves.steps_to_follow(times.horizon)
         self._refiner: MeshRefiner | None = None
+        self._weights: tuple[Array, Array] | None = None  # at each x, by how strict the tolerance has been found there
 
     def first(self) -> Resolution:
-        upper = self.far.extent_by(self.time, TRUNCATION_SHARE * self.tolerance.floor)
-        first = first_block(self.features, 1 / self.time)
-        return Resolution(first_mesh(self.features, first, upper, NOTHING, self.tolerance, size=0.6))
+        features = self.features
+        upper = self.far.extent_by(self.times.horizon, TRUNCATION_SHARE * self.tolerance.floor)
+        first = first_block(features, 1 / self.times.earliest)
+        mesh = first_mesh(features, first, upper, NOTHING, self.tolerance, 0.6, has_polygon=bool(self._slopes))
+        return Resolution(mesh, 1 if features.problem.schedule is None else 2)
+
+    def _stops(self, steps: int) -> Array:
+        horizon, schedule = self.times.horizon, self.features.problem.schedule
+        later = np.geomspace(self._from, horizon, math.ceil(math.log(horizon / self._from, _AGEING)) + 1)
+        ends = np.unique(np.concatenate(([0.0, horizon], later[:-1], schedule.breakpoints if schedule else NOTHING)))
+        counts = np.full(ends.size - 1, steps)
+        if schedule:  # A short season needs fewer steps than a long one, but two at least once steps are doubled.
+            counts = np.ceil(steps * np.sqrt(np.diff(ends) / np.diff(ends).max())).astype(int)
+        parts = [np.linspace(*pair, count + 1)[1:] for pair, count in zip(pairwise(ends), counts, strict=True)]
+        return np.concatenate(([0.0], _EARLY_STEPS * parts[0][0] if self.times.is_kept else NOTHING, *parts))
 
     def solve(self, resolution: Resolution) -> _Solved:
-        features, mesh = self.features, resolution.mesh
+        features, mesh, times = self.features, resolution.mesh, self.times
         operators = self.scheme.operators(mesh, ORDERS)
         self.effort.spend(seconds_to_assemble(mesh))
-        simpler, stepper = (KrylovStepper(operator, self.side) for operator in operators)
-        controller = Controller(self.tolerance, self.effort, rough_from=ORDERS[0])
-        start, accounts = Start.at_zero(len(features.local)), Accounts(self.far, self.tolerance)
-        keeper = Keeper(features, self.tolerance, start) if self.is_kept else None
-        time, low, high = 0.0, start.on(mesh, ORDERS[0]), start.on(mesh, ORDERS[1])
-        for stop in self._stops(resolution.steps):
-            taken = controller.fixed_step(stepper, required_cells(features, mesh), high, time, stop - time)
+        kinks = AtomKinks(self._slopes, mesh, ORDERS) if self._slopes else None
+        weights = np.interp(mesh.left, *self._weights)[:, None] if self._weights else None
+        simpler, stepper = (stepper_for(self.scheme, each, self.side, self.tolerance, weights) for each in operators)
+        controller = Controller(self.tolerance, self.effort, rough_from=ORDERS[0], kinks=kinks)
+        start, required = Start.at_zero(len(features.local)), required_cells(features, mesh)
+        accounts, early = (Accounts(self.far, self.tolerance, kinks=kinks) for _ in range(2))
+        keeper, errors = Keeper(features, self.tolerance, start, kinks), _Errors(Verdict(), *np.zeros((2, 1)), 0.0)
+        low, high = start.on(mesh, ORDERS[0]), start.on(mesh, ORDERS[1])
+        for time, stop in pairwise(self._stops(resolution.steps).tolist()):
+            counts = time >= self._from or stop == times.horizon
+            is_wanted = counts and times.is_kept  # throughout the step
+            taken = controller.fixed_step(stepper, required, high, time, stop - time, counts, is_wanted)
             lower = controller.shadow(simpler, low, time, taken)
-            last = Slab(operators[1], stop, taken, lower.end(taken.level - 1))
-            if keeper:
-                slab = Slab(
-                    operators[1], stop, taken._replace(path=taken.step.path(taken.level)), lower.path(taken.level - 1)
-                )
-                keeper.keep(slab, accounts.budget(slab), accounts.truncation, is_unresolved=not time)
+            slab = Slab(operators[1], stop, taken, (lower.path if is_wanted else lower.end)(taken.level - 1))
+            if counts:
+                budget = self._budget(accounts, slab)
+                found = (budget.discretization * required).max(axis=0)
+                errors = errors.worst(_Errors(budget.verdict(mesh.left), budget.indicator, found, taken.error.max()))
+            if is_wanted:
+                keeper.keep(slab, budget, accounts.truncation)
+            elif times.is_kept:
+                whole = Slab(operators[1], stop, _throughout(taken), lower.path(taken.level - 1))
+                keeper.keep(whole, self._budget(early, whole), early.truncation, is_unresolved=True)
             self.effort.spend(lower.seconds())
-            time, low, high = stop, last.lower[..., 0], taken.end
-            self._report(time / self.time)
-        return _Solved(last, Accounts(self.far, self.tolerance), keeper, stepper.method)
+            low, high = slab.lower.sum(axis=-1), taken.end
+            self._report(stop / times.horizon)
+        functions = keeper.surfaces() if times.is_kept else curves(features, slab, budget, accounts.truncation, kinks)
+        self._weights = mesh.left, self.tolerance.floor / budget.allowed.min(axis=0)
+        return _Solved(functions, errors, accounts, stepper.method, simpler, slab)
 
-    def _stops(self, steps: int) -> list[float]:
-        stops = np.linspace(0, self.time, steps + 1)[1:]
-        return (np.append(_EARLY_STEPS * stops[0], stops) if self.is_kept else stops).tolist()
+    def _budget(self, accounts: Accounts, slab: Slab) -> Budget:
+        budget = accounts.budget(slab)
+        if self._waves:
+            time, duration, path = slab.end_time, slab.taken.duration, slab.taken.path
+            shares = self._waves.shares(slab.operator, slab.taken.end, time, duration)
+            if path.shape[3] > 1 and time > duration:  # Relative to ψ, they are higher at the step's start.
+                start = path @ legendre.left_end(path.shape[3])
+                shares = np.maximum(shares, self._waves.shares(slab.operator, start, time - duration, duration))
+            errors = shares * budget.magnitude * budget.allowed / self.tolerance.allowed(budget.magnitude)
+            if self._steps_for_waves <= _STEPS_FOR_WAVES:
+                budget.add_hidden(errors)
+            else:
+                budget.add(ON_A_LATTICE, errors)
+        return budget
 
-    def estimate(self, resolution: Resolution, solved: _Solved) -> tuple[Solution, tuple[Marks, float]]:
-        mesh, accounts = resolution.mesh, solved.accounts
-        budget = accounts.budget(solved.last)
+    def estimate(self, resolution: Resolution, solved: _Solved) -> tuple[Solution, tuple[_Solved, int]]:
+        mesh, top, verdict, missing = resolution.mesh, solved.accounts.top, solved.errors.verdict, 0
         room = (mesh, self.far.x[-1], TRUNCATION_SHARE * self.tolerance.floor)
-        verdict = budget.verdict(mesh.left)
-        verdict = verdict._replace(obstacle="") if accounts.top.can_shrink(*room) else verdict
-        functions: list[list] = [curves(self.features, solved.last, budget, accounts.truncation)]
-        functions += [solved.keeper.surfaces()] if solved.keeper else []
-        marks = Marks(verdict.ratio, budget.indicator, accounts.top.missing_octaves(*room))
-        solution = Solution(functions=functions, method=solved.method, tolerance=self.tolerance, verdict=verdict)
-        return solution, (marks, float(solved.last.taken.error.max()))
+        if self.features.end == math.inf and top.can_shrink(*room):
+            verdict, missing = verdict._replace(obstacle=""), top.missing_octaves(*room)
+        start, stops = Start.at_zero(len(self.features.local)), self._stops(resolution.steps)
+        solution = Solution(
+            functions=[solved.functions],
+            method=solved.method,
+            tolerance=self.tolerance,
+            verdict=verdict,
+            on_grid=partial(on_grid, self.features, self.side, start, stops, mesh.upper, self.tolerance),
+        )
+        return solution, (solved, missing)
 
-    def refine(self, resolution: Resolution, errors: tuple[Marks, float]) -> Resolution:
-        """In space or in time, whichever is to blame. If neither shows it, errors have added up in both."""
-        (mesh, steps), (marks, in_time) = resolution, errors
+    def refine(self, resolution: Resolution, errors: tuple[_Solved, int]) -> Resolution:
+        """In space or in time, whichever is to blame."""
+        (mesh, steps), (solved, missing_octaves) = resolution, errors
+        (ratio, *_), arising, found, in_time = solved.errors
         self._refiner = self._refiner or MeshRefiner(self.features.finest, mesh.cuts, self.features.atoms)
-        if marks.missing_octaves:
-            return Resolution(self._refiner.refine(mesh, marks), steps)
-        in_space = float(marks.indicator.max())
-        if in_time > max(TIME_SHARE, in_space / 10) or in_space < marks.ratio / 10:
+        if in_time < ratio / 2 and arising.max() < ratio / 2:
+            in_time = max(in_time, self._handed_on(resolution, solved))
+        if in_time > max(TIME_SHARE, arising.max() / 10) or steps < self._steps_for_waves <= _STEPS_FOR_WAVES:
             steps *= 2 if in_time < 1e3 else 4
-        if in_time < 10 * in_space:
-            mesh = self._refiner.refine(mesh, marks)
-        if (mesh, steps) == resolution:
-            raise OutOfReach("finer grids have stopped helping")
+        if in_time < ratio / 2 or in_time < 10 * arising.max():
+            # An error that arose before the times that count shows only where it has been carried to.
+            indicator = np.maximum(arising, _CARRIED * found) if in_time < ratio / 2 else arising
+            mesh = self._refiner.refine(mesh, Marks(ratio, indicator))
+        if missing_octaves:
+            mesh = self._refiner.refine(mesh, Marks(ratio, arising, missing_octaves))
+        if steps > _MOST_STEPS:
+            raise OutOfReach("shorter time steps have stopped helping")
         return Resolution(mesh, steps)
+
+    def _handed_on(self, resolution: Resolution, solved: _Solved) -> float:
+        """The error that all time steps together leave in the lower order: a step can blur what the next cannot see."""
+        stops, stepper, last = self._stops(resolution.steps).tolist(), solved.simpler, solved.last
+        if len(stops) == 2:
+            return 0.0
+        v, top = 0 * last.lower[..., 0], len(stepper.degrees) - 1
+        for time, stop in pairwise(stops):
+            step = stepper.begin(v, time, stop - time, top)
+            v = step.end(top)[..., 0]
+            self.effort.spend(step.seconds())
+        errors = measure(last.lower.sum(axis=-1, keepdims=True), v[..., None], self.tolerance, ORDERS[0]).error
+        return float((errors * required_cells(self.features, resolution.mesh)).max())
+
+
+def _throughout(taken: Taken) -> Taken:
+    return taken._replace(path=taken.step.path(taken.level))

@@ -21,7 +21,7 @@ from .controller import Controller, Taken
 from .remeshing import Remesher, State
 from .saving import ORDERS, TRUNCATION_SHARE, Accounts, Keeper, Slab, required_cells
 from .start import Start
-from .stepper import KrylovStepper
+from .stepper import Stepper, stepper_for
 
 _SPACE_SHARE = 0.6  # of the tolerance, for the terms in x that the lower order lacks in one step
 # What earlier steps hand on cannot be mended later. So steps get stricter while the error is above the first of these
@@ -55,7 +55,7 @@ class _OneStep:
             raise OutOfReach("the solution has kinks or steep fronts that travel too far")
         march.effort.spend(seconds_to_assemble(mesh))
         operators = march.scheme.operators(mesh, ORDERS)
-        stepper, required = KrylovStepper(operators[1], march.side), required_cells(march.features, mesh)
+        stepper, required = march.stepper(operators[1]), required_cells(march.features, mesh)
         taken = self._controller.adaptive_step(stepper, required, self._state.on(mesh), self._time, march.horizon)
         return _Stepped(operators, taken, stepper.method)
 
@@ -89,6 +89,9 @@ class March:
         self.far, self.features, self.side, self.start, self.horizon = far, far.features, side, start, horizon
         self.tolerance, self.scheme, self.effort, self._report = tolerance, Galerkin(far.features), Effort(), report
         self.remesher = Remesher(far, tolerance, horizon)
+
+    def stepper(self, operator: Operator) -> Stepper:
+        return stepper_for(self.scheme, operator, self.side, self.tolerance)
 
     def first(self) -> float:
         return 1 - self.start.inherited
@@ -140,7 +143,7 @@ class March:
         if solution.verdict.ratio > 1:
             raise OutOfReach(solution.verdict.obstacle)
         operators, taken, method = solution.functions[0][0]
-        lower = controller.shadow(KrylovStepper(operators[0], self.side), low.on(operators[0].mesh), time, taken)
+        lower = controller.shadow(self.stepper(operators[0]), low.on(operators[0].mesh), time, taken)
         end_time = self.horizon if taken.duration >= self.horizon - time else time + taken.duration
         slab = Slab(operators[1], end_time, taken, lower.path(taken.level - 1))
         self.effort.spend(lower.seconds())

@@ -42,6 +42,7 @@ _CELLS = 0.2  # of the convolution in an octave, times the fineness
 _FIRST_SPACING = 30  # Of the track's points, one in so many is a first node, also where nothing bends yet.
 _MOST_RETRIES = 40  # of a step, each with more nodes
 _REDO_BEND = 8  # times the allowed bend: less is mended after the step, and more by repeating it
+_TAIL_BEND = 100  # In the tail Heun's relative error is about so many times larger, so that of the chords may be too.
 _TOP_GAP = 1e-3  # of the track: the room that the last node leaves before another enters
 
 
@@ -106,10 +107,13 @@ def _after_atoms(
 
 
 class MovingNodes:
-    """One solution. `fineness` is the step in claims, and sets the spacing too."""
+    """One solution. `fineness` is the step in claims, and sets the spacing too.
 
-    def __init__(self, features: Features, track: Track, fineness: float) -> None:
-        self.track, self.rate, self.work = track, features.claim_rate, 0
+    Where ψ is small, the nodes keep its digits down to the value 1/`relative`.
+    """
+
+    def __init__(self, features: Features, track: Track, fineness: float, relative: float = 0.0) -> None:
+        self.track, self.rate, self.work, self._relative = track, features.claim_rate, 0, relative
         survival = features.survival(features.laws[0])
         self.sizes, self.masses = moved_atoms(survival)
         self.bend = _BEND * fineness**2
@@ -124,10 +128,20 @@ class MovingNodes:
             self.rest = Convolution(Assembly(mesh, PairWeights(profile, _ORDER)), _ORDER)
         faint = survival.heights <= _FAINT
         self.unexposed = Profile.of(survival.panels, survival.steps[faint], survival.heights[faint])  # F̄ outside H
-        s = thinned(track.s[1:], self.rate * track.exposure[1:], self.bend)[0]
+        s = thinned(track.s[1:], self.rate * track.exposure[1:], self.bend * self._care(track.s[1:] * 0))[0]
         s = with_knots(np.append(track.s[1:-1:_FIRST_SPACING], track.s[-1]), s)
         self.level = Level(0.0, self.rate, s, self.rate * track.exposure_at(s))
         self.narrowest = _NARROWEST * fineness**2 / self.rate
+
+    def _care(self, values: Array) -> Array:
+        """The factor on `bend` where ψ has these values."""
+        if not self._relative:
+            return np.ones(values.size)
+        return np.minimum(_TAIL_BEND * (np.abs(values) + 1 / self._relative), 1.0)
+
+    def straying(self, values: Array) -> Array:
+        """How far ψ may be from the polygon where it has these values."""
+        return _REDO_BEND * self.bend * self._care(values)
 
     def _continuous_part(self, level: Level, x: Array, exposure: Array) -> Array:
         """The part of dψ/dt that is not in H, at the level's nodes."""
@@ -166,6 +180,8 @@ class MovingNodes:
         for _ in range(_MOST_RETRIES):
             moved = self._moved(level, time)
             bend = bends(moved.s, moved.g)
+            if self._relative:
+                bend /= self._care(moved.g[1:] - moved.weight * self.track.exposure_at(moved.s[1:]))
             bend[moved.s[1:] < 0] = 0.0
             if (bend * (np.diff(moved.s) > self.narrowest)).max() < _REDO_BEND * self.bend:
                 break

@@ -1,60 +1,75 @@
 """A problem with times on a fixed grid, with no error estimate."""
 
 from dataclasses import replace
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
 from ..._base import limits
-from ..._numerics.interpolants.sheets import Sheet, Sheets
+from ..._base.types import NOTHING, Array
+from ..._numerics.galerkin.mesh import Mesh
+from ..._numerics.interpolants.piecewise import Piecewise
+from ..._numerics.interpolants.sheets import Sheet
 from ..._problem.features import Features
 from ..._problem.right_sides import RightSide
+from ..._problem.tolerance import Tolerance
 from ..._schemes.galerkin.meshes import first_block, fixed_mesh
 from ..._schemes.galerkin.operator import Galerkin
 from ..._schemes.galerkin.resolvent import describe_method
 from ..._schemes.grid import Grid
 from ..solution import Solution
 from .start import Start
-from .stepper import KrylovStepper
+from .stepper import KrylovStepper, Stepper, stepper_for
 
 # Equal steps use Radau's rule with three stages, whose polynomial is of order 4, in a space that adds no error to that.
 _EQUAL_STAGES, _EQUAL_SPACE = 3, 25
 
 
-def surface_on_grid(features: Features, side: RightSide, start: Start, refined: Solution, grid: Grid) -> Solution:
-    """The `refined` surface lends its upper end and its time steps."""
-    surfaces: list[Sheets] = refined.functions[0]
-    times, upper = surfaces[0].times, max(float(sheet.edges[-1]) for sheet in surfaces[0].sheets)
-    mesh = fixed_mesh(grid, features.ruin_level, first_block(features, 1 / times[-1]), upper, features.cuts(upper))
-    size = stages = KrylovStepper.degrees[-1]
-    if diffusion := max(start.diffusions):  # While the corner is far thinner than the nodes' spacing, one step will do.
-        unseen = min((mesh.width[0] / grid.order**2) ** 2 / diffusion, times[-1]) / 100
-        times = np.append(times[0], times[1:][times[1:] > unseen])
-    if grid.steps:
-        times, size, stages = (
-            np.append(times[0], np.linspace(0, times[-1], grid.steps + 1)[1:]),
-            _EQUAL_SPACE,
-            _EQUAL_STAGES,
-        )
-    numbers = len(surfaces) * mesh.size * grid.order * (stages + 1) * (times.size - 1)
+def on_grid(
+    features: Features, side: RightSide, start: Start, stops: Array, upper: float, tolerance: Tolerance, grid: Grid
+) -> Solution:
+    """A refined solution lends the `stops` of its time steps, its `upper` end and its `tolerance`."""
+    problem = features.problem
+    mesh = fixed_mesh(grid, features.ruin_level, first_block(features, 1 / stops[-1]), upper, features.cuts(upper))
+    stops, is_kept = _stops(features, start, stops, mesh, grid), bool(problem.times and problem.times.is_kept)
+    terms = (_EQUAL_STAGES if grid.steps else KrylovStepper.degrees[-1]) + 1
+    numbers = problem.states * mesh.size * grid.order * terms * (stops.size - 1 if is_kept else 1)
     if numbers > limits.SURFACE_NUMBERS:
         raise ValueError(
             f"the surface would hold {numbers:,} numbers, and the limit is {limits.SURFACE_NUMBERS:,}; "
             "lower cells or steps, or give a tolerance instead of a grid"
         )
-    stepper = KrylovStepper(Galerkin(features).operators(mesh, [grid.order])[0], side)
-    v, paths, no_errors = start.on(mesh, grid.order), [], np.zeros(mesh.size + 2)
-    for duration in np.diff(times):
-        paths.append(stepper.begin_with(v, duration, 2 * stages if grid.steps else size).collocated(size, stages))
+    scheme = Galerkin(features)
+    stepper = stepper_for(scheme, scheme.operators(mesh, [grid.order])[0], side, tolerance)
+    v, paths = start.on(mesh, grid.order), list[Array]()
+    for time, stop in pairwise(stops.tolist()):
+        paths = [*paths[: len(paths) * is_kept], _path(stepper, v, time, stop - time, bool(grid.steps), is_kept)]
         v = paths[-1].sum(axis=-1)
-    functions = [
-        replace(
-            surface,
-            times=times,
-            sheets=tuple(Sheet(mesh.edges, path[state], no_errors, no_errors) for path in paths),
-            relative=0.0,
-            corner_error=surface.corner_error * (1 + surface.relative),
-        )
-        for state, surface in enumerate(surfaces)
-    ]
-    steps = "equal Radau steps" if grid.steps else "Krylov time steps"
-    return replace(refined, functions=[functions], method=f"{describe_method(stepper.resolvent)}, with {steps}")
+    functions: list[Any] = [Piecewise(mesh.edges, each, np.zeros(mesh.size)) for each in v]
+    for state in range(problem.states * is_kept):
+        early, no_errors = start.early(state, tolerance), np.zeros(mesh.size + 2)
+        sheets = tuple(Sheet(mesh.edges, path[state], no_errors, no_errors) for path in paths)
+        corner_error = early.corner_error * (1 + early.relative)
+        functions[state] = replace(early, times=stops, sheets=sheets, relative=0.0, corner_error=corner_error)
+    method = f"{describe_method(stepper.resolvent)}, with equal Radau steps" if grid.steps else stepper.method
+    return Solution(functions=[functions], method=method, tolerance=tolerance)
+
+
+def _stops(features: Features, start: Start, refined: Array, mesh: Mesh, grid: Grid) -> Array:
+    first, horizon, schedule = refined[0], refined[-1], features.problem.schedule
+    if grid.steps:
+        equal = np.linspace(0, horizon, grid.steps + 1)[1:]
+        return np.append(first, np.union1d(equal, schedule.breakpoints if schedule else NOTHING))
+    if diffusion := max(start.diffusions):  # While the corner is far thinner than the nodes' spacing, one step will do.
+        unseen = min((mesh.width[0] / grid.order**2) ** 2 / diffusion, horizon) / 100
+        return np.append(first, refined[1:][refined[1:] > unseen])
+    return refined
+
+
+def _path(stepper: Stepper, v: Array, time: float, duration: float, is_equal: bool, is_kept: bool) -> Array:
+    if is_equal and isinstance(stepper, KrylovStepper):
+        return stepper.begin_with(v, duration, 2 * _EQUAL_STAGES).collocated(_EQUAL_SPACE, _EQUAL_STAGES)
+    level = stepper.degrees.index(_EQUAL_STAGES) if is_equal else len(stepper.degrees) - 1
+    step = stepper.begin(v, time, duration, level)
+    return step.path(level) if is_kept else step.end(level)

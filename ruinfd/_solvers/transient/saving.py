@@ -6,7 +6,7 @@ all that earlier steps have handed on.
 
 import math
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,8 +14,9 @@ from ..._base import limits
 from ..._base.errors import OutOfReach
 from ..._base.types import Array, Mask
 from ..._numerics.galerkin.mesh import Mesh
+from ..._numerics.interpolants.adjusted import Kinked
 from ..._numerics.interpolants.piecewise import Piecewise, Tail
-from ..._numerics.interpolants.sheets import Sheet, Sheets
+from ..._numerics.interpolants.sheets import Sheet
 from ..._numerics.polynomials import legendre
 from ..._problem.coefficients import Boundary
 from ..._problem.far_field import FarField
@@ -23,6 +24,7 @@ from ..._problem.features import Features
 from ..._problem.tolerance import Tolerance
 from ..._schemes.galerkin.operator import Operator
 from ..._schemes.galerkin.resolvent import Resolvent
+from ..adaptivity.atom_kinks import AtomKinks
 from ..adaptivity.budget import ROUNDING, SAFETY, Budget
 from ..adaptivity.ripples import Ripples
 from ..adaptivity.shared_errors import TopOctave, mean_claim_effect, too_slow
@@ -54,9 +56,11 @@ def required_cells(features: Features, mesh: Mesh) -> Mask:
 class Accounts:
     """Draws up the budget of one step after another. `inherited` tolerances of error were there from the start."""
 
-    def __init__(self, far: FarField, tolerance: Tolerance, inherited: float = 0.0) -> None:
-        self._far, self._tolerance, self._inherited = far, tolerance, inherited
-        self._ripples = Ripples(far.features)
+    def __init__(
+        self, far: FarField, tolerance: Tolerance, inherited: float = 0.0, kinks: AtomKinks | None = None
+    ) -> None:
+        self._far, self._tolerance, self._inherited, self._kinks = far, tolerance, inherited, kinks
+        self._ripples = Ripples(far.features, has_polygon=kinks is not None)
         self.top = TopOctave(np.zeros(1), 0.5, True)  # at the time when it was largest
 
     @property
@@ -66,7 +70,8 @@ class Accounts:
     def budget(self, slab: Slab) -> Budget:
         features, mesh, count = self._far.features, slab.operator.mesh, time_samples(slab.taken.path)
         required = required_cells(features, mesh)
-        budget = Budget(at_times(slab.lower, count), at_times(slab.taken.path, count), self._tolerance, required)
+        low, high = at_times(slab.lower, count), at_times(slab.taken.path, count)
+        budget = Budget(low, self._kinks.comparable(high, 1.0) if self._kinks else high, self._tolerance, required)
         budget.add(ROUNDING, _NOISE + self._shift_by_rounding(slab))
         if self._ripples:
             at_level = at_times(slab.taken.path[:, 0], 2).transpose(0, 2, 1) @ legendre.left_end(slab.operator.order)
@@ -106,30 +111,37 @@ class Accounts:
         return mean_claim_effect(far, mesh, slab.taken.end) * exposure
 
 
-def curves(features: Features, slab: Slab, budget: Budget, truncation: float) -> list[Piecewise]:
+def curves(
+    features: Features, slab: Slab, budget: Budget, truncation: float, kinks: AtomKinks | None
+) -> list[Piecewise]:
     """The solution of each state at the end of the step."""
     tail = Tail(error=max(truncation, float(budget.reported()[:, -1].max()) * budget.tolerance.floor))
     points = [
-        np.array([[0.0], [1.0], [0.0]]) if boundary is Boundary.CREEPS else np.empty((3, 0))
-        for boundary in features.boundaries
+        np.array([[0.0], [1.0], [0.0]])
+        if boundary is Boundary.CREEPS and not features.problem.schedule
+        else np.empty((3, 0))
+        for boundary in slab.operator.boundaries
     ]
-    return budget.functions(features.as_typed(slab.operator.mesh.edges), slab.taken.end, [tail] * len(points), points)
+    edges = features.as_typed(slab.operator.mesh.edges)
+    functions = budget.functions(edges, slab.taken.end, [tail] * len(points), points)
+    return kinks.restored(functions, 1.0) if kinks else functions
 
 
 class Keeper:
     """Keeps every step from the `start` on, as a polynomial in time."""
 
-    def __init__(self, features: Features, tolerance: Tolerance, start: Start) -> None:
-        self._features, self._tolerance, self._start = features, tolerance, start
+    def __init__(self, features: Features, tolerance: Tolerance, start: Start, kinks: AtomKinks | None = None) -> None:
+        self._features, self._tolerance, self._start, self._kinks = features, tolerance, start, kinks
         self._times, self._sheets, self._numbers = [start.time], list[list[Sheet]](), 0
 
     def keep(self, slab: Slab, budget: Budget, truncation: float, is_unresolved: bool = False) -> None:
         """If the step `is_unresolved`, both orders may be wrong alike."""
         errors, slope_errors = budget.reported() * self._tolerance.floor, self._slope_errors(slab, budget)
-        if is_unresolved:  # But ψ rises with t, so it lies between 0 and its last value.
-            errors, slope_errors = errors + budget.magnitude, slope_errors + np.inf
+        if is_unresolved:
+            errors, slope_errors = errors + self._doubt(slab, budget), slope_errors + np.inf
         edges = self._features.as_typed(slab.operator.mesh.edges)
-        states = zip(slab.taken.path, errors, slope_errors, strict=True)
+        path = self._kinks.smooth_part(slab.taken.path, 1.0) if self._kinks else slab.taken.path
+        states = zip(path, errors, slope_errors, strict=True)
         self._sheets.append(
             [Sheet(edges, v, _padded(own, truncation), _padded(slope, 0.0)) for v, own, slope in states]
         )
@@ -137,6 +149,13 @@ class Keeper:
         self._numbers += slab.taken.path.size
         if self._numbers > limits.SURFACE_NUMBERS:
             raise OutOfReach(f"the surface would need more than {limits.SURFACE_NUMBERS:,} numbers")
+
+    def _doubt(self, slab: Slab, budget: Budget) -> Array:
+        """ψ rises with t, so during a step it lies between its values at the two ends."""
+        if len(self._times) == 1:
+            return budget.magnitude
+        change = slab.taken.path @ (1 - legendre.left_end(slab.taken.path.shape[3]))
+        return np.minimum(np.abs(change).sum(axis=2), budget.magnitude)
 
     def _slope_errors(self, slab: Slab, budget: Budget) -> Array:
         change, lower = slab.taken.path.copy(), slab.lower
@@ -150,11 +169,14 @@ class Keeper:
         rounding = _NOISE * terms**2 * budget.magnitude
         return (errors + rounding) / slab.taken.duration + self._tolerance.floor * self._features.jump_rate
 
-    def surfaces(self) -> list[Sheets]:
-        return [
+    def surfaces(self) -> list[Any]:
+        surfaces = [
             replace(self._start.early(state, self._tolerance), times=np.array(self._times), sheets=sheets)
             for state, sheets in enumerate(zip(*self._sheets, strict=True))
         ]
+        if not self._kinks:
+            return surfaces
+        return [Kinked(surface, self._kinks.polygon(state)) for state, surface in enumerate(surfaces)]
 
 
 def _padded(errors: Array, beyond: float) -> Array:

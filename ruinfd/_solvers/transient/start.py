@@ -75,13 +75,12 @@ def corner_start(features: Features, tolerance: Tolerance, horizon: float) -> St
 def _diffusion_at_level(coefficients: Coefficients, scale: float) -> float:
     if coefficients.boundary is not Boundary.CREEPS:
         return 0.0
-    nearest, further = coefficients.near_level(scale)[1]
-    if not nearest > further / 2:
+    if coefficients.creeps_by_drift(scale):
         raise OutOfReach(
             "drift is negative at the ruin level and variance is 0 there, so ψ(u, t) starts with a jump that no grid "
             "follows at all times; give earliest, or use ruin_probability with a horizon"
         )
-    return float(nearest)
+    return float(coefficients.near_level(scale)[1][0])
 
 
 def _pure_width(coefficients: Coefficients, diffusion: float, scale: float, tolerance: Tolerance) -> float:

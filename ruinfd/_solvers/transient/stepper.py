@@ -5,8 +5,10 @@ from typing import Protocol
 from ..._base.types import Array
 from ..._numerics.linalg.krylov import Krylov
 from ..._problem.right_sides import RightSide
-from ..._schemes.galerkin.operator import Operator
+from ..._problem.tolerance import Tolerance
+from ..._schemes.galerkin.operator import Galerkin, Operator
 from ..._schemes.galerkin.resolvent import Resolvent, describe_method, seconds_to_solve
+from .radau import RadauStepper
 
 
 class Step(Protocol):
@@ -24,6 +26,8 @@ class Step(Protocol):
 
 class Stepper(Protocol):
     degrees: tuple[int, ...]  # in time, of each level
+    first_level: int  # the one to try first
+    resolvent: Resolvent  # the last that was used
 
     @property
     def method(self) -> str:
@@ -33,16 +37,28 @@ class Stepper(Protocol):
         """`level` is the one that will probably be needed."""
 
 
+def stepper_for(
+    scheme: Galerkin, operator: Operator, side: RightSide, tolerance: Tolerance, weights: Array | None = None
+) -> Stepper:
+    if scheme.features.problem.schedule:
+        return RadauStepper(scheme, operator, side, tolerance.allowed)
+    return KrylovStepper(operator, side, weights)
+
+
 class KrylovStepper:
-    """For an operator and a source that do not change. A step may be long however stiff L is."""
+    """For an operator and a source that do not change. A step may be long however stiff L is.
+
+    A Krylov space spreads its error evenly, in the norm with these `weights` on the cells.
+    """
 
     # Each space is a third larger than the last, which gains about two digits. Beyond 46, two steps are cheaper.
     degrees: tuple[int, ...] = (4, 6, 9, 13, 18, 25, 34, 46)
+    first_level = 5
     _SHIFT = 0.7  # times degree/duration: the shift for which a space of that size converges fastest, as measured
 
-    def __init__(self, operator: Operator, side: RightSide) -> None:
+    def __init__(self, operator: Operator, side: RightSide, weights: Array | None = None) -> None:
         self._operator, self._side, self._source = operator, side, side.project(operator, [])
-        self._shift = 0.0
+        self._shift, self._weights = 0.0, weights
 
     @property
     def method(self) -> str:
@@ -56,13 +72,14 @@ class KrylovStepper:
         if not 0.8 < self._shift / shift < 1.25:  # Any shift nearby will do, and its factors are there.
             self._shift, self.resolvent = shift, Resolvent(self._operator, shift)
         change = self.resolvent.solve(self._source + self._shift * start, self._side.creeping) - start
-        return KrylovStep(self.resolvent, self._shift, start, change, duration)
+        space = Krylov(self.resolvent.solve, change, self.degrees[-1], self._weights)
+        return KrylovStep(self.resolvent, self._shift, start, space, duration)
 
 
 class KrylovStep:
-    def __init__(self, resolvent: Resolvent, shift: float, start: Array, change: Array, duration: float) -> None:
+    def __init__(self, resolvent: Resolvent, shift: float, start: Array, space: Krylov, duration: float) -> None:
         self._resolvent, self._shift, self._start, self._duration = resolvent, shift, start, duration
-        self._space = Krylov(resolvent.solve, change, KrylovStepper.degrees[-1])
+        self._space = space
         self._counted = -3  # for the factors and the first solve
 
     def path(self, level: int) -> Array:

@@ -34,7 +34,7 @@ def test_straight_cells_join_in_pairs():
 def test_thinning_keeps_its_error_with_few_nodes(error):
     s = np.linspace(0, 1, 2001)
     g = s**2 + np.abs(s - 0.4)
-    kept = thinned(s, g, error)
+    kept = thinned(s, g, np.full(s.size, error))
     assert np.abs(np.interp(s, *kept) - g).max() <= error * (1 + 1e-9)
     # A chord of length 2·√error strays from the parabola by `error`.
     assert kept[0].size <= 1 / np.sqrt(error)

@@ -1,0 +1,131 @@
+"""A frame that moves with a negative drift.
+
+Without variance, the drift alone ruins every x below a front a(t), with a′ = −μ(a), and ψ jumps there. No fixed grid
+follows a moving jump. But claims only push the surplus down, so in y = x − a(t) there is a problem of the same kind,
+with the drift μ(a + y) − μ(a). That is 0 at y = 0, and for a straight μ it does not depend on time.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._base.errors import OutOfReach
+from .._base.types import NOTHING, Array
+from .._numerics.interpolants.piecewise import Piecewise, Tail
+from .._numerics.polynomials.panels import tabulate
+from .coefficients import Coefficients
+from .features import Features
+from .problem import Problem, Schedule, Times
+from .terms import Claims, Local, Term
+
+_PATH_RTOL = 1e-13  # of the front's equation
+_PATH_ERROR = 1e-11  # of its place, at most
+_STRAIGHT = 1e-14  # A drift that is this close to a line, relatively, is one.
+_SAMPLES = 1009  # for each test of a coefficient. A prime, so that they miss no period that a user would type.
+
+
+class Frame(NamedTuple):
+    problem: Problem
+    front: Piecewise  # a function of time
+
+    @property
+    def is_steady(self) -> bool:
+        return self.problem.schedule is None
+
+
+def moving_frame(features: Features, times: Times) -> Frame | None:
+    """None if there is no front, or if paths can get ahead of it."""
+    problem = features.problem
+    if problem.states > 1 or features.others or features.end < math.inf:
+        return None
+    moments = np.linspace(0, times.horizon, _SAMPLES) if problem.schedule else np.zeros(1)
+    nearest = np.array([features.local[0].nearest(features.scale)])
+
+    def local(time: float) -> Coefficients:
+        return Coefficients([term for term in problem.terms_at(time) if isinstance(term, Local)], problem.ruin_level)
+
+    if not any(local(time).creeps_by_drift(features.scale) for time in moments[:: max(1, moments.size // 100)]):
+        return None
+
+    def speed(time: float, place: float) -> float:
+        drift = float(local(time)(np.maximum(place, nearest))[0][0])
+        return -drift if place > 0 else max(-drift, 0.0)
+
+    line = None if problem.schedule else _line(features)
+    front = _straight_front(*line, times.horizon) if line else _front(speed, features, times.horizon)
+    if not front.tail.value < features.x[-1]:
+        raise OutOfReach("the drift brings the surplus down from beyond any grid before the horizon")
+    path = np.linspace(0, 1, _SAMPLES) * front(np.linspace(0, times.horizon, _SAMPLES)).max()
+    if any(local(time)(path)[1].any() for time in moments[:: max(1, moments.size // 20)]):
+        return None
+    claims = tuple(features.claims)
+    if line:
+        return Frame(Problem(terms=(Local(coefficients=lambda y: (line[1] * y, 0 * y)), *claims), times=times), front)
+
+    def terms_at(time: float) -> tuple[Term, ...]:
+        place, coefficients = max(float(front(np.array([time]))[0]), 0.0), local(time)
+        pace = speed(time, place)
+
+        def relative(y: Array) -> tuple[Array, Array]:
+            drift, variance = coefficients.unchecked(np.maximum(place + y, nearest))
+            # Next to the front, rounding must not decide the sign of a difference that is 0 there.
+            return np.where(np.abs(drift + pace) < 64 * _STRAIGHT * abs(pace), 0.0, drift + pace), variance
+
+        return (Local(coefficients=relative), *(term for term in problem.terms_at(time) if isinstance(term, Claims)))
+
+    schedule = Schedule(terms_at, problem.schedule.breakpoints if problem.schedule else NOTHING)
+    typical = (terms_at(times.horizon / 2)[0], *claims)
+    return Frame(replace(problem, terms=typical, ruin_level=0.0, schedule=schedule), front)
+
+
+def _line(features: Features) -> tuple[float, float] | None:
+    """The drift at the ruin level and its slope, if it is straight and there is no variance anywhere."""
+    far = min(features.x[-1], 1e30 * features.scale)
+    x = np.concatenate((np.geomspace(1e-6 * features.scale, far, _SAMPLES), features.breakpoints))
+    (drift, diffusion), (at_level, _) = features.local[0](x), features.local[0](np.zeros(1))
+    slope = float(drift[_SAMPLES - 1] - at_level[0]) / far
+    is_straight = np.abs(at_level + slope * x - drift) <= _STRAIGHT * (np.abs(at_level) + np.abs(slope * x))
+    is_plain = not (diffusion.any() or features.breakpoints.size)
+    return (float(at_level[0]), slope) if is_plain and is_straight.all() else None
+
+
+def _straight_front(drift: float, slope: float, horizon: float) -> Piecewise:
+    def place(t: Array) -> Array:
+        with np.errstate(over="ignore"):
+            return np.minimum(drift * np.expm1(-slope * t) / slope if slope else -drift * t, 1e300)
+
+    return _tabulated(place, [0.0, horizon], 0.0)
+
+
+def _front(speed: Callable[[float, float], float], features: Features, horizon: float) -> Piecewise:
+    from scipy.integrate import solve_ivp  # It takes long to import, and few models need it.
+
+    def escapes(_: float, place: Array) -> Any:
+        return features.x[-1] - place[0]
+
+    escapes.terminal = True  # type: ignore[attr-defined]
+    path = solve_ivp(
+        lambda time, place: [speed(time, place[0])],
+        (0.0, horizon),
+        [0.0],
+        "DOP853",
+        dense_output=True,
+        events=escapes,
+        rtol=_PATH_RTOL,
+        atol=_PATH_RTOL * features.scale,
+        max_step=horizon / 16,
+    )
+    if path.status:
+        return Piecewise.constant(math.inf, horizon)
+    error = _PATH_ERROR * max(features.scale, path.y.max())
+    return _tabulated(lambda t: path.sol(t.ravel())[0].reshape(t.shape), path.t, error)
+
+
+def _tabulated(place: Callable[[Array], Array], times: Sequence[float], error: float) -> Piecewise:
+    last = float(place(np.array(times[-1:]))[0])
+    panels, _ = tabulate(place, np.array(times), floor=lambda left, _: np.full(left.shape, 1e-15 * abs(last)))
+    edges = np.append(panels.left, panels.right[-1])
+    return Piecewise(edges, panels.coefficients, np.full(panels.left.size, error), Tail(last, 0.0, error))

@@ -1,0 +1,102 @@
+"""The error that claims on a lattice hide from both orders in finite time.
+
+If claims are multiples of d, the density of the time of ruin is a sawtooth: it drops whenever the premium has paid for
+one more d. So ψ carries a wave of the length d, which travels with the drift. Other kinks fade with each claim, but a
+claim shifts this one onto itself. Wide cells and long steps damp it at both orders, so it is estimated instead.
+"""
+
+import math
+
+import numpy as np
+import scipy.fft
+
+from ..._base.types import NOTHING, Array
+from ..._problem.features import Features
+from ..._problem.terms import Claims
+from ..._schemes.galerkin.operator import Operator
+
+ON_A_LATTICE = "the claims lie on a lattice, which puts a ripple in ψ that is too fine to follow"
+_COHERENT = 0.7  # E cos(kX) must be so near to 1 for the wave number k to outlast the kinks that both orders show.
+_FADED = 25.0  # After so many claims off the lattice, no wave is left.
+_BINS, _BINS_IN_A_WAVE = 2**15, 6  # of the FFT that seeks the waves
+_SPAN = 20  # of those bins, in root mean squares of a claim. Then a peak spans several wave numbers.
+_MOST_WAVES = 50
+_FINEST = 1e-9  # of the mean claim: a finer lattice is rounding
+# The wave's height, in units of (∂ψ/∂t)/(mean claim·k·(kμ + λ)). The sawtooth's harmonics give 3.3 if the surplus is
+# spread evenly before ruin. In the far tail it is not, and exact solutions showed up to 8.
+_HEIGHT = 12.0
+_SEEN_IN_CELL, _SEEN_IN_STEP = 2.0, 4.0  # the most wave lengths that the lower order follows
+
+
+def wave_numbers(places: Array, masses: Array) -> tuple[Array, Array]:
+    """The k at which E cos(kX) has a peak near 1, and its values there. Multiples of an earlier one are left out."""
+    spread = math.sqrt(masses @ places**2)
+    width = _SPAN * spread / _BINS
+    binned = np.bincount((np.rint(places / width) % _BINS).astype(int), masses, _BINS)
+    cosine = scipy.fft.rfft(binned).real[: _BINS // _BINS_IN_A_WAVE]
+    is_peak = (cosine[1:-1] > 0.8 * _COHERENT) & (cosine[1:-1] > cosine[:-2]) & (cosine[1:-1] >= cosine[2:])
+    k = (np.flatnonzero(is_peak)[:_MOST_WAVES] + 1) * 2 * math.pi / (_SPAN * spread)
+    for _ in range(4 if k.size else 0):  # Newton's method, with the curvature that a peak of 1 has
+        k -= np.sin(np.outer(k, places)) @ (masses * places) / spread**2
+    k = np.append(k, _exact_wave_number(places, masses))
+    found: list[float] = []
+    for each in np.sort(k[k * spread > 1]).tolist():
+        if all(abs(each - round(each / other) * other) * spread > 0.1 for other in found):
+            found.append(each)
+    coherence = np.cos(np.outer(found, places)) @ masses
+    return np.array(found)[coherence > _COHERENT], coherence[coherence > _COHERENT]
+
+
+def _exact_wave_number(places: Array, masses: Array) -> Array:
+    """That of the lattice which holds all atoms, by Euclid's algorithm. It may be too fine for the FFT."""
+    finest, step = _FINEST * float(masses @ places), float(places[places > 0].min())
+    while step > 100 * finest:
+        rests = np.abs(places - np.rint(places / step) * step)
+        off = np.flatnonzero(rests > 1e-4 * step)
+        if not off.size:
+            return np.array([2 * math.pi / step])
+        # The first atom off the lattice has gathered the least rounding. The least atom then takes that out again.
+        least = float(places[places > 0].min())
+        step = least / round(least / rests[off[0]])
+    return NOTHING
+
+
+class Waves:
+    """Those that are left at the time `earliest`."""
+
+    def __init__(self, features: Features, earliest: float) -> None:
+        self._features, self._waves = features, list[tuple[Claims, float, float]]()
+        for claims in features.claims:
+            places, masses = claims.law.atoms
+            if not claims.law.has_atoms or masses.sum() < max(_COHERENT, 1 - _FADED / (claims.rate * earliest)):
+                continue
+            for k, coherence in zip(*wave_numbers(places, masses), strict=True):
+                damping = claims.rate * (1 - coherence) + features.diffusion[claims.state].min() * k**2
+                if damping * earliest < _FADED:
+                    self._waves.append((claims, k, damping))
+
+    def __bool__(self) -> bool:
+        return bool(self._waves)
+
+    def shares(self, operator: Operator, v: Array, time: float, step: float) -> Array:
+        """On each cell, the error as a share of ψ, after steps of up to this length."""
+        features, mesh = self._features, operator.mesh
+        rising = operator.local(v, np.zeros(len(v))) + operator.jumps(v) + operator.rest(v) + operator.ruin_rate
+        growth = np.abs(rising[..., 0]) / np.maximum(np.abs(v).sum(axis=2) / 2, 1e-300)
+        shares = np.zeros(growth.shape)
+        for claims, k, damping in self._waves:
+            drift = np.abs(np.interp(mesh.left, features.x, features.drift[claims.state]))
+            widest = mesh.width[np.minimum(mesh.edges.searchsorted(mesh.left + drift * time, "right"), mesh.size) - 1]
+            is_unseen = (
+                np.maximum(np.maximum(widest, mesh.width) / _SEEN_IN_CELL, drift * step / _SEEN_IN_STEP) * k
+                > 2 * math.pi
+            )
+            height = _HEIGHT * math.exp(-damping * time) / (claims.law.mean() * k * (k * drift + claims.rate))
+            shares += np.minimum(growth * height, 1.0) * is_unseen
+        return shares
+
+    def steps_to_follow(self, horizon: float) -> float:
+        """How many equal steps would show the longest wave. One that stands still is a matter of as many cells."""
+        features, k = self._features, min((k for _, k, _ in self._waves), default=0.0)
+        drift = np.abs(features.drift[:, features.x.searchsorted(features.scale) - 1]).max()
+        return float(k * max(drift * horizon, features.scale) / (2 * math.pi * _SEEN_IN_STEP))
