@@ -201,7 +201,7 @@ def convergence_study(
         shared["order"] = _DEFAULT_ORDER if order is None else order
     refined, grids = _grids({"cells": cells, "upper": upper, "steps": steps}, shared)
     points = _points(model, u, t, refined)
-    times = None if points.t is None else Times(float(points.t.max()))
+    times = None if points.t is None else _times(points.t, refined, grids[0])
     family = Family(replace(stated, times=times), is_tight=True, scheme=scheme)
     notes = []
     may_widen = refined == "cells" and scheme == GALERKIN and not first_block
@@ -269,6 +269,14 @@ def _points(model: Model, u: ArrayLike, t: ArrayLike | None, refined: str) -> _P
         for period in np.unique(times) if isinstance(model, DiscreteTimeModel) else ():
             whole_number("t, which counts periods,", period, at_least=0, at_most=_limits.PERIODS)
     return _Points(number_list("u", at.ravel(), at_least=model.ruin_level)[:, None] - model.ruin_level, times, refined)
+
+
+def _times(t: Array, refined: str, coarsest: Grid) -> Times:
+    """The reference must be accurate only where it is looked at: at t, or else on its step and the one beside it."""
+    horizon, earliest = float(t.max()), float(t[t > 0].min())
+    if refined == "steps" and coarsest.steps:
+        earliest = max(0.0, earliest - 2 * horizon / coarsest.steps)
+    return Times(horizon, earliest)
 
 
 def _solve(family: Family, grid: Grid) -> _Level:
