@@ -54,7 +54,7 @@ def moving_frame(features: Features, times: Times) -> Frame | None:
         drift = float(local(time)(np.maximum(place, nearest))[0][0])
         return -drift if place > 0 else max(-drift, 0.0)
 
-    line = None if problem.schedule else _line(features)
+    line = None if problem.schedule else straight_drift(features)
     front = _straight_front(*line, times.horizon) if line else _front(speed, features, times.horizon)
     if not front.tail.value < features.x[-1]:
         raise OutOfReach("the drift brings the surplus down from beyond any grid before the horizon")
@@ -81,7 +81,7 @@ def moving_frame(features: Features, times: Times) -> Frame | None:
     return Frame(replace(problem, terms=typical, ruin_level=0.0, schedule=schedule), front)
 
 
-def _line(features: Features) -> tuple[float, float] | None:
+def straight_drift(features: Features) -> tuple[float, float] | None:
     """The drift at the ruin level and its slope, if it is straight and there is no variance anywhere."""
     far = min(features.x[-1], 1e30 * features.scale)
     x = np.concatenate((np.geomspace(1e-6 * features.scale, far, _SAMPLES), features.breakpoints))

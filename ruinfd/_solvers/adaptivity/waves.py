@@ -10,7 +10,8 @@ import math
 import numpy as np
 import scipy.fft
 
-from ..._base.types import NOTHING, Array
+from ..._base.types import Array
+from ..._numerics.lattices import common_step
 from ..._problem.features import Features
 from ..._problem.terms import Claims
 from ..._schemes.galerkin.operator import Operator
@@ -21,10 +22,9 @@ _FADED = 25.0  # After so many claims off the lattice, no wave is left.
 _BINS, _BINS_IN_A_WAVE = 2**15, 6  # of the FFT that seeks the waves
 _SPAN = 20  # of those bins, in root mean squares of a claim. Then a peak spans several wave numbers.
 _MOST_WAVES = 50
-_FINEST = 1e-9  # of the mean claim: a finer lattice is rounding
 # The wave's height, in units of (∂ψ/∂t)/(mean claim·k·(kμ + λ)). The sawtooth's harmonics give 3.3 if the surplus is
-# spread evenly before ruin. In the far tail it is not, and exact solutions showed up to 8.
-_HEIGHT = 12.0
+# spread evenly before ruin. This has half as much again to spare. A steep ψ and a coarse lattice add to it.
+_HEIGHT = 5.0
 _SEEN_IN_CELL, _SEEN_IN_STEP = 2.0, 4.0  # the most wave lengths that the lower order follows
 
 
@@ -38,27 +38,14 @@ def wave_numbers(places: Array, masses: Array) -> tuple[Array, Array]:
     k = (np.flatnonzero(is_peak)[:_MOST_WAVES] + 1) * 2 * math.pi / (_SPAN * spread)
     for _ in range(4 if k.size else 0):  # Newton's method, with the curvature that a peak of 1 has
         k -= np.sin(np.outer(k, places)) @ (masses * places) / spread**2
-    k = np.append(k, _exact_wave_number(places, masses))
+    if step := common_step(places):  # It may be too fine for the FFT.
+        k = np.append(k, 2 * math.pi / step)
     found: list[float] = []
     for each in np.sort(k[k * spread > 1]).tolist():
         if all(abs(each - round(each / other) * other) * spread > 0.1 for other in found):
             found.append(each)
     coherence = np.cos(np.outer(found, places)) @ masses
     return np.array(found)[coherence > _COHERENT], coherence[coherence > _COHERENT]
-
-
-def _exact_wave_number(places: Array, masses: Array) -> Array:
-    """That of the lattice which holds all atoms, by Euclid's algorithm. It may be too fine for the FFT."""
-    finest, step = _FINEST * float(masses @ places), float(places[places > 0].min())
-    while step > 100 * finest:
-        rests = np.abs(places - np.rint(places / step) * step)
-        off = np.flatnonzero(rests > 1e-4 * step)
-        if not off.size:
-            return np.array([2 * math.pi / step])
-        # The first atom off the lattice has gathered the least rounding. The least atom then takes that out again.
-        least = float(places[places > 0].min())
-        step = least / round(least / rests[off[0]])
-    return NOTHING
 
 
 class Waves:
@@ -82,7 +69,9 @@ class Waves:
         """On each cell, the error as a share of ψ, after steps of up to this length."""
         features, mesh = self._features, operator.mesh
         rising = operator.local(v, np.zeros(len(v))) + operator.jumps(v) + operator.rest(v) + operator.ruin_rate
-        growth = np.abs(rising[..., 0]) / np.maximum(np.abs(v).sum(axis=2) / 2, 1e-300)
+        size = np.maximum(np.abs(v[..., 0]), np.abs(v).sum(axis=2) / v.shape[2]) + 1e-300
+        growth, fall = np.abs(rising[..., 0]) / size, 2 * np.abs(v[..., 1]) / size / mesh.width
+        growth[:, :-1] = np.maximum(growth[:, :-1], np.minimum(growth[:, 1:] + growth[:, :-1], 4 * growth[:, :-1]) / 2)
         shares = np.zeros(growth.shape)
         for claims, k, damping in self._waves:
             drift = np.abs(np.interp(mesh.left, features.x, features.drift[claims.state]))
@@ -92,6 +81,7 @@ class Waves:
                 > 2 * math.pi
             )
             height = _HEIGHT * math.exp(-damping * time) / (claims.law.mean() * k * (k * drift + claims.rate))
+            height = height * (1 + fall * claims.law.mean()) * (1 + 2 * math.pi / (k * claims.law.mean()))
             shares += np.minimum(growth * height, 1.0) * is_unseen
         return shares
 

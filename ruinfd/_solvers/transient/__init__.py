@@ -24,6 +24,7 @@ from ..adaptivity.budget import ROUNDING
 from ..adaptivity.loop import Effort, adapt, within
 from ..solution import NO_RUIN, Solution
 from .characteristics import HANDED_OVER, THINNING, FollowedKinks
+from .lattice import LatticeRecursion
 from .lead_in import LeadIn
 from .marching import March
 from .on_grid import on_grid
@@ -35,6 +36,7 @@ _FADED = 0.01  # of atol. A jump that has shrunk to this needs no frame, in whic
 # tenfold with each digit.
 _FEW_CLAIMS, _NODES_REACH = 50, 3e-5
 _FIRST_TRY, _ONE_MESH = 1.5, 25.0  # the seconds that one mesh may take, with and without another way to fall back on
+_LATTICE_FIRST, _LATTICE_LAST = 0.3, 5.0  # the seconds that an exact recursion may take, before and after a mesh
 
 _Report = Callable[[float], None]
 
@@ -50,7 +52,7 @@ def solve_transient(problem: Problem, times: Times, tolerance: Tolerance, on_one
     def in_place(ahead: Any) -> Any:
         return Framed(ahead, frame.front) if times.is_kept else behind_front(ahead, frame.front, times.horizon)
 
-    solution = _solve_as_posed(Features(frame.problem, DEFAULT_ATOL), times, tolerance, on_one_mesh=True)
+    solution = _solve_as_posed(Features(frame.problem, DEFAULT_ATOL), times, tolerance, on_one_mesh or times.is_kept)
     solution = solution.arranged(lambda functions: [[in_place(ahead) for ahead in functions[0]]])
     return replace(solution, method=f"{solution.method}, in a frame that moves with the drift", note="")
 
@@ -89,6 +91,11 @@ def _zero(scale: float, times: Times) -> Sheets | Piecewise:
 def _solve(
     far: FarField, side: RightSide, times: Times, tolerance: Tolerance, on_one_mesh: bool, report: _Report
 ) -> Solution:
+    if not (times.is_kept or on_one_mesh) and (exact := LatticeRecursion.if_suited(far, times.horizon, tolerance)):
+        if (seconds := exact.seconds(exact.first())) < _LATTICE_FIRST:
+            return adapt(exact)
+        solution = _from_earliest(far, side, times, tolerance, on_one_mesh, report)
+        return adapt(exact) if solution.verdict.ratio > 1 and seconds < _LATTICE_LAST else solution
     if times.earliest:
         return _from_earliest(far, side, times, tolerance, on_one_mesh, report)
     if follows := None if on_one_mesh else FollowedKinks.if_suited(far, times, tolerance, report):
