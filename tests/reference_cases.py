@@ -8,7 +8,7 @@ from support import ROOT
 import ruinfd as rf
 from ruinfd._command.formula import Formula
 
-FILES = ["ultimate", "finite_time", "published", "gerber_shiu", "discrete_time"]
+FILES = ["ultimate", "finite_time", "published", "gerber_shiu", "discrete_time", "horizon"]
 CASES = {
     f"{name}/{case['name']}": case
     for name in FILES
@@ -17,6 +17,7 @@ CASES = {
 LAWS = {
     "discrete": rf.claims.Discrete,
     "mixture": lambda parts, weights: rf.claims.Mixture([build_law(**part) for part in parts], weights),
+    "layer": lambda claims, **terms: rf.claims.Layer(build_law(**claims), **terms),
     "limited": lambda claims, limit: rf.claims.Layer(build_law(**claims), limit=limit),
 }
 

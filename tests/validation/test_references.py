@@ -13,6 +13,8 @@ def check(case, tolerance):
     model, at = build_model(**case["model"]), np.array(case["u"], float)
     if "t" in case:
         result, at = rf.ruin_surface(model, max(case["t"]), **tolerance), (at[:, None], np.array(case["t"]))
+    elif "horizon" in case:
+        result = rf.ruin_probability(model, horizon=case["horizon"], **tolerance)
     elif "discount" in case:
         penalty = case["penalty"] and Formula("penalty", case["penalty"], "before", "deficit")
         result = rf.gerber_shiu(model, discount=case["discount"], penalty=penalty, **tolerance)

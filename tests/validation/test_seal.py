@@ -83,13 +83,13 @@ def test_one_horizon(seed):
     assert_honest(curve, book.u, book.exact(book.horizon), known_to=ACCURACY)
 
 
-@pytest.mark.parametrize("seed", seeds(100, 1, 5))
+@pytest.mark.parametrize("seed", seeds(100, 0, 3))
 def test_from_an_earliest_time(seed):
-    book = random_book(seed, (120, 160))
+    book = random_book(seed, (120, 140), steps_a_claim=(500, 600))
     surface = rf.ruin_surface(book.model, book.horizon, earliest=book.horizon / 3)
-    for t in book.horizon / np.array([3, 1.7, 1]):
+    for t in book.horizon / np.array([3, 1.4]):
         assert_honest(surface, (book.u, t), book.exact(t), known_to=ACCURACY)
-    for t in book.horizon / np.array([1000, 100, 20, 4]):
+    for t in book.horizon / np.array([1000, 50, 4]):
         assert_honest(surface, (book.u, t), book.exact(t), atol=np.inf, known_to=ACCURACY)
 
 

@@ -134,15 +134,16 @@ class Budget:
     def _total(self) -> Array:
         """Never NaN or infinite, so that a weight of 0 removes it."""
         if self._sum is None:
-            self._sum = np.fmin(functools.reduce(np.add, self._shared.values(), self.discretization), 1e300)
+            arising = self.discretization * self._weight
+            # What is carried elsewhere is a multiple of the solution, and no larger than where it arose.
+            carried = _CARRIED * np.minimum(arising.max(), (arising * self.allowed).max() / self.allowed)
+            own = np.maximum(self.discretization, carried)
+            self._sum = np.fmin(functools.reduce(np.add, self._shared.values(), own), 1e300)
         return self._sum
 
     def reported(self) -> Array:
         """The errors to report, in units of the tolerance."""
-        arising = self.discretization * self._weight
-        # What is carried elsewhere is a multiple of the solution, and no larger than where it arose.
-        carried = np.minimum(arising.max(), (arising * self.allowed).max() / self.allowed)
-        return np.maximum(self._total() + self._excused, _CARRIED * carried)
+        return self._total() + self._excused
 
     def functions(
         self, edges: Array, v: Array, tails: list[Tail], points: list[Array] | None = None

@@ -114,7 +114,7 @@ def _from_earliest(
     features = far.features
     may_march = not (features.has_atoms or features.is_rough or features.problem.schedule)
     effort = Effort(_FIRST_TRY, _FIRST_TRY / 2) if follows or may_march else Effort(_ONE_MESH)
-    solution = adapt(LeadIn(far, side, times, tolerance, effort, report, is_plain=on_one_mesh))
+    solution = LeadIn(far, side, times, tolerance, effort, report, is_plain=on_one_mesh).solution()
     if solution.verdict.ratio <= tolerance.slack or not (follows or may_march):
         return solution
     try:
@@ -122,7 +122,7 @@ def _from_earliest(
     except OutOfReach:
         if follows:
             return solution
-        return adapt(LeadIn(far, side, times, tolerance, Effort(_ONE_MESH), report, is_plain=on_one_mesh))
+        return LeadIn(far, side, times, tolerance, Effort(_ONE_MESH), report, is_plain=on_one_mesh).solution()
     return min(solution, second, key=lambda each: each.verdict.ratio)
 
 

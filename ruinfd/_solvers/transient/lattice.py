@@ -91,7 +91,7 @@ class LatticeRecursion:
         (parts, values), (length, nodes), tolerance = solved, resolution, self.tolerance
         values = values.reshape(-1, nodes)
         coefficients = values @ legendre.to_coefficients(nodes)
-        # ψ was taken as 0 at the end. That is felt only near it, so a little before, ψ is still above what was left out.
+        # ψ was taken as 0 at the end. That is felt only near it, so a little before, ψ still exceeds what was left out.
         truncation = 4 * float(np.abs(values[3 * len(values) // 4]).max())
         noise = _NOISE * math.sqrt(self._periods + 1) * (4 + self._expected / 4)
         lacking = np.abs(coefficients[:, -1]) * (nodes > 1)

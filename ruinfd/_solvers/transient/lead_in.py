@@ -5,9 +5,10 @@ at them are smoothed away with them. So one mesh and a few steps do, refined by 
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
-from itertools import pairwise
+from itertools import chain, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,15 +22,15 @@ from ..._problem.problem import Times
 from ..._problem.right_sides import RightSide
 from ..._problem.tolerance import Tolerance
 from ..._schemes.galerkin.meshes import first_block, first_mesh
-from ..._schemes.galerkin.operator import Galerkin
+from ..._schemes.galerkin.operator import Galerkin, Operator
 from ..._schemes.galerkin.resolvent import seconds_to_assemble
 from ..adaptivity.atom_kinks import AtomKinks, kink_slopes
 from ..adaptivity.budget import Budget, measure
-from ..adaptivity.loop import Effort
+from ..adaptivity.loop import Effort, adapt
 from ..adaptivity.marking import Marks, MeshRefiner
 from ..adaptivity.waves import ON_A_LATTICE, Waves
 from ..solution import Solution, Verdict
-from .controller import TIME_SHARE, Controller, Taken
+from .controller import TIME_SHARE, Controller
 from .on_grid import on_grid
 from .saving import ORDERS, TRUNCATION_SHARE, Accounts, Keeper, Slab, curves, required_cells
 from .start import Start
@@ -60,16 +61,25 @@ class _Errors(NamedTuple):
 
     def worst(self, other: "_Errors") -> "_Errors":
         verdict = max(self.verdict, other.verdict, key=lambda each: each.ratio)
-        return _Errors(verdict, *map(np.maximum, self[1:], other[1:]))
+        arising, found = np.maximum(self.arising, other.arising), np.maximum(self.found, other.found)
+        return _Errors(verdict, arising, found, max(self.in_time, other.in_time))
+
+
+class _Pair(NamedTuple):
+    """What steps both orders on one mesh. The `operator` is that of the higher."""
+
+    operator: Operator
+    lower: Stepper
+    higher: Stepper
+    kinks: AtomKinks | None
 
 
 class _Solved(NamedTuple):
-    functions: list[Any]
+    functions: Callable[[], list[Any]]  # They take further steps, so they are made only for the attempt that is used.
     errors: _Errors
     accounts: Accounts
-    method: str
-    simpler: Stepper
-    last: Slab
+    pair: _Pair
+    first: Slab  # that counts
 
 
 class LeadIn:
@@ -96,6 +106,10 @@ class LeadIn:
         self._refiner: MeshRefiner | None = None
         self._weights: tuple[Array, Array] | None = None  # at each x, by how strict the tolerance has been found there
 
+    def solution(self) -> Solution:
+        best = adapt(self)
+        return replace(best, functions=[best.functions[0][0]()])
+
     def first(self) -> Resolution:
         features = self.features
         upper = self.far.extent_by(self.times.horizon, TRUNCATION_SHARE * self.tolerance.floor)
@@ -111,7 +125,7 @@ class LeadIn:
         if schedule:  # A short season needs fewer steps than a long one, but two at least once steps are doubled.
             counts = np.ceil(steps * np.sqrt(np.diff(ends) / np.diff(ends).max())).astype(int)
         parts = [np.linspace(*pair, count + 1)[1:] for pair, count in zip(pairwise(ends), counts, strict=True)]
-        return np.concatenate(([0.0], _EARLY_STEPS * parts[0][0] if self.times.is_kept else NOTHING, *parts))
+        return np.concatenate(([0.0], *parts))
 
     def solve(self, resolution: Resolution) -> _Solved:
         features, mesh, times = self.features, resolution.mesh, self.times
@@ -119,33 +133,55 @@ class LeadIn:
         self.effort.spend(seconds_to_assemble(mesh))
         kinks = AtomKinks(self._slopes, mesh, ORDERS) if self._slopes else None
         weights = np.interp(mesh.left, *self._weights)[:, None] if self._weights else None
-        simpler, stepper = (stepper_for(self.scheme, each, self.side, self.tolerance, weights) for each in operators)
-        controller = Controller(self.tolerance, self.effort, rough_from=ORDERS[0], kinks=kinks)
-        start, required = Start.at_zero(len(features.local)), required_cells(features, mesh)
-        accounts, early = (Accounts(self.far, self.tolerance, kinks=kinks) for _ in range(2))
-        keeper, errors = Keeper(features, self.tolerance, start, kinks), _Errors(Verdict(), *np.zeros((2, 1)), 0.0)
-        low, high = start.on(mesh, ORDERS[0]), start.on(mesh, ORDERS[1])
-        for time, stop in pairwise(self._stops(resolution.steps).tolist()):
-            counts = time >= self._from or stop == times.horizon
-            is_wanted = counts and times.is_kept  # throughout the step
-            taken = controller.fixed_step(stepper, required, high, time, stop - time, counts, is_wanted)
-            lower = controller.shadow(simpler, low, time, taken)
-            slab = Slab(operators[1], stop, taken, (lower.path if is_wanted else lower.end)(taken.level - 1))
-            if counts:
-                budget = self._budget(accounts, slab)
-                found = (budget.discretization * required).max(axis=0)
-                errors = errors.worst(_Errors(budget.verdict(mesh.left), budget.indicator, found, taken.error.max()))
-            if is_wanted:
+        lower, higher = (stepper_for(self.scheme, each, self.side, self.tolerance, weights) for each in operators)
+        pair, stops = _Pair(operators[1], lower, higher, kinks), self._stops(resolution.steps)
+        accounts, errors = (
+            Accounts(self.far, self.tolerance, kinks=kinks),
+            _Errors(Verdict(), np.zeros(1), np.zeros(1), 0.0),
+        )
+        keeper = Keeper(features, self.tolerance, replace(Start.at_zero(len(features.local)), time=self._from), kinks)
+        slabs = self._slabs(pair, stops, self._from)
+        first = next(slabs)
+        for slab in chain([first], slabs):
+            budget = self._budget(accounts, slab)
+            found = (budget.discretization * budget.required).max(axis=0)
+            errors = errors.worst(_Errors(budget.verdict(mesh.left), budget.indicator, found, slab.taken.error.max()))
+            if slab is first:
+                self._weights = mesh.left, self.tolerance.floor / budget.allowed.min(axis=0)
+            if times.is_kept:
                 keeper.keep(slab, budget, accounts.truncation)
-            elif times.is_kept:
-                whole = Slab(operators[1], stop, _throughout(taken), lower.path(taken.level - 1))
-                keeper.keep(whole, self._budget(early, whole), early.truncation, is_unresolved=True)
-            self.effort.spend(lower.seconds())
+
+        def functions() -> list[Any]:
+            if times.is_kept:
+                return keeper.surfaces(self._early(pair, stops))
+            return curves(features, slab, budget, accounts.truncation, kinks)
+
+        return _Solved(functions, errors, accounts, pair, first)
+
+    def _slabs(self, pair: _Pair, stops: Array, wanted: float) -> Iterator[Slab]:
+        """The steps from the time `wanted` on, or the last one. Those before it are only taken."""
+        mesh, start = pair.operator.mesh, Start.at_zero(len(self.features.local))
+        controller = Controller(self.tolerance, self.effort, rough_from=ORDERS[0], kinks=pair.kinks)
+        low, high, required = start.on(mesh, ORDERS[0]), start.on(mesh, ORDERS[1]), required_cells(self.features, mesh)
+        for time, stop in pairwise(stops.tolist()):
+            throughout, counts = time >= wanted, time >= wanted or stop == stops[-1]
+            taken = controller.fixed_step(pair.higher, required, high, time, stop - time, counts, throughout)
+            step = controller.shadow(pair.lower, low, time, taken)
+            slab = Slab(pair.operator, stop, taken, (step.path if throughout else step.end)(taken.level - 1))
+            self.effort.spend(step.seconds())
             low, high = slab.lower.sum(axis=-1), taken.end
-            self._report(stop / times.horizon)
-        functions = keeper.surfaces() if times.is_kept else curves(features, slab, budget, accounts.truncation, kinks)
-        self._weights = mesh.left, self.tolerance.floor / budget.allowed.min(axis=0)
-        return _Solved(functions, errors, accounts, stepper.method, simpler, slab)
+            self._report(stop / self.times.horizon)
+            if counts:
+                yield slab
+
+    def _early(self, pair: _Pair, stops: Array) -> Keeper:
+        """The surface before the earliest time. Short steps suit it, but their ripples would spoil what follows."""
+        features, self.effort = self.features, Effort()
+        keeper = Keeper(features, self.tolerance, Start.at_zero(len(features.local)), pair.kinks)
+        accounts = Accounts(self.far, self.tolerance, kinks=pair.kinks)
+        for slab in self._slabs(pair, np.union1d(_EARLY_STEPS * stops[1], stops[stops <= self._from]), 0.0):
+            keeper.keep(slab, self._budget(accounts, slab), accounts.truncation, is_early=True)
+        return keeper
 
     def _budget(self, accounts: Accounts, slab: Slab) -> Budget:
         budget = accounts.budget(slab)
@@ -169,8 +205,8 @@ class LeadIn:
             verdict, missing = verdict._replace(obstacle=""), top.missing_octaves(*room)
         start, stops = Start.at_zero(len(self.features.local)), self._stops(resolution.steps)
         solution = Solution(
-            functions=[solved.functions],
-            method=solved.method,
+            functions=[[solved.functions]],
+            method=solved.pair.higher.method,
             tolerance=self.tolerance,
             verdict=verdict,
             on_grid=partial(on_grid, self.features, self.side, start, stops, mesh.upper, self.tolerance),
@@ -197,18 +233,15 @@ class LeadIn:
         return Resolution(mesh, steps)
 
     def _handed_on(self, resolution: Resolution, solved: _Solved) -> float:
-        """The error that all time steps together leave in the lower order: a step can blur what the next cannot see."""
-        stops, stepper, last = self._stops(resolution.steps).tolist(), solved.simpler, solved.last
-        if len(stops) == 2:
+        """The error that the time steps together leave in the lower order: one can blur what the next cannot see."""
+        stops, stepper, slab = self._stops(resolution.steps), solved.pair.lower, solved.first
+        if stops.size == 2:
             return 0.0
-        v, top = 0 * last.lower[..., 0], len(stepper.degrees) - 1
-        for time, stop in pairwise(stops):
+        v, top = 0 * slab.lower[..., 0], len(stepper.degrees) - 1
+        for time, stop in pairwise(stops[stops <= max(self._from, stops[1])].tolist()):
             step = stepper.begin(v, time, stop - time, top)
             v = step.end(top)[..., 0]
             self.effort.spend(step.seconds())
-        errors = measure(last.lower.sum(axis=-1, keepdims=True), v[..., None], self.tolerance, ORDERS[0]).error
+        low = slab.lower @ legendre.left_end(slab.lower.shape[3])  # at the step's start, or its end if that is all
+        errors = measure(low[..., None], v[..., None], self.tolerance, ORDERS[0]).error
         return float((errors * required_cells(self.features, resolution.mesh)).max())
-
-
-def _throughout(taken: Taken) -> Taken:
-    return taken._replace(path=taken.step.path(taken.level))

@@ -35,6 +35,7 @@ from .start import Start
 ORDERS = (10, 14)
 TRUNCATION_SHARE = 0.1  # of atol
 _NOISE = 4e-15  # A Krylov space is accurate relative to its largest vector, which is about 1.
+_EARLY = 4.0  # the further margin on the difference of two solutions that are both far from converged
 _PROMISED_OCTAVES = 100  # of scales. A tail too slow for any grid is held to the tolerance this far.
 
 
@@ -134,11 +135,11 @@ class Keeper:
         self._features, self._tolerance, self._start, self._kinks = features, tolerance, start, kinks
         self._times, self._sheets, self._numbers = [start.time], list[list[Sheet]](), 0
 
-    def keep(self, slab: Slab, budget: Budget, truncation: float, is_unresolved: bool = False) -> None:
-        """If the step `is_unresolved`, both orders may be wrong alike."""
+    def keep(self, slab: Slab, budget: Budget, truncation: float, is_early: bool = False) -> None:
+        """If the step `is_early`, nothing was refined for it, and both orders may be wrong alike."""
         errors, slope_errors = budget.reported() * self._tolerance.floor, self._slope_errors(slab, budget)
-        if is_unresolved:
-            errors, slope_errors = errors + self._doubt(slab, budget), slope_errors + np.inf
+        if is_early:  # In the first step all that is known is that ψ rises with t.
+            errors, slope_errors = _EARLY * errors + budget.magnitude * (not self._sheets), slope_errors + np.inf
         edges = self._features.as_typed(slab.operator.mesh.edges)
         path = self._kinks.smooth_part(slab.taken.path, 1.0) if self._kinks else slab.taken.path
         states = zip(path, errors, slope_errors, strict=True)
@@ -149,13 +150,6 @@ class Keeper:
         self._numbers += slab.taken.path.size
         if self._numbers > limits.SURFACE_NUMBERS:
             raise OutOfReach(f"the surface would need more than {limits.SURFACE_NUMBERS:,} numbers")
-
-    def _doubt(self, slab: Slab, budget: Budget) -> Array:
-        """ψ rises with t, so during a step it lies between its values at the two ends."""
-        if len(self._times) == 1:
-            return budget.magnitude
-        change = slab.taken.path @ (1 - legendre.left_end(slab.taken.path.shape[3]))
-        return np.minimum(np.abs(change).sum(axis=2), budget.magnitude)
 
     def _slope_errors(self, slab: Slab, budget: Budget) -> Array:
         change, lower = slab.taken.path.copy(), slab.lower
@@ -169,7 +163,12 @@ class Keeper:
         rounding = _NOISE * terms**2 * budget.magnitude
         return (errors + rounding) / slab.taken.duration + self._tolerance.floor * self._features.jump_rate
 
-    def surfaces(self) -> list[Any]:
+    def surfaces(self, earlier: "Keeper | None" = None) -> list[Any]:
+        """With the steps of an `earlier` keeper before these."""
+        if earlier:
+            earlier._times += self._times[1:]
+            earlier._sheets += self._sheets
+            return earlier.surfaces()
         surfaces = [
             replace(self._start.early(state, self._tolerance), times=np.array(self._times), sheets=sheets)
             for state, sheets in enumerate(zip(*self._sheets, strict=True))
