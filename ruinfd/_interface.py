@@ -4,6 +4,7 @@ from . import asymptotics, at_ruin, claims
 from ._base.errors import ConvergenceError
 from ._models import DiscreteTimeModel, JumpDiffusion, RiskModel, RiskyAsset
 from ._questions.discretize import Discretization, discretize
+from ._questions.rewards import dividends, expected_reward, reach_probability
 from ._questions.ruin import gerber_shiu, ruin_probability, ruin_surface
 from ._results.base import Info, load, save
 from ._results.curve import Curve
@@ -39,8 +40,11 @@ __all__ = [
     "claims",
     "convergence_study",
     "discretize",
+    "dividends",
+    "expected_reward",
     "gerber_shiu",
     "load",
+    "reach_probability",
     "ruin_probability",
     "ruin_surface",
     "save",

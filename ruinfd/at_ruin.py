@@ -10,11 +10,13 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._base.errors import number, number_array
-from ._models import Model
+from ._base.errors import number, number_array, whole_number
+from ._models import DiscreteTimeModel, Model
 from ._problem.penalties import AtMost, Penalty, Severe
-from ._problem.sources import Accrued, Ruin
-from ._questions.at_points import expectation
+from ._problem.sources import Accrued, Ruin, Source
+from ._problem.tolerance import Tolerance
+from ._questions.at_points import conditioned, expectation, surpluses
+from ._questions.debt import debt_solver
 from ._results.estimate import Estimate
 
 __all__ = [
@@ -22,6 +24,7 @@ __all__ = [
     "by_claim",
     "by_diffusion",
     "claim_distribution",
+    "debt_time_distribution",
     "deficit_distribution",
     "joint_severity",
     "laplace_transform",
@@ -30,6 +33,7 @@ __all__ = [
     "mean_deficit",
     "mean_time",
     "severity",
+    "time_moment",
 ]
 
 
@@ -51,6 +55,99 @@ def mean_time(
 ) -> Estimate:
     """The mean of the time of ruin T."""
     return expectation(model, u, [Accrued(Ruin())], given_ruin, rtol, atol)
+
+
+def time_moment(
+    model: Model,
+    u: ArrayLike,
+    order: int,
+    given_ruin: bool = True,
+    *,
+    rtol: float | None = None,
+    atol: float | None = None,
+) -> Estimate:
+    """E T^order, for the time of ruin T.
+
+    Parameters
+    ----------
+    model : RiskModel, JumpDiffusion or RegimeSwitching
+        In discrete time, only the orders 0 and 1 are solved.
+    u : float or array_like
+        The initial surplus.
+    order : int
+        From 0 to 20.
+    given_ruin : bool
+        Whether to condition on ruin. Otherwise paths that are never ruined count as 0.
+    rtol, atol : float, optional
+        As for `ruin_probability`, at these u.
+
+    Returns
+    -------
+    Estimate
+        Of the shape of u.
+
+    Raises
+    ------
+    ValueError
+        If the moment is infinite, as it is for claims with a heavy enough tail.
+
+    Examples
+    --------
+    >>> import ruinfd as rf
+    >>> model = rf.RiskModel(premium=2, claim_rate=1, claims=rf.claims.Exponential(mean=1))
+    >>> print(f"{rf.at_ruin.time_moment(model, 0, 2).value:.4f}")
+    4.0000
+    """
+    source: Source = Ruin()
+    for power in range(1, whole_number("order", order, at_least=0, at_most=20) + 1):
+        source = Accrued(source, power)
+    if order > 1 and isinstance(model, DiscreteTimeModel):
+        raise ValueError(
+            "in discrete time only the mean is solved; sum the ruin_time_density of a ruin_surface instead"
+        )
+    return expectation(model, u, [source], given_ruin, rtol, atol)
+
+
+def debt_time_distribution(
+    model: Model,
+    u: ArrayLike,
+    levels: ArrayLike,
+    given_ruin: bool = True,
+    *,
+    rtol: float | None = None,
+    atol: float | None = None,
+) -> Estimate:
+    """P(the total time that the surplus spends below 0, until ruin, ≤ level).
+
+    Parameters
+    ----------
+    model : RiskModel, JumpDiffusion or RegimeSwitching
+        Only with a ruin level below 0, as for `debit_interest`, is there any debt.
+    u : float or array_like
+        The initial surplus.
+    levels : float or array_like
+        Lengths of time. Each takes a solve of its own.
+    given_ruin : bool
+        Whether to condition on ruin. Otherwise the probability is that of ruin and so short a time in debt.
+    rtol, atol : float, optional
+        As for `ruin_probability`, at these u.
+
+    Returns
+    -------
+    Estimate
+        Of the shape of u, followed by that of the levels.
+
+    Examples
+    --------
+    >>> import ruinfd as rf
+    >>> claims = rf.claims.Exponential(mean=1)
+    >>> model = rf.RiskModel(premium=1.2, claim_rate=1, claims=claims, debit_interest=0.1)
+    >>> rf.at_ruin.debt_time_distribution(model, 0, levels=[10, 40]).value.round(2).tolist()
+    [0.23, 0.95]
+    """
+    at, times = surpluses(model, u), number_array("levels", levels)
+    solve = debt_solver(model, at, times)
+    return conditioned(model, at, solve, given_ruin, Tolerance.of(rtol, atol), times.shape, is_probability=True)
 
 
 def mean_deficit(

@@ -1,5 +1,6 @@
 """The models of an insurer's surplus. Code outside this package knows them by their public arguments and by these."""
 
+from dataclasses import replace
 from typing import Any
 
 from .._problem.problem import Problem
@@ -21,6 +22,11 @@ def checked_model(model: Any) -> Model:
 def problem_of(model: Any) -> Problem:
     """The model's ultimate ruin. Other questions replace the problem's sources, killing or times."""
     return checked_model(model)._problem()
+
+
+def ruined_at_zero(model: Any) -> Model:
+    """The same model in continuous time, but with no debt allowed."""
+    return replace(model, debit_interest=None) if isinstance(model, RiskModel) else replace(model, ruin_level=0.0)
 
 
 def returns_of(model: RiskModel) -> tuple[float, float, float]:

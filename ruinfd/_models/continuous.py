@@ -10,6 +10,7 @@ import numpy as np
 
 from .._base.errors import call_on_arrays, number, number_list
 from .._base.types import Array
+from .._problem.ends import Infinite, Robin, UpperEnd
 from .._problem.problem import Problem
 from .._problem.terms import Claims, Local, Term
 from ..claims._law import table_of
@@ -22,6 +23,7 @@ class _Default(float):
 
 
 _NO_RATE = _Default(0)
+_LEAST_BARRIER = 2.0**-60  # of a typical claim: it stands for a barrier at the ruin level, which a grid cannot have
 
 
 class _ContinuousTime:
@@ -29,6 +31,11 @@ class _ContinuousTime:
 
     claim_rate: float
     claims: Any
+    dividend_barrier: float | None
+
+    def _check_barrier(self, ruin_level: float) -> None:
+        if self.dividend_barrier is not None:
+            store(self, dividend_barrier=number("dividend_barrier", self.dividend_barrier, at_least=max(ruin_level, 0)))
 
     def _check_claims(self) -> None:
         rate = number("claim_rate", self.claim_rate, at_least=0)
@@ -50,7 +57,13 @@ class _ContinuousTime:
         terms: list[Term] = [local]
         if self._expected_claims > 0:
             terms.append(Claims(rate=self.claim_rate, law=table_of(self.claims)))
-        return Problem(terms=tuple(terms), ruin_level=ruin_level)
+        return Problem(terms=tuple(terms), ruin_level=ruin_level, upper=self._upper_end(ruin_level))
+
+    def _upper_end(self, ruin_level: float) -> UpperEnd:
+        if self.dividend_barrier is None:
+            return Infinite()
+        least = _LEAST_BARRIER * (table_of(self.claims).median if self._expected_claims else 1.0)
+        return Robin.slope(self.dividend_barrier - ruin_level or least, 0.0)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -67,6 +80,7 @@ class JumpDiffusion(_ContinuousTime):
     claims: Any = None
     ruin_level: float = 0.0
     breakpoints: Sequence[float] = ()
+    dividend_barrier: float | None = None
 
     def __post_init__(self) -> None:
         self._check_claims()
@@ -77,6 +91,7 @@ class JumpDiffusion(_ContinuousTime):
             ruin_level=number("ruin_level", self.ruin_level),
             breakpoints=tuple(np.unique(number_list("breakpoints", self.breakpoints, empty=True)).tolist()),
         )
+        self._check_barrier(self.ruin_level)
 
     def _coefficients(self, x: Array) -> tuple[Array, Array]:
         """Drift and variance at the distance x above the ruin level."""
@@ -141,6 +156,7 @@ class RiskModel(_ContinuousTime):
     interest: float = 0.0
     debit_interest: float | None = None
     investment: RiskyAsset | None = None
+    dividend_barrier: float | None = None
 
     def __post_init__(self) -> None:
         self._check_claims()
@@ -165,6 +181,7 @@ class RiskModel(_ContinuousTime):
             store(self, debit_interest=number("debit_interest", self.debit_interest, above=0))
         if not isinstance(self.investment, RiskyAsset | None):
             raise TypeError(f"investment must be a RiskyAsset, got {self.investment!r:.60}")
+        self._check_barrier(0.0)
 
     @cached_property
     def premium_rate(self) -> float:

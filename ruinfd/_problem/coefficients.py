@@ -136,6 +136,11 @@ class Coefficients:
         drift, variance = self.unchecked(x)  # Polynomials, checked on the log grid.
         return drift, variance / 2
 
+    def rises_at(self, x: float) -> bool:
+        """Whether the surplus can get to x from just below it, without a jump."""
+        drift, diffusion = self(np.array([x - min(4 * EPSILON * (x + abs(self.ruin_level)), x / 2)]))
+        return bool(drift[0] > 0 or diffusion[0] > 0)
+
     def creeps_by_drift(self, scale: float) -> bool:
         """Whether the surplus passes the ruin level with no variance there."""
         nearest, further = self.near_level(scale)[1]

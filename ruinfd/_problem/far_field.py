@@ -101,7 +101,9 @@ class FarField:
 
     def extent_by(self, horizon: float, negligible: float) -> float:
         """About where a grid must end for ruin by the `horizon` to be `negligible` on all of its last octave."""
-        sizes = np.fmin(self._sizes_by(horizon), self.sizes(0.0, self.ruin_rate))
+        sizes = self.sizes(0.0, self.ruin_rate)
+        if self.features.problem.runs_below == math.inf:
+            sizes = np.fmin(self._sizes_by(horizon), sizes)
         beyond = self.x[np.maximum.accumulate(sizes[::-1])[::-1] < negligible / 30]
         return float(min(2 * beyond[0], self.x[-1]) if beyond.size else self.x[-1])
 

@@ -44,7 +44,9 @@ class Features:
         for state, coefficients in enumerate(self.local):
             coefficients.inspect(self.x, (self.drift[state], self.diffusion[state]), self.scale)
         self.boundaries = [coefficients.boundary for coefficients in self.local]
-        self.breakpoints = joined([self._killing_jumps(), *(each.breakpoints for each in self.local)])
+        self.breakpoints = joined(
+            [self._killing_jumps(), self._clock_stop(), *(each.breakpoints for each in self.local)]
+        )
 
     def _scale(self) -> float:
         if self.claims:
@@ -70,6 +72,24 @@ class Features:
         size = float(np.abs(rate(self.x[self.x <= 16 * max(self.scale, abs(self.ruin_level))])).max())
         found = irregularities(rate, [rate.function], self.ruin_level, rate.breakpoints, self.scale, self.x[-1], size)
         return np.concatenate(found)
+
+    def _clock_stop(self) -> Array:
+        return np.array([self.problem.runs_below]) if self.problem.runs_below < self.end else NOTHING
+
+    @property
+    def rises_at_end(self) -> list[bool]:
+        """For each state, whether drift or variance can take the surplus to a finite upper end."""
+        return [each.rises_at(self.end) for each in self.local]
+
+    @property
+    def is_steady(self) -> bool:
+        """Whether the terms stay as they are, and time passes everywhere."""
+        return self.problem.schedule is None and self.problem.runs_below == math.inf
+
+    @property
+    def is_classical(self) -> bool:
+        """Whether there is one state with one stream of claims on the whole half line, and nothing changes."""
+        return len(self.claims) == len(self.local) == 1 and not self.others and self.end == math.inf and self.is_steady
 
     def survival(self, law: LawTable) -> Profile:
         return law.survival(1e-300 if self.is_deep else NEGLIGIBLE_TAIL)

@@ -17,9 +17,11 @@ from .._base.types import NOTHING, Array
 from .._numerics.interpolants.piecewise import Piecewise, Tail
 from .._numerics.polynomials.panels import tabulate
 from .coefficients import Coefficients
+from .ends import Infinite
 from .features import Features
 from .problem import Problem, Schedule, Times
 from .terms import Claims, Local, Term
+from .tolerance import DEFAULT_ATOL
 
 _PATH_RTOL = 1e-13  # of the front's equation
 _PATH_ERROR = 1e-11  # of its place, at most
@@ -39,8 +41,12 @@ class Frame(NamedTuple):
 def moving_frame(features: Features, times: Times) -> Frame | None:
     """None if there is no front, or if paths can get ahead of it."""
     problem = features.problem
-    if problem.states > 1 or features.others or features.end < math.inf:
+    if problem.states > 1 or features.others or times.runs_below < math.inf:
         return None
+    if features.end < math.inf:  # A barrier changes nothing if the surplus cannot rise to it.
+        if problem.schedule or not problem.is_reflected or features.rises_at_end[0]:
+            return None
+        return moving_frame(Features(replace(problem, upper=Infinite()), DEFAULT_ATOL), times)
     moments = np.linspace(0, times.horizon, _SAMPLES) if problem.schedule else np.zeros(1)
     nearest = np.array([features.local[0].nearest(features.scale)])
 

@@ -1,5 +1,6 @@
 """Every model and every question becomes a `Problem`. Solvers see nothing else."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
@@ -25,12 +26,15 @@ class Killing:
 class Times:
     """The solution is wanted from t = 0 to the `horizon`, and to the tolerance from `earliest` on.
 
-    Without `is_kept`, only that at the horizon is returned.
+    Without `is_kept`, only that at the horizon is returned. Time passes only where x is below `runs_below`. If there
+    are `points`, the tolerance holds at those x alone.
     """
 
     horizon: float
     earliest: float = 0.0
     is_kept: bool = True
+    runs_below: float = math.inf
+    points: tuple[float, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -75,6 +79,15 @@ class Problem:
             sources = [source.of if isinstance(source, Accrued) else source for source in sources]
         is_free = not (isinstance(self.upper, Robin) and self.upper.equals)
         return is_free and all(isinstance(source, Ruin) for source in sources)
+
+    @property
+    def is_reflected(self) -> bool:
+        """Whether the surplus is held at the upper end."""
+        return isinstance(self.upper, Robin) and not self.upper.of_value
+
+    @property
+    def runs_below(self) -> float:
+        return self.times.runs_below if self.times else math.inf
 
     @property
     def period(self) -> Period | None:

@@ -8,18 +8,22 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from .._base.types import NOTHING, Array
+from .._numerics.polynomials import legendre
 from .._numerics.polynomials.projection import Profile
 from ..claims._table import LawTable
 from .coefficients import Boundary
 from .expected_penalty import ExpectedPenalty
 from .far_field import PLATEAU_OCTAVES, FarField, is_plateau
 from .penalties import AtMost, Penalty
-from .sources import Accrued, Ruin, Source
+from .sources import Accrued, Reward, Ruin, Source
+from .surplus_function import irregularities
 from .tolerance import Tolerance
 
 # A penalty is integrated this much more accurately than the solution is wanted, since the equation magnifies its
 # error. More than rounding allows is not asked, and less than the last would save nothing.
 _PENALTY_MARGIN, _FINEST_ACCURACY, _COARSEST_ACCURACY = 1e-4, 5e-14, 1e-9
+_LARGEST_REWARD = 1e200  # A grid ends before a reward grows beyond this, which leaves room to sum it.
+_SPARE_NODES = 6  # Gauss nodes beyond the order, so that a smooth reward is projected to rounding
 
 
 class Cells(Protocol):
@@ -69,6 +73,8 @@ def right_sides(far: FarField, tolerance: Tolerance, is_certain: bool) -> RightS
             if isinstance(source, Accrued):
                 earlier = place(source.of)
                 prepared.append(_accrued(far, source.factor, earlier, prepared))
+            elif isinstance(source, Reward):
+                prepared.append(_reward(far, source))
             else:
                 prepared.append(_ruin(far, source, tolerance))
             known[id(source)] = len(prepared) - 1
@@ -92,6 +98,35 @@ def _accrued(far: FarField, factor: float, earlier: int | None, prepared: list[R
         crossing = far.x / np.maximum(np.abs(far.drift), far.diffusion / far.x)
         time = np.nanmax(np.where((values > 1e-3 * size) & (far.x < 1e6 * far.features.scale), crossing, 0.0))
     return RightSide(project, factor * values, size=float(min(factor * size * time, 1e100)) or 1.0, steps=0.0)
+
+
+def _reward(far: FarField, source: Reward) -> RightSide:
+    features, rate = far.features, source.rate
+    if rate is None:
+        return RightSide(lambda cells, _: np.zeros(cells.ruin_rate.shape), 0 * far.x, steps=0.0)
+    with np.errstate(over="ignore"):
+        values = np.abs(rate(far.x))
+    is_near = far.x <= 16 * max(features.scale, abs(features.ruin_level))
+    if not values[is_near].max() < _LARGEST_REWARD:
+        where = features.ruin_level + far.x[values.argmax()]
+        raise ValueError(f"reward is {values.max():g} at u = {where:.9g}; it must be a finite number")
+    known = far.x.size if values.max() < _LARGEST_REWARD else int(np.argmax(values >= _LARGEST_REWARD))
+    end, values[known:] = float(far.x[known - 1]), values[known - 1]
+    size = float(values[is_near].max() or values.max())
+    cuts = irregularities(rate, [rate.function], features.ruin_level, rate.breakpoints, features.scale, end, size)
+    # A narrow window may lie between two points of the log grid.
+    beside = np.outer(cuts.jumps[cuts.jumps < end * (1 - 1e-9)], [1 - 1e-9, 1 + 1e-9]).ravel()
+    np.maximum.at(values, far.x.searchsorted(beside), np.abs(rate(beside)))
+
+    def project(cells: Cells, _: Sequence[Array]) -> Array:
+        order = cells.ruin_rate.shape[-1]
+        nodes = order + _SPARE_NODES
+        samples = rate(cells.left[:, None] + cells.width[:, None] * legendre.gauss(nodes)[0])
+        return np.broadcast_to(samples @ legendre.to_coefficients(nodes)[:, :order], cells.ruin_rate.shape).copy()
+
+    time = 1 / float(far.leaving(features.problem.killing.rate)[is_near][-1] or 1.0)
+    until = end if known < far.x.size else math.inf
+    return RightSide(project, values, size=size * time or 1.0, cuts=np.concatenate(cuts), known_until=until, steps=0.0)
 
 
 def _ruin(far: FarField, source: Ruin, tolerance: Tolerance) -> RightSide:
@@ -167,6 +202,9 @@ def penalty_table(
     sizes, unfelt = far.sizes(discount, rate * on_log_grid, 0.0), _PENALTY_MARGIN * tolerance.floor
     upper = max(far.x[np.append(sizes[:-1] < unfelt, True).argmax()], 4 * features.scale)
     end = min(upper, expected.known_until, features.scale * 2.0**PLATEAU_OCTAVES if is_plateau(sizes) else np.inf)
+    if features.end < math.inf:  # The surplus may stay near it for long, so that no part goes unfelt.
+        upper = end = features.end
+        unfelt *= _PENALTY_MARGIN**2
     negligible = unfelt / 10 * np.minimum.accumulate(np.minimum(far.leaving(discount) / rate, 1.0))
     values, errors, cuts = expected.tabulate(end, far.x, on_log_grid, negligible)
     return PenaltyTable(

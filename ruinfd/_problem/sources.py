@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from .penalties import Penalty
+from .surplus_function import SurplusFunction
 
 
 @dataclass(frozen=True)
@@ -31,4 +32,11 @@ class Accrued:
     factor: float = 1.0
 
 
-Source = Ruin | Accrued
+@dataclass(frozen=True)
+class Reward:
+    """A `rate` for each unit of time, by the surplus. Without one, only what the upper end gives is collected."""
+
+    rate: SurplusFunction | None = None
+
+
+Source = Ruin | Accrued | Reward

@@ -2,13 +2,15 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 from .._base.errors import ConvergenceError, OutOfReach
 from .._models import Model
-from .._numerics.interpolants.piecewise import Piecewise
+from .._numerics.interpolants.piecewise import Piecewise, Tail
+from .._problem.ends import Robin
 from .._problem.problem import Problem
-from .._problem.sources import Ruin, Source
+from .._problem.sources import Reward, Ruin, Source
 from .._problem.tolerance import Tolerance
 from .._results.base import Info
 from .._results.curve import Curve
@@ -73,7 +75,14 @@ def _result(
     model: str,
     tolerance: Tolerance | None,
 ) -> Curve | Surface:
-    cells, order, upper = 0, 0, math.inf
+    cells, order, upper, end, kind = 0, 0, math.inf, problem.upper, _kind(problem, source)
+    barrier, payout = (
+        (problem.ruin_level + end.x, end.equals) if isinstance(end, Robin) and problem.is_reflected else (math.inf, 0.0)
+    )
+    if isinstance(end, Robin) and isinstance(function, Piecewise):
+        function = (
+            replace(function, tail=Tail(end.equals)) if end.of_value and not end.of_slope else function.held(end.x)
+        )
     if solution.on_grid or not solution.note:
         last = function if isinstance(function, Piecewise) else function.at(float(function.times[-1]))
         (cells, order), upper = last.coefficients.shape, problem.ruin_level + float(last.edges[-1])
@@ -85,7 +94,10 @@ def _result(
         rtol=tolerance.rtol if tolerance else None,
         atol=tolerance.atol if tolerance else None,
         earliest=problem.times.earliest if tolerance and problem.times and problem.times.is_kept else 0.0,
-        is_probability=isinstance(source, Ruin) and source.is_plain,
+        is_probability=kind == "ruin",
+        kind=kind,
+        barrier=barrier,
+        payout=payout,
         discrete_time=problem.period is not None,
         cells=cells,
         order=order,
@@ -93,6 +105,12 @@ def _result(
         note=solution.note or (tolerance.remark if tolerance else ""),
     )
     return Curve(function, info) if isinstance(function, Piecewise) else Surface(function, info)
+
+
+def _kind(problem: Problem, source: Source) -> str:
+    if isinstance(source, Reward):
+        return "amount" if source.rate or problem.is_reflected else "chance"
+    return "ruin" if isinstance(source, Ruin) and source.is_plain else "penalty"
 
 
 def not_met(tolerance: Tolerance, verdict: Verdict, ruin_level: float, result: Any) -> ConvergenceError:

@@ -1,23 +1,26 @@
 """Expectations at a few initial surpluses, as they are or given ruin. Only those points must meet the tolerance."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base.errors import ConvergenceError, number_array
 from .._base.types import Array
-from .._models import Model, problem_of
+from .._models import Model, checked_model, problem_of
 from .._problem.penalties import AtMost, Severe
-from .._problem.problem import Killing
+from .._problem.problem import Killing, Problem
 from .._problem.sources import Ruin, Source
 from .._problem.tolerance import Tolerance
 from .._results.estimate import Estimate
 from .._solvers.solution import Verdict
-from .answers import answer, not_met
+from .answers import Answer, answer, not_met
 
 _DEFAULT_SLACK = 100  # A default tolerance may be missed by this factor, which still leaves four digits.
+
+Solver = Callable[[Tolerance], Answer]  # with estimates for results
 
 
 def _chance_of_ruin(model: Model, u: Array, tolerance: Tolerance) -> tuple[Estimate, Tolerance]:
@@ -52,6 +55,19 @@ def _judged(estimate: Estimate, tolerance: Tolerance, failure: ConvergenceError 
     raise not_met(tolerance, Verdict(float(ratio), float(np.max(estimate.error)), None, cause), 0.0, estimate)
 
 
+def at_points(model: Model, problem: Problem, u: Array, tolerance: Tolerance) -> Answer:
+    """With an `Estimate` for each source."""
+    curves, failure = answer(model, problem, ["expectation"] * len(problem.sources), tolerance)
+    return Answer([Estimate(curve(u), curve.error(u)) for curve in curves], failure)
+
+
+def surpluses(model: Model, u: ArrayLike) -> Array:
+    at = number_array("u", u)
+    if at.size and at.min() < checked_model(model).ruin_level:
+        raise ValueError(f"u must be at least the ruin level {model.ruin_level:g}, got {at.min():g}")
+    return at
+
+
 def expectation(
     model: Model,
     u: ArrayLike,
@@ -63,22 +79,33 @@ def expectation(
     shape: tuple[int, ...] = (),
     discount: float = 0.0,
 ) -> Estimate:
-    problem = replace(problem_of(model), killing=Killing(discount), sources=tuple(sources))
-    tolerance, at = Tolerance.of(rtol, atol), number_array("u", u)
-    if not at.size or not sources:
+    problem, at = replace(problem_of(model), killing=Killing(discount), sources=tuple(sources)), surpluses(model, u)
+    is_probability = all(
+        isinstance(each, Ruin) and isinstance(each.penalty, AtMost | Severe | None) for each in sources
+    )
+    solve = partial(at_points, model, problem, at)
+    return conditioned(model, at, solve, given_ruin, Tolerance.of(rtol, atol), shape, is_probability)
+
+
+def conditioned(
+    model: Model,
+    at: Array,
+    solve: Solver,
+    given_ruin: bool,
+    tolerance: Tolerance,
+    shape: tuple[int, ...],
+    is_probability: bool,
+) -> Estimate:
+    """What `solve` finds jointly with ruin, or that `given_ruin`. Its estimates fill the axes of this `shape`."""
+    if not at.size or 0 in shape:
         return Estimate(*np.empty((2, *at.shape, *shape)))
-    if at.min() < model.ruin_level:
-        raise ValueError(f"u must be at least the ruin level {model.ruin_level:g}, got {at.min():g}")
     (chance, chance_error), inner = Estimate(np.ones(at.shape), np.zeros(at.shape)), tolerance
     if given_ruin:
         (chance, chance_error), inner = _chance_of_ruin(model, at, tolerance)
-    curves, failure = answer(model, problem, ["expectation"] * len(sources), inner)
-    values = np.stack([curve(at) / chance for curve in curves], axis=-1)
-    errors = np.stack([curve.error(at) for curve in curves], axis=-1) + np.abs(values) * np.expand_dims(
-        chance_error, -1
-    )
+    estimates, failure = solve(inner)
+    values = np.stack([each.value / chance for each in estimates], axis=-1)
+    errors = np.stack([each.error for each in estimates], axis=-1) + np.abs(values) * np.expand_dims(chance_error, -1)
     errors /= np.expand_dims(chance - chance_error, -1)
-    if isinstance(first := sources[0], Ruin) and isinstance(first.penalty, AtMost | Severe | None):
-        values = np.clip(values, 0.0, 1.0)
+    values = np.clip(values, 0.0, 1.0) if is_probability else values
     estimate = Estimate(values.reshape(at.shape + shape)[()], errors.reshape(at.shape + shape)[()])
     return _judged(estimate, tolerance, failure)

@@ -39,6 +39,12 @@ class Info:
         The time from which the tolerances hold.
     is_probability : bool
         Whether the values are probabilities of ruin, which lie in [0, 1] and fall with u.
+    kind : str
+        "ruin" for those, "chance" for another probability, "penalty" for an expected penalty, or "amount".
+    barrier : float
+        The surplus above which the excess is paid out. Infinite if there is none.
+    payout : float
+        What each unit of that excess adds to the value: 1 for dividends, otherwise 0.
     discrete_time : bool
         Whether time counts periods.
     cells, order : int
@@ -65,6 +71,9 @@ class Info:
     atol: float | None
     earliest: float = 0.0
     is_probability: bool = True
+    kind: str = "ruin"
+    barrier: float = np.inf
+    payout: float = 0.0
     discrete_time: bool = False
     cells: int = 0
     order: int = 0
@@ -86,7 +95,7 @@ class Info:
             if field.name in group.attrs or field.name not in values:
                 convert: Any = field.type if field.type in (str, bool, int) else float
                 values[field.name] = convert(group.attrs[field.name])
-        return cls(**values)
+        return cls(**{"kind": "ruin" if values["is_probability"] else "penalty", **values})
 
 
 class Storable(ABC):

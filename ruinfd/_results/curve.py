@@ -32,7 +32,7 @@ _WIDEST_VIEW = 1e9  # times that place: nine decades still fit on a log axis
 
 
 class Curve(Result, kind="curve"):
-    """The probability of ruin, ever or by one horizon, or a Gerber–Shiu function, at any initial surplus u.
+    """The probability of ruin, ever or by one horizon, or another probability or expectation, at any initial surplus u.
 
     Call it for values. `error` says how far they may be off, and `capital` inverts it. The solvers and `load` make
     curves.
@@ -60,7 +60,7 @@ class Curve(Result, kind="curve"):
         self._function = function
 
     def __call__(self, u: ArrayLike) -> Any:
-        """The value at u. Below the ruin level a probability of ruin is 1.
+        """The value at u. Below the ruin level a probability of ruin is 1, and what comes before ruin is 0.
 
         Parameters
         ----------
@@ -85,8 +85,10 @@ class Curve(Result, kind="curve"):
         >>> psi([-1, 0, 5]).round(4).tolist()
         [1.0, 0.8, 0.2943]
         """
-        values = self._evaluate(self._function, u, 1.0)
-        return (values.clip(0.0, 1.0) if self._info.is_probability else values)[()]
+        values = self._evaluate(self._function, u, float(self._info.is_probability))
+        if self._info.payout:
+            values += self._info.payout * np.maximum(number_array("u", u) - self._info.barrier, 0.0)
+        return (values.clip(0.0, 1.0) if self._info.kind in ("ruin", "chance") else values)[()]
 
     def error(self, u: ArrayLike) -> Any:
         """An estimate of the error at u that errs on the large side. It includes the effect of the grid's end.
@@ -115,7 +117,7 @@ class Curve(Result, kind="curve"):
         x = self._distance(u)
         values = function(np.maximum(x, 0.0).ravel()).reshape(x.shape)
         if x.size and x.min() < 0:
-            if not self._info.is_probability:
+            if self._info.kind == "penalty":
                 raise ValueError(
                     f"u must be at least the ruin level {self.ruin_level:g}: below it a penalty is undefined"
                 )
@@ -138,7 +140,7 @@ class Curve(Result, kind="curve"):
         Raises
         ------
         ValueError
-            If the curve has a penalty, or if its error is not well below p.
+            If the curve is not a probability of ruin, or if its error is not well below p.
 
         Examples
         --------
@@ -202,7 +204,7 @@ class Curve(Result, kind="curve"):
 
     def _levels(self, p: ArrayLike) -> Array:
         if not self._info.is_probability:
-            raise ValueError("capital needs a probability of ruin, and this curve has a penalty")
+            raise ValueError(f"capital needs a probability of ruin, and this curve is the {self._info.quantity}")
         level = number_array("p", p)
         if ((level <= 0) | (level > 1)).any():
             raise ValueError(f"p must be a probability above 0, such as 0.005 for 0.5%, got {level}")

@@ -201,6 +201,7 @@ class Surface(Result, kind="surface"):
         """
         time = float(self._times(number("t", t)))
         function = self._function.at(time)
+        function = function.held(self._info.barrier - self.ruin_level or function.edges[-1])
         earliest = self._info.earliest if time < self._info.earliest else 0.0  # Only then need the curve warn of it.
         info = replace(self._info, quantity=f"probability of ruin by t = {time:g}", earliest=earliest)
         return Curve(function, info._on(function))
@@ -313,7 +314,9 @@ class Surface(Result, kind="surface"):
                 f"u has shape {x.shape} and t has shape {times.shape}, which do not broadcast; "
                 "for a table, pass u[:, None] and t"
             ) from None
-        return np.where(x < 0, below, function(np.asarray(np.maximum(x, 0.0)), times))
+        # A start above a barrier is one at the barrier, which belongs to the last cell.
+        highest = (self._info.barrier - self.ruin_level) * (1 - 1e-12)
+        return np.where(x < 0, below, function(np.asarray(np.clip(x, 0.0, highest)), times))
 
     def plot(
         self,

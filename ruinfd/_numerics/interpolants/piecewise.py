@@ -1,11 +1,12 @@
 """A function of x ≥ 0 with its error: the numbers behind a result."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal, NamedTuple
 
 import numpy as np
 
 from ..._base.types import Array, Indices, Mask
+from ..polynomials import legendre
 from ..polynomials.panels import evaluate
 
 # An argument this close to a special point, relatively, is that point: 0.1 + 0.2 means 0.3.
@@ -55,6 +56,21 @@ class Piecewise:
         errors = np.where(x >= self.edges[-1], self.tail.error, self.errors[cell_of(self.edges, x)])
         errors = self._at_points(x, errors, 2)
         return errors * (1 + self.relative * np.abs(self(x))) if self.relative else errors
+
+    def held(self, end: float) -> "Piecewise":
+        """Up to `end`, and with the value and the error that it has there for ever after."""
+        if end > self.edges[-1] * (1 + 1e-9):
+            return self
+        last = int(cell_of(self.edges, np.array(end * (1 - 1e-15))))
+        edges, coefficients = self.edges[: last + 2].copy(), self.coefficients[: last + 1].copy()
+        if end < edges[-1] * (1 - 1e-14):
+            share = np.array([(end - edges[-2]) / (edges[-1] - edges[-2])])
+            edges[-1], coefficients[-1] = (
+                end,
+                legendre.to_parts(np.zeros(1), share, coefficients.shape[1])[0] @ coefficients[-1],
+            )
+        tail = Tail(float(self(np.nextafter(edges[-1:], 0))[0]), 0.0, float(self.errors[last]))
+        return replace(self, edges=edges, coefficients=coefficients, errors=self.errors[: last + 1], tail=tail)
 
     def _at_points(self, x: Array, values: Array, row: int) -> Array:
         if self.points.size:

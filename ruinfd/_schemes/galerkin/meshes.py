@@ -84,10 +84,11 @@ def first_mesh(
     """
     if features.end < math.inf:
         doublings = max(1, math.ceil(math.log2(features.end / first) - 1e-9))
-        first = math.ldexp(features.end, -doublings)
     else:
         doublings = max(3, math.floor(math.log2(upper / first) + 1e-9))
     counts = block_counts(doublings, tolerance)
+    if features.end < math.inf:  # The last block's own count decides where a mesh ends.
+        first = math.ldexp(features.end, -doublings) * int(counts[0]) / int(counts[-1])
     halvings = halvings_at_origin(features, first / int(counts[0]), tolerance.floor + tolerance.rtol * size / 2)
     own = features.cuts(first * 2.0**doublings, features.strong_kinks if has_polygon else None)
     return graded_mesh(first, counts, joined((own, cuts)), halvings)

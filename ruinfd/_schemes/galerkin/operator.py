@@ -64,6 +64,7 @@ class Operator:
     claims: Sequence[tuple[Claims, Convolution]]
     others: Sequence[tuple[Term, GalerkinTerm]]
     killing: Array  # a matrix for each cell, or one for all
+    mass: Array  # the same, of the derivative in time
     convolution: Convolution  # any one on this mesh, also if there are no claims
 
     @property
@@ -80,6 +81,10 @@ class Operator:
         for claims, convolution in self.claims:
             rate[claims.state] += claims.rate * convolution.kernel
         return rate
+
+    def timed(self, v: Array) -> Array:
+        """v where time passes, and 0 elsewhere."""
+        return v if len(self.mass) == 1 else v * self.mass[:, 0, :1]
 
     @property
     def uses_fft(self) -> bool:
@@ -119,6 +124,8 @@ class Galerkin:
 
     def operators(self, mesh: Mesh, orders: Sequence[int]) -> list[Operator]:
         """The Legendre basis is nested, so all orders share the weights of the highest."""
+        if (end := self.features.end) < np.inf and abs(mesh.upper - end) > 1e-12 * end:
+            raise ValueError(f"this problem ends at u = {self.features.ruin_level + end:g}, so leave upper out")
         laws: Sequence[LawTable | None] = self.features.laws or [None]
         assemblies = {law: self.assemble(law, mesh, max(orders)) for law in laws}
         if any(each.functions for each in self.features.local):
@@ -147,6 +154,7 @@ class Galerkin:
             claims=[(claims, convolutions[claims.law]) for claims in features.claims],
             others=[(term, galerkin_term(term, mesh, order)) for term in features.others],
             killing=killing,
+            mass=_mass(mesh, order, problem.runs_below),
             convolution=first,
         )
 
@@ -172,6 +180,12 @@ class Galerkin:
                 for term, (typical, form) in zip(others, operator.others, strict=True)
             ],
         )
+
+
+def _mass(mesh: Mesh, order: int, runs_below: float) -> Array:
+    if runs_below == np.inf:
+        return identity(order)
+    return (mesh.left + mesh.width / 2 < runs_below)[:, None, None] * identity(order)
 
 
 def multiplication(function: SurplusFunction, mesh: Mesh, order: int) -> Array:

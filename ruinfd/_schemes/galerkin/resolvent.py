@@ -30,7 +30,7 @@ class Resolvent:
     def __init__(self, operator: Operator, shift: float = 0.0, upper: UpperCondition | None = None) -> None:
         self.operator, self.upper = operator, upper or operator.upper
         self._left = legendre.left_end(operator.order)
-        self._killing = operator.killing + shift * identity(operator.order) if shift else operator.killing
+        self._killing = operator.killing + shift * operator.mass if shift else operator.killing
         rate, convolution = 0.0, operator.convolution
         if operator.claims:
             rate, convolution = operator.claims[0][0].rate, operator.claims[0][1]

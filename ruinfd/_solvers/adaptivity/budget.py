@@ -95,13 +95,15 @@ class Budget:
         if high.ndim == 3:
             low, high = low[..., None], high[..., None]
         self.tolerance, self.required = tolerance, required
-        self.discretization, indicator, self.allowed, self.magnitude = measure(low, high, tolerance, low.shape[2] - 1)
+        self.discretization, self.indicators, self.allowed, self.magnitude = measure(
+            low, high, tolerance, low.shape[2] - 1
+        )
         rounding = _ROUNDING * self.magnitude
         self._weight: Array = required  # of each cell's error in the verdict
         if may_vanish:
             is_at_zero = self.allowed - tolerance.floor <= 1e-3 * tolerance.rtol * self.magnitude
             self._weight = required / np.where(is_at_zero, np.maximum(_AT_A_ZERO * rounding / self.allowed, 1.0), 1.0)
-        self.indicator = (indicator * self._weight).max(axis=0)
+        self.indicator = (self.indicators * self._weight).max(axis=0)
         self._shared = {ROUNDING: rounding / self.allowed}
         self._excused: Array | float = 0.0
         self._sum: Array | None = None

@@ -1,15 +1,24 @@
 """Problems without a horizon, in continuous time: the integro-differential equation."""
 
+from dataclasses import replace
+
+import numpy as np
+
 from ..._numerics.interpolants.piecewise import Piecewise
+from ..._problem.ends import Robin
 from ..._problem.far_field import FarField
 from ..._problem.features import DEEP_TAIL, Features
-from ..._problem.problem import Problem
+from ..._problem.problem import Killing, Problem
 from ..._problem.right_sides import right_sides
 from ..._problem.sources import Accrued
 from ..._problem.tolerance import Tolerance
 from ..adaptivity.loop import adapt
 from ..solution import NO_RUIN, Solution
 from .solver import Stationary
+
+# A discount that no finite expectation feels, and the size beyond which one shows that it does.
+_FAINT_DISCOUNT, _INFINITE = 1e-100, 1e60
+_FOR_EVER = "the expectation is infinite, since the surplus may never be ruined; give a discount"
 
 
 def solve_stationary(problem: Problem, tolerance: Tolerance) -> Solution:
@@ -25,8 +34,14 @@ def solve_stationary(problem: Problem, tolerance: Tolerance) -> Solution:
         return Solution(
             functions=[constant(0.0)] * len(problem.sources), method="no solve", tolerance=tolerance, note=NO_RUIN
         )
+    if not (features.jump_rate or problem.killing or problem.is_about_ruin):
+        return _without_jumps(problem, tolerance)
     # A grid could not tell that ruin is certain: a function that is 1 everywhere does not vanish at any upper end.
     reason = "" if problem.killing else far.certain_ruin()
+    if problem.is_reflected and not (problem.killing or reason):  # A path that gets to the barrier stays for ever.
+        if not problem.is_about_ruin:
+            raise ValueError(_FOR_EVER)
+        return solve_stationary(replace(problem, upper=Robin.value(features.end, 0.0)), tolerance)
     sides, places = right_sides(far, tolerance, bool(reason))
     if not sides:
         note = f"ruin is certain: {reason}"
@@ -39,3 +54,16 @@ def solve_stationary(problem: Problem, tolerance: Tolerance) -> Solution:
     if places == list(range(len(sides))):
         return solution
     return solution.arranged(lambda solved: [constant(1.0) if place is None else solved[place] for place in places])
+
+
+def _without_jumps(problem: Problem, tolerance: Tolerance) -> Solution:
+    """The surplus may come to rest, and there the undiscounted equation says nothing."""
+    solution = solve_stationary(replace(problem, killing=Killing(_FAINT_DISCOUNT)), tolerance)
+    if any(_is_huge(function) for states in solution.functions for function in states):
+        raise ValueError(_FOR_EVER)
+    return solution
+
+
+def _is_huge(function: Piecewise) -> bool:
+    """Far out it may be, by a reward that grows with the surplus."""
+    return bool(np.abs(function.coefficients[function.edges[:-1] < 1e15, 0]).max() > _INFINITE)

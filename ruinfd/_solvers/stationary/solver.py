@@ -31,6 +31,7 @@ from .closure import Closure, Octaves, negligible_closure, outflow_closure, powe
 from .extent import Extent
 
 _TRUNCATION_SHARE = 1 / 3  # of the tolerance. Beyond it the mesh is lengthened, for a third of this.
+_UNEXPLAINED = 1e-3  # Indicators below this share of the error do not explain it.
 _MOST_SHIFTS = 20  # of a source; each makes a faint kink of every atom
 
 
@@ -86,6 +87,9 @@ class Stationary:
                 max(verdict, budget.verdict(mesh.left), key=lambda each: each.ratio),
                 np.maximum(indicator, budget.indicator),
             )
+            if self.features.problem.is_reflected and budget.indicator.max() < _UNEXPLAINED * verdict.ratio:
+                # The solution hangs on the tiny chance of ruin from the barrier, which its own shape does not show.
+                indicator = np.maximum(indicator, verdict.ratio * mesh.width / mesh.width.max())
             missing = max(missing, self._missing_octaves(mesh, solved[1], k, budget))
         solution = Solution(
             functions=functions,

@@ -112,7 +112,7 @@ def _from_earliest(
     if is_cheap and not on_one_mesh:
         follows = FollowedKinks.if_suited(far, times, loosest, report)
     features = far.features
-    may_march = not (features.has_atoms or features.is_rough or features.problem.schedule)
+    may_march = features.is_steady and not (features.has_atoms or features.is_rough)
     effort = Effort(_FIRST_TRY, _FIRST_TRY / 2) if follows or may_march else Effort(_ONE_MESH)
     solution = LeadIn(far, side, times, tolerance, effort, report, is_plain=on_one_mesh).solution()
     if solution.verdict.ratio <= tolerance.slack or not (follows or may_march):

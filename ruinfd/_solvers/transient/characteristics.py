@@ -53,8 +53,7 @@ class FollowedKinks:
         cls, far: FarField, times: Times, tolerance: Tolerance, report: Callable[[float], None]
     ) -> "FollowedKinks | None":
         features = far.features
-        is_plain = len(features.claims) == len(features.local) == 1 and not features.others and features.end == math.inf
-        if not is_plain or features.may_creep:
+        if not features.is_classical or features.may_creep:
             return None
         if not moved_atoms(features.survival(features.laws[0]))[0].size:
             return None

@@ -50,8 +50,7 @@ class LatticeRecursion:
     @classmethod
     def if_suited(cls, far: FarField, horizon: float, tolerance: Tolerance) -> "LatticeRecursion | None":
         features = far.features
-        is_plain = len(features.claims) == len(features.local) == 1 and not features.others
-        if not is_plain or features.end < math.inf or features.problem.schedule or features.laws[0].continuous_mass:
+        if not features.is_classical or features.laws[0].continuous_mass:
             return None
         step = common_step(features.laws[0].atoms[0])
         line = straight_drift(features) if step else None

@@ -32,7 +32,7 @@ from ..adaptivity.waves import ON_A_LATTICE, Waves
 from ..solution import Solution, Verdict
 from .controller import TIME_SHARE, Controller
 from .on_grid import on_grid
-from .saving import ORDERS, TRUNCATION_SHARE, Accounts, Keeper, Slab, curves, required_cells
+from .saving import ORDERS, TRUNCATION_SHARE, Accounts, Keeper, Slab, curves, judged_cells
 from .start import Start
 from .stepper import Stepper, stepper_for
 
@@ -162,7 +162,7 @@ class LeadIn:
         """The steps from the time `wanted` on, or the last one. Those before it are only taken."""
         mesh, start = pair.operator.mesh, Start.at_zero(len(self.features.local))
         controller = Controller(self.tolerance, self.effort, rough_from=ORDERS[0], kinks=pair.kinks)
-        low, high, required = start.on(mesh, ORDERS[0]), start.on(mesh, ORDERS[1]), required_cells(self.features, mesh)
+        low, high, required = start.on(mesh, ORDERS[0]), start.on(mesh, ORDERS[1]), judged_cells(self.features, mesh)
         for time, stop in pairwise(stops.tolist()):
             throughout, counts = time >= wanted, time >= wanted or stop == stops[-1]
             taken = controller.fixed_step(pair.higher, required, high, time, stop - time, counts, throughout)
@@ -244,4 +244,4 @@ class LeadIn:
             self.effort.spend(step.seconds())
         low = slab.lower @ legendre.left_end(slab.lower.shape[3])  # at the step's start, or its end if that is all
         errors = measure(low[..., None], v[..., None], self.tolerance, ORDERS[0]).error
-        return float((errors * required_cells(self.features, resolution.mesh)).max())
+        return float((errors * judged_cells(self.features, resolution.mesh)).max())

@@ -15,7 +15,7 @@ from ..._base.errors import OutOfReach
 from ..._base.types import Array, Mask
 from ..._numerics.galerkin.mesh import Mesh
 from ..._numerics.interpolants.adjusted import Kinked
-from ..._numerics.interpolants.piecewise import Piecewise, Tail
+from ..._numerics.interpolants.piecewise import Piecewise, Tail, cell_of
 from ..._numerics.interpolants.sheets import Sheet
 from ..._numerics.polynomials import legendre
 from ..._problem.coefficients import Boundary
@@ -54,6 +54,14 @@ def required_cells(features: Features, mesh: Mesh) -> Mask:
     return mesh.width > np.maximum(finest, 1e-11 * mesh.left)
 
 
+def judged_cells(features: Features, mesh: Mesh) -> Mask:
+    """Those of them that must meet the tolerance."""
+    times, required = features.problem.times, required_cells(features, mesh)
+    if not (times and times.points):
+        return required
+    return required & np.isin(np.arange(mesh.size), cell_of(mesh.edges, np.array(times.points)))
+
+
 class Accounts:
     """Draws up the budget of one step after another. `inherited` tolerances of error were there from the start."""
 
@@ -72,7 +80,9 @@ class Accounts:
         features, mesh, count = self._far.features, slab.operator.mesh, time_samples(slab.taken.path)
         required = required_cells(features, mesh)
         low, high = at_times(slab.lower, count), at_times(slab.taken.path, count)
-        budget = Budget(low, self._kinks.comparable(high, 1.0) if self._kinks else high, self._tolerance, required)
+        high = self._kinks.comparable(high, 1.0) if self._kinks else high
+        budget = Budget(low, high, self._tolerance, judged_cells(features, mesh))
+        budget.indicator = (budget.indicators * required).max(axis=0)  # Errors are carried from all of them.
         budget.add(ROUNDING, _NOISE + self._shift_by_rounding(slab))
         if self._ripples:
             at_level = at_times(slab.taken.path[:, 0], 2).transpose(0, 2, 1) @ legendre.left_end(slab.operator.order)

@@ -71,8 +71,11 @@ class KrylovStepper:
         shift = self._SHIFT * size / duration
         if not 0.8 < self._shift / shift < 1.25:  # Any shift nearby will do, and its factors are there.
             self._shift, self.resolvent = shift, Resolvent(self._operator, shift)
-        change = self.resolvent.solve(self._source + self._shift * start, self._side.creeping) - start
-        space = Krylov(self.resolvent.solve, change, self.degrees[-1], self._weights)
+        change = (
+            self.resolvent.solve(self._source + self._shift * self._operator.timed(start), self._side.creeping) - start
+        )
+        resolvent = self.resolvent
+        space = Krylov(lambda v: resolvent.solve(resolvent.operator.timed(v)), change, self.degrees[-1], self._weights)
         return KrylovStep(self.resolvent, self._shift, start, space, duration)
 
 

@@ -19,6 +19,7 @@ from ..._schemes.grid import GALERKIN, Grid
 from ...claims._law import Law, definition_of
 
 _PLAIN_PACKAGES = {"ruinfd", "numpy", *sys.stdlib_module_names}
+_FIELDS = {"RiskModel": 8, "JumpDiffusion": 6}  # how many release 1.0 had; later ones come after those
 
 
 class _NotPlain(Exception):
@@ -73,7 +74,9 @@ def _contents(thing: Any) -> list[Any]:
     if kind is Grid and thing.scheme == GALERKIN:  # Release 1.0 had no other scheme, and no field for it.
         return [kind, thing.cells, thing.order, thing.upper, thing.first_block, thing.steps]
     if _is_ours(kind) and dataclasses.is_dataclass(thing):
-        return [kind, *(getattr(thing, field.name) for field in dataclasses.fields(thing))]
+        fields, count = dataclasses.fields(thing), _FIELDS.get(kind.__name__)
+        if count is None or all(getattr(thing, field.name) == field.default for field in fields[count:]):
+            return [kind, *(getattr(thing, field.name) for field in fields[:count])]
     raise _NotPlain
 
 
