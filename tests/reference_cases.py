@@ -8,7 +8,7 @@ from support import ROOT
 import ruinfd as rf
 from ruinfd._command.formula import Formula
 
-FILES = ["ultimate", "finite_time", "published", "gerber_shiu", "discrete_time", "horizon"]
+FILES = ["ultimate", "finite_time", "published", "gerber_shiu", "discrete_time", "horizon", "barriers"]
 CASES = {
     f"{name}/{case['name']}": case
     for name in FILES

@@ -20,6 +20,19 @@ def assert_honest(result, at, exact, *, rtol=1e-6, atol=1e-10, known_to=0.0):
     np.testing.assert_array_less(reported, 1.01 * (atol + rtol * np.abs(exact)))
 
 
+class Fixed:
+    """An estimate, which `assert_honest` can judge as it does a curve."""
+
+    def __init__(self, estimate):
+        self.estimate = estimate
+
+    def __call__(self, _):
+        return self.estimate.value
+
+    def error(self, _):
+        return self.estimate.error
+
+
 def classical(**changes):
     return rf.RiskModel(**{"premium": 1.2, "claim_rate": 1, "claims": claims.Exponential(mean=1), **changes})
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from reference_cases import CASES, build_model
-from support import assert_honest
+from support import Fixed, assert_honest
 
 import ruinfd as rf
 from ruinfd._command.formula import Formula
@@ -11,8 +11,16 @@ from ruinfd._command.formula import Formula
 
 def check(case, tolerance):
     model, at = build_model(**case["model"]), np.array(case["u"], float)
-    if "t" in case:
-        result, at = rf.ruin_surface(model, max(case["t"]), **tolerance), (at[:, None], np.array(case["t"]))
+    arguments = dict(case.get("arguments", {}))
+    if case.get("solver") == "debt_time_distribution":
+        result = Fixed(rf.at_ruin.debt_time_distribution(model, at, **arguments, given_ruin=False, **tolerance))
+    elif "solver" in case:
+        if "reward" in arguments:
+            arguments["reward"] = Formula("reward", arguments["reward"], "u")
+        result = getattr(rf, case["solver"])(model, **arguments, **tolerance)
+    elif "t" in case:
+        result = rf.ruin_surface(model, max(case["t"]), earliest=case.get("earliest", 0), **tolerance)
+        at = (at[:, None], np.array(case["t"]))
     elif "horizon" in case:
         result = rf.ruin_probability(model, horizon=case["horizon"], **tolerance)
     elif "discount" in case:
