@@ -73,6 +73,6 @@ def _under_far_barriers(model: Model, problem: Problem, u: Array, tolerance: Tol
         (curve,), failure = answer(model, replace(problem, upper=Robin.slope(barrier, 0.0)), ["time in debt"], half)
         value, error = curve(u), curve.error(u)
         change, before = np.abs(value - before), value
-        if np.all(change <= error):
+        if np.all(change <= half.allowed(value) / 2):
             break
     return Answer([Estimate(value, error + change)], failure)

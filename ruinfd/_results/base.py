@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from h5py import Group
 
 _BISECTIONS = 60  # more than the 53 bits of a float
+_STORED_AS = {"kind": "kind_of_value"}  # A file has a `kind` of its own.
 _KINDS: dict[str, type["Storable"]] = {}  # by their names in a file
 
 
@@ -86,16 +87,20 @@ class Info:
         return replace(self, cells=cells, order=order, upper=self.ruin_level + float(function.edges[-1]))
 
     def _write(self, group: "Group") -> None:
-        write_attributes(group, asdict(self))
+        values = asdict(self)
+        write_attributes(group, {_STORED_AS.get(name, name): value for name, value in values.items()})
 
     @classmethod
     def _read(cls, group: "Group") -> Self:
-        values: dict[str, Any] = {"rtol": None, "atol": None, "earliest": 0.0}  # absent on a fixed grid, or in 1.0
+        values: dict[str, Any] = {"rtol": None, "atol": None}  # absent on a fixed grid
+        if int(group.file.attrs["format_version"]) == 1:
+            kind = "ruin" if group.attrs["is_probability"] else "penalty"
+            values |= {"earliest": 0.0, "kind": kind, "barrier": np.inf, "payout": 0.0}
         for field in fields(cls):
-            if field.name in group.attrs or field.name not in values:
+            if (name := _STORED_AS.get(field.name, field.name)) in group.attrs or field.name not in values:
                 convert: Any = field.type if field.type in (str, bool, int) else float
-                values[field.name] = convert(group.attrs[field.name])
-        return cls(**{"kind": "ruin" if values["is_probability"] else "penalty", **values})
+                values[field.name] = convert(group.attrs[name])
+        return cls(**values)
 
 
 class Storable(ABC):

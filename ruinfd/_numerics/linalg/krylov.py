@@ -66,9 +66,9 @@ class Krylov:
         if self.length == 0:
             return np.zeros(self.shape)
         self._grow(size)
+        triangle, load, to_coefficients = _radau(4 + size // 4)  # so that two sizes differ here too
         size, substep = min(size, self.size), duration / _SUBSTEPS
         hessenberg, y = self.hessenberg[:size, :size], np.zeros(size)
-        triangle, load, to_coefficients = _radau(4 + size // 6)
         scaled, to_end = hessenberg / substep, to_coefficients.sum(axis=1)
         for _ in range(_SUBSTEPS):
             residual = _first(size) - y + shift * (hessenberg @ y)

@@ -162,7 +162,7 @@ class LeadIn:
     def _krylov_weights(self, mesh: Mesh) -> Array | None:
         """A Krylov space spreads its error evenly, so these are large where the tolerance is strict."""
         if self.times.points:
-            counts = judged_cells(self.features, mesh) | (mesh.left + mesh.width / 2 > self.times.runs_below)
+            counts = mesh.edges[1:] > min(self.times.runs_below, *self.times.points) * (1 + 1e-14)
             return np.where(counts, 1.0, _UNJUDGED)[:, None]
         return np.interp(mesh.left, *self._weights)[:, None] if self._weights else None
 
