@@ -4,6 +4,7 @@ The higher order is returned with the lower one's error, which is far larger whe
 """
 
 import functools
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -88,16 +89,26 @@ class Budget:
     """All errors of some functions on one mesh. Only the `required` cells must meet the tolerance.
 
     `low` and `high` have the shape (functions, cells, order), or a further axis of times. `may_vanish` says whether
-    the functions can pass through 0.
+    the functions can pass through 0. The `pinned` ones are exactly 0 at x = 0, and so are their errors.
     """
 
-    def __init__(self, low: Array, high: Array, tolerance: Tolerance, required: Mask, may_vanish: bool = False) -> None:
+    def __init__(
+        self,
+        low: Array,
+        high: Array,
+        tolerance: Tolerance,
+        required: Mask,
+        may_vanish: bool = False,
+        pinned: Sequence[int] = (),
+    ) -> None:
         if high.ndim == 3:
             low, high = low[..., None], high[..., None]
         self.tolerance, self.required = tolerance, required
         self.discretization, self.indicators, self.allowed, self.magnitude = measure(
             low, high, tolerance, low.shape[2] - 1
         )
+        for function in pinned:
+            self._measure_from_zero(function, low[function, 0, :, 0], high[function, 0, :, 0])
         rounding = _ROUNDING * self.magnitude
         self._weight: Array = required  # of each cell's error in the verdict
         if may_vanish:
@@ -107,6 +118,16 @@ class Budget:
         self._shared = {ROUNDING: rounding / self.allowed}
         self._excused: Array | float = 0.0
         self._sum: Array | None = None
+
+    def _measure_from_zero(self, function: int, low: Array, high: Array) -> None:
+        """On the first cell, compare value and error after dividing both by x."""
+        inside = legendre.gauss(high.size)[0]
+        values = high @ legendre.to_values(high.size) / inside
+        difference = values - low @ legendre.to_values(high.size)[: low.size] / inside
+        allowed = self.tolerance.floor + self.tolerance.rtol * max(values.min(), -values.max(), 0.0)
+        ratio = SAFETY * np.abs(difference).max() / allowed
+        self.indicators[function, 0] = min(self.indicators[function, 0], ratio)
+        self.discretization[function, 0], self.allowed[function, 0] = ratio, allowed
 
     def add(self, cause: str, error: Array | float, held: Mask | None = None) -> None:
         """An error that both orders share. Where it is not `held` to the tolerance, it is only reported."""
@@ -120,6 +141,10 @@ class Budget:
         ratio, self._sum = error / self.allowed, None
         self.discretization = np.maximum(self.discretization, ratio)
         self.indicator = np.maximum(self.indicator, (ratio * self._weight).max(axis=0))
+
+    def at_least(self, ratios: Array) -> None:
+        """Another measure of the discretisation's error, in units of the tolerance, which says nothing of its place."""
+        self.discretization, self._sum = np.maximum(self.discretization, ratios), None
 
     def verdict(self, x: Array) -> Verdict:
         """`x` are the cells' places. An obstacle is a shared error that dominates, since no finer mesh would help."""

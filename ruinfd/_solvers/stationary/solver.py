@@ -168,8 +168,13 @@ class Stationary:
         v, resolvent = high.solutions[k], high.resolvent
         required = mesh.left < (extent.promised if extent.is_plateau else math.inf)
         required[0] = not self._is_in_cusp(mesh)
+        pinned = [
+            state
+            for state, each in enumerate(self.features.boundaries)
+            if each is Boundary.CREEPS and not side.creeping
+        ]
         compared = kinks.comparable(v, side.steps or 0.0) if kinks else v
-        budget = Budget(solved[0].solutions[k], compared, self.tolerance, required, may_vanish=not side.is_probability)
+        budget = Budget(solved[0].solutions[k], compared, self.tolerance, required, not side.is_probability, pinned)
 
         if self._ripples:
             at_level = v[:, 0] @ legendre.left_end(v.shape[2])

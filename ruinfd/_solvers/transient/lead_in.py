@@ -40,7 +40,6 @@ _EARLY_STEPS = 8.0 ** np.arange(-3, 0)  # A surface that is kept gets these shar
 _AGEING = 6.0  # From the earliest time on, a first step ends at up to this multiple of the time at which it starts.
 _JUST_BEFORE = 1 - 2.0**-20  # A time belongs to the step that ends there, so the steps that count start a little early.
 _MOST_STEPS = 4096
-_UNJUDGED = 1e-8  # The weight of cells that count only through their integrals. A jump there then does no harm.
 _STEPS_FOR_WAVES = 32  # More would take several seconds.
 _CARRIED = 0.3  # The share of an error that is blamed on the cell where it is found.
 
@@ -133,7 +132,7 @@ class LeadIn:
         operators = self.scheme.operators(mesh, ORDERS)
         self.effort.spend(seconds_to_assemble(mesh))
         kinks = AtomKinks(self._slopes, mesh, ORDERS) if self._slopes else None
-        weights = self._krylov_weights(mesh)
+        weights = np.interp(mesh.left, *self._weights)[:, None] if self._weights else None
         lower, higher = (stepper_for(self.scheme, each, self.side, self.tolerance, weights) for each in operators)
         pair, stops = _Pair(operators[1], lower, higher, kinks), self._stops(resolution.steps)
         accounts, errors = (
@@ -158,13 +157,6 @@ class LeadIn:
             return curves(features, slab, budget, accounts.truncation, kinks)
 
         return _Solved(functions, errors, accounts, pair, first)
-
-    def _krylov_weights(self, mesh: Mesh) -> Array | None:
-        """A Krylov space spreads its error evenly, so these are large where the tolerance is strict."""
-        if self.times.points:
-            counts = mesh.edges[1:] > min(self.times.runs_below, *self.times.points) * (1 + 1e-14)
-            return np.where(counts, 1.0, _UNJUDGED)[:, None]
-        return np.interp(mesh.left, *self._weights)[:, None] if self._weights else None
 
     def _slabs(self, pair: _Pair, stops: Array, wanted: float) -> Iterator[Slab]:
         """The steps from the time `wanted` on, or the last one. Those before it are only taken."""
@@ -193,6 +185,7 @@ class LeadIn:
 
     def _budget(self, accounts: Accounts, slab: Slab) -> Budget:
         budget = accounts.budget(slab)
+        budget.at_least(slab.taken.error)  # The two solutions can agree by chance where a step has not converged.
         if self._waves:
             time, duration, path = slab.end_time, slab.taken.duration, slab.taken.path
             shares = self._waves.shares(slab.operator, slab.taken.end, time, duration)

@@ -8,6 +8,7 @@ from ..._problem.right_sides import RightSide
 from ..._problem.tolerance import Tolerance
 from ..._schemes.galerkin.operator import Galerkin, Operator
 from ..._schemes.galerkin.resolvent import Resolvent, describe_method, seconds_to_solve
+from .laguerre import LaguerreStepper
 from .radau import RadauStepper
 
 
@@ -42,6 +43,8 @@ def stepper_for(
 ) -> Stepper:
     if scheme.features.problem.schedule:
         return RadauStepper(scheme, operator, side, tolerance.allowed)
+    if (times := scheme.features.problem.times) and times.points:
+        return LaguerreStepper(operator, side)
     return KrylovStepper(operator, side, weights)
 
 
