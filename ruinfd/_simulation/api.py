@@ -1,6 +1,7 @@
 """Monte Carlo simulation: a second opinion that shares the model with the solvers, and none of their numerics."""
 
 import numbers
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,12 +13,15 @@ from .._base.types import Array
 from .._models import Model, problem_of
 from .._plots.axes import axes
 from .coefficients import DEFAULT_STEPS
+from .estimates import Flags, SampleEstimate, binomial_interval, mean, share
+from .request import Request
 from .simulator import Simulator
+from .state import DEBT_TIME, DIVIDENDS, HAS_REACHED, REWARD
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MOST_PATHS = 20_000_000  # at up to 50 bytes each
+_MOST_PATHS = 20_000_000  # at up to 50 bytes each, and 64 more if anything but ruin is counted
 # With fewer, the coarse run is too crude to say how far off the fine one is.
 _FEWEST_STEPS = 16
 
@@ -27,6 +31,9 @@ class Simulation:
 
     `probability(t)` is the share of paths ruined by the time t, `interval(t)` its confidence interval, and `plot()`
     draws the sample paths. Only `simulate` makes one.
+
+    `dividends`, `reach_probability`, `expected_reward`, `time_moment` and `debt_time_distribution` estimate what the
+    functions of those names solve, but until ruin or the horizon. Each gives a named tuple (value, low, high).
 
     Attributes
     ----------
@@ -50,6 +57,7 @@ class Simulation:
         self._u, self._horizon, self._confidence = u, horizon, confidence
         self._level, self._is_discrete = model.ruin_level, problem_of(model).period is not None
         self._ruin_times, self._sample_paths = simulator.ruin_times[0], tuple(simulator.sample_paths())
+        self._request, self._totals, self._twin_times = simulator.request, simulator.totals, simulator.ruin_times
         for array in (self._ruin_times, *(part for path in self._sample_paths for part in path)):
             array.flags.writeable = False
         # When the path is ruined; with time steps, also when its twin on coarse steps is, and when both are.
@@ -101,11 +109,129 @@ class Simulation:
         low, high : float or ndarray
             In the shape of t. They hold the probability with at least the confidence given to `simulate`.
         """
-        ruined, paths, tail = self._ruined(t)[0], self._ruin_times.size, (1 - self._confidence) / 2
-        low = np.where(ruined > 0, special.betaincinv(np.maximum(ruined, 1), paths - ruined + 1, tail), 0.0)
-        high = np.where(ruined < paths, special.betainccinv(ruined + 1, np.maximum(paths - ruined, 1), tail), 1.0)
-        bias = self._bias(t)
-        return np.maximum(low - bias, 0.0)[()], np.minimum(high + bias, 1.0)[()]
+        return binomial_interval(self._ruined(t)[0], self._ruin_times.size, self._bias(t), self._confidence)
+
+    def dividends(self) -> SampleEstimate:
+        """The expected discounted dividends at the model's barrier, until ruin or the horizon.
+
+        Returns
+        -------
+        value, low, high
+            The estimate and its confidence interval, as a named tuple.
+
+        Examples
+        --------
+        >>> import ruinfd as rf
+        >>> model = rf.JumpDiffusion(drift=0, variance=1, dividend_barrier=1)
+        >>> simulation = rf.simulate(model, u=0.5, horizon=50, paths=5000)
+        >>> print(f"{simulation.dividends().value:.1f}")
+        0.5
+        """
+        if self._request.barrier == np.inf:
+            raise ValueError("dividends needs a model with a dividend_barrier; for dividends at a rate, give a reward")
+        return mean(self._totals[DIVIDENDS], self._among(given_ruin=False), self._confidence, least=0.0)
+
+    def reach_probability(self) -> SampleEstimate:
+        """The probability of reaching `simulate`'s target before ruin, and by the horizon.
+
+        Returns
+        -------
+        value, low, high
+            The estimate and its confidence interval, as a named tuple.
+
+        Examples
+        --------
+        >>> import ruinfd as rf
+        >>> model = rf.JumpDiffusion(drift=0, variance=1)
+        >>> simulation = rf.simulate(model, u=1, horizon=100, paths=5000, target=5)
+        >>> print(f"{simulation.reach_probability().value:.1f}")
+        0.2
+        """
+        if self._request.target == np.inf:
+            raise ValueError("reach_probability needs a target; call simulate with target=")
+        return share(self._totals[HAS_REACHED] > 0, self._among(given_ruin=False), self._confidence)
+
+    def expected_reward(self) -> SampleEstimate:
+        """E ∫ exp(−discount·t)·reward(U(t)) dt, until ruin or the horizon.
+
+        Returns
+        -------
+        value, low, high
+            The estimate and its confidence interval, as a named tuple.
+
+        Examples
+        --------
+        >>> import ruinfd as rf
+        >>> model = rf.JumpDiffusion(drift=-1, variance=0)
+        >>> simulation = rf.simulate(model, u=2, horizon=5, paths=1000, reward=lambda u: u)
+        >>> print(f"{simulation.expected_reward().value:.1f}")
+        2.0
+        """
+        if self._request.reward is None:
+            raise ValueError("expected_reward needs a reward; call simulate with reward=")
+        return mean(self._totals[REWARD], self._among(given_ruin=False), self._confidence)
+
+    def time_moment(self, order: int, given_ruin: bool = True) -> SampleEstimate:
+        """E T^order, for a time of ruin T that is at most the horizon.
+
+        Parameters
+        ----------
+        order : int
+            From 0 to 20.
+        given_ruin : bool
+            Whether to condition on ruin by the horizon. Otherwise paths that survive count as 0.
+
+        Returns
+        -------
+        value, low, high
+            The estimate and its confidence interval, as a named tuple.
+
+        Examples
+        --------
+        >>> import ruinfd as rf
+        >>> model = rf.JumpDiffusion(drift=-2, variance=1)
+        >>> simulation = rf.simulate(model, u=1, horizon=50, paths=5000)
+        >>> print(f"{simulation.time_moment(1).value:.1f}")
+        0.5
+        """
+        order, is_ruined = whole_number("order", order, at_least=0, at_most=20), np.isfinite(self._twin_times)
+        if order == 0:
+            return share(is_ruined, self._among(given_ruin), self._confidence)
+        with np.errstate(over="ignore"):
+            powers = np.where(is_ruined, self._twin_times, 0.0) ** order
+        if np.isinf(powers).any():
+            raise ValueError(f"the moment of order {order} overflows; use a larger unit of time")
+        return mean(powers, self._among(given_ruin), self._confidence, least=0.0)
+
+    def debt_time_distribution(self, levels: ArrayLike, given_ruin: bool = True) -> SampleEstimate:
+        """P(the total time that the surplus spends below 0, until ruin, ≤ level), for ruin by the horizon.
+
+        Parameters
+        ----------
+        levels : float or array_like
+            Lengths of time. The results have their shape, and each interval holds on its own.
+        given_ruin : bool
+            Whether to condition on ruin by the horizon. Otherwise the probability is joint with it.
+
+        Returns
+        -------
+        value, low, high
+            The estimate and its confidence interval, as a named tuple.
+
+        Examples
+        --------
+        >>> import ruinfd as rf
+        >>> model = rf.JumpDiffusion(drift=-1, variance=0, ruin_level=-2)
+        >>> simulation = rf.simulate(model, u=1, horizon=5, paths=10, debt_time=True)
+        >>> print(f"{simulation.debt_time_distribution(2.5).value:.1f}")
+        1.0
+        """
+        if not self._request.debt_time:
+            raise ValueError("the time in debt was not counted; call simulate with debt_time=True")
+        at, among = number_array("levels", levels), self._among(given_ruin)
+        is_ruined, times = np.isfinite(self._twin_times), self._totals[DEBT_TIME]
+        rows = [share(is_ruined & (times <= level), among, self._confidence) for level in at.flat]
+        return SampleEstimate(*(column.reshape(at.shape)[()] for column in np.reshape(rows, (-1, 3)).T))
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """The sample paths and the ruin level. A cross marks ruin."""
@@ -132,6 +258,13 @@ class Simulation:
             f"{self._ruin_times.size:,} paths, probability {self.probability():.4g}, "
             f"{100 * self._confidence:.10g}% interval {low:.4g} to {high:.4g}, {steps}>"
         )
+
+    def _among(self, given_ruin: bool) -> Flags:
+        """The paths and twins over which an average is taken."""
+        among = np.isfinite(self._twin_times) if given_ruin else np.full(self._twin_times.shape, True)
+        if not among[0].any():
+            raise ValueError("no path was ruined, so nothing is known given ruin; raise paths or the horizon")
+        return among
 
     def _ruined(self, t: ArrayLike | None) -> list[Any]:
         times = number_array("t", self._horizon if t is None else t)
@@ -161,6 +294,10 @@ def simulate(
     seed: int = 0,
     confidence: float = 0.99,
     steps: int | None = None,
+    discount: float = 0.0,
+    reward: Callable[..., Any] | float | None = None,
+    target: float | None = None,
+    debt_time: bool = False,
 ) -> Simulation:
     """The probability of ruin by a given time, estimated from random paths of the surplus.
 
@@ -184,6 +321,14 @@ def simulate(
     steps : int, default 64
         The least number of time steps, 16 or more. They are proportionally shorter where the drift or the variance
         changes quickly. It has no effect on exact paths.
+    discount : float, default 0
+        The force of interest for `Simulation.dividends` and `Simulation.expected_reward`.
+    reward : callable or float, optional
+        The amount in a unit of time, as a function of the surplus, for `Simulation.expected_reward`.
+    target : float, optional
+        The surplus for `Simulation.reach_probability`. Paths go on after they reach it.
+    debt_time : bool, default False
+        Whether to count the time below 0, for `Simulation.debt_time_distribution`.
 
     Returns
     -------
@@ -220,7 +365,8 @@ def simulate(
     if not 0 < confidence < 1:
         raise ValueError(f"confidence must lie strictly between 0 and 1, such as 0.99, got {confidence:g}")
     steps = DEFAULT_STEPS if steps is None else whole_number("steps", steps, at_least=_FEWEST_STEPS, at_most=1e9)
-    return Simulation(Simulator(model, u, horizon, paths, seed, steps), model, u, horizon, confidence)
+    request = Request.of(model, discount, reward, target, debt_time)
+    return Simulation(Simulator(model, u, horizon, paths, seed, steps, request), model, u, horizon, confidence)
 
 
 def _checked_horizon(horizon: Any, counts_periods: bool) -> float:

@@ -1,6 +1,7 @@
 """Drift μ and volatility σ as broken lines in x = u − u₀, so that one compiled kernel serves every Python function.
 
 The table extends only a little beyond the highest surplus so far, and is made anew when a path outgrows it.
+It ends at a dividend barrier.
 """
 
 import math
@@ -38,6 +39,7 @@ _PER_OCTAVE = 32  # first nodes: one for each bucket
 _LOWEST_NODE, _LEVEL_DIGITS = 2.0**-40, 2.0**-36
 # A cell this narrow, relative to u or to a typical claim, holds a jump: its ends differ by little more than rounding.
 _NARROWEST, _NARROWEST_AT_ZERO = 1e-13, 1e-15
+_MARGIN = 10 * _NARROWEST  # clears such a cell
 _LARGEST = 1e150  # of a coefficient, so that its square is a float
 _FINITE_OCTAVES = 2047  # the exponents of finite floats
 _HEADROOM = 4  # of a table over what is known to be needed, so that few paths outgrow it
@@ -87,13 +89,15 @@ class Tabulator:
         start: float,
         horizon: float,
         steps: int,
+        barrier: float,
     ) -> None:
+        self.barrier = barrier
         self.local, self.motion, self.horizon, self.steps = local, motion, horizon, steps
         self.ruin_level, self.level = ruin_level, abs(ruin_level)
         self.scale = law.scale if law else start or self.level or self._travel(0.0) or 1.0
         size = start + self.scale
         self.first_top = self.top = _HEADROOM * (size + min(self._travel(start), _FIRST_TRAVEL * size))
-        self.farthest = max(_FARTHEST * self.scale, _FARTHEST_STARTS * start)
+        self.farthest = barrier if barrier < math.inf else max(_FARTHEST * self.scale, _FARTHEST_STARTS * start)
 
     def _travel(self, x: float) -> float:
         """How far the coefficients at x would carry a path by the horizon."""
@@ -106,14 +110,29 @@ class Tabulator:
             drift, variance = self.local.coefficients(x)
             return np.stack((drift, np.sqrt(variance)))
 
+    def mark(self, x: float) -> float:
+        """Where the flow counts as having come to x: just below, or just above if it only tends to x.
+
+        A flow that stops at x, at a jump of the drift, may rest a rounding error short of it.
+        """
+        if self.motion != FLOW or not 0 < x < math.inf:
+            return x
+        margin = min(_MARGIN * (x + self.level + self.scale), x / 2)
+        close, further = self._values(np.maximum(x - margin * np.array([1.0, _FURTHER]), 0.0))[0]
+        return x + margin if 0 < close < _LEAVING * further else x - margin
+
     def higher(self) -> CoefficientTable:
         # Ever larger strides, so that exponential growth needs only a dozen tables.
         self.top = min(self.top * _HEADROOM * math.sqrt(self.top / self.first_top), self.farthest)
         return self.table()
 
     def table(self) -> CoefficientTable:
+        self.top = min(self.top, self.barrier)
         x = self._first_nodes()
         values = self._values(x)
+        if self.top == self.barrier:  # What counts there is the limit from below.
+            below = max(self.top - 4 * EPSILON * (self.top + self.level), self.top / 2)
+            values[:, -1:] = self._values(np.array([below]))
         if self.local.functions:
             values[:, 0] = self._limit_at_level()
         with np.errstate(all="ignore"):
@@ -133,7 +152,8 @@ class Tabulator:
         is_last = not fault and (broken is not None or self.top >= self.farthest)
         # A step looks ahead of the path, so the table keeps some room above it.
         ceiling = x[-1] / 2 if self.motion == STEPPED and broken is None else x[-1]
-        return CoefficientTable(cells, buckets, math.inf if self.motion == BROWNIAN else float(ceiling), is_last, fault)
+        is_whole = self.motion == BROWNIAN or x[-1] == self.barrier
+        return CoefficientTable(cells, buckets, math.inf if is_whole else float(ceiling), is_last, fault)
 
     def _first_nodes(self) -> Array:
         # A jump becomes two cells as narrow as rounding allows.
@@ -192,7 +212,7 @@ class Tabulator:
     def _fault(self, x: float) -> str:
         """Nothing if the drift merely overflows upwards: the surplus has then exploded, and is safe."""
         drift, variance = (float(value[0]) for value in self.local.coefficients(np.array([x])))
-        if drift >= _LARGEST:
+        if drift >= _LARGEST and self.barrier == math.inf:
             return ""
         name, value = ("variance", variance) if abs(drift) < _LARGEST else ("drift", drift)
         return (

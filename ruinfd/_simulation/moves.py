@@ -78,13 +78,36 @@ def flow(cells: Array, buckets: Indices, x: float, span: float) -> tuple[float, 
 
 
 @inline_in_place
-def step(cells: Array, buckets: Indices, x: float, h: float, root: float, z: float) -> tuple[float, float]:
-    """Platen's explicit step of weak order 2, with root = √h and the normal z. Gives the new x and σ at the old."""
+def flow_time(cells: Array, buckets: Indices, x: float, y: float) -> float:
+    """∫ dx/|μ| between x and y: the time that the flow takes from one to the other."""
+    low, high, time = min(x, y), max(x, y), 0.0
+    for i in range(locate(cells, buckets, low), locate(cells, buckets, high) + 1):
+        left = max(low, cells[i, NODE])
+        width = min(high, cells[i + 1, NODE]) - left
+        if width > 0:
+            drift = cells[i, DRIFT] + cells[i, DRIFT_SLOPE] * (left - cells[i, NODE])
+            if drift == 0:
+                return math.inf
+            change = cells[i, DRIFT_SLOPE] * width / drift
+            time += width / abs(drift) * (1.0 if change == 0 else np.log1p(max(change, -1.0)) / change)
+    return time
+
+
+@inline_in_place
+def step(
+    cells: Array, buckets: Indices, barrier: float, x: float, h: float, root: float, z: float
+) -> tuple[float, float]:
+    """Platen's explicit step of weak order 2, with root = √h and the normal z. Gives the new x and σ at the old.
+
+    The new x may lie above the barrier: the caller pays out the excess.
+    """
     drift, sigma = coefficients(cells, buckets, x)
     centre = x + drift * h
     if sigma == 0 and coefficients(cells, buckets, centre)[1] == 0:
         # Without noise, steps would chatter about a dividend barrier instead of resting on it.
         y, left, _ = flow(cells, buckets, min(x, cells[-1, NODE]), h)
+        if y >= barrier:
+            return y + cells[-1, DRIFT] * left, 0.0
         return (y if y > 0 else cells[0, DRIFT] * left), 0.0
     ahead = coefficients(cells, buckets, centre + sigma * root * z)[0]
     up = coefficients(cells, buckets, centre + sigma * root)[1]

@@ -8,67 +8,50 @@ path carries, `_next_event` says when the event comes, `_move` what happens unti
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
-from .._base.types import EPSILON, Array, Indices
+from .._base.types import EPSILON, Array
 from .._numerics.compiled import inline_in_place, kernel_in_place
-from .moves import (
-    BROWNIAN,
-    DRIFT,
-    FLOW,
-    SIGMA,
-    STEP,
-    STEPPED,
-    SUBSTEPS,
-    bridge_sigma,
-    flow,
-    locate,
-    passage,
-    stays_above,
-    step,
+from .motions import advance
+from .moves import FLOW, STEPPED
+from .state import (
+    BEGUN,
+    DISCOUNTED,
+    ENDED,
+    ESCAPED,
+    IN_DEBT,
+    LUCK,
+    NEXT_EVENT,
+    NORMAL,
+    PAID,
+    PATH,
+    REACHED,
+    ROUNDING,
+    TIME,
+    UNIFORM,
+    UNSEEN,
+    USED,
+    VISITS,
+    WORK,
+    Dynamics,
+    Records,
+    X,
 )
+from .tallies import count_with_probe, keep_totals, prepare_probe
 
-# Places in `state`. X and UNSEEN have two each: for the path, and for its twin on coarse steps.
-PATH, USED, WORK, TIME, BEGUN, NEXT_EVENT, ROUNDING, LUCK, NORMAL, UNIFORM, X = range(11)
-UNSEEN, NORMALS, STATE_SIZE = X + 2, X + 4, X + 4 + SUBSTEPS
 # Why a loop returned.
 FINISHED, PAUSED, NEEDS_CLAIMS, NEEDS_TABLE = range(4)
 
 _WORK_AT_A_TIME = 1_000_000  # claims and steps: some hundredths of a second
-_ENDED = -1.0  # in place of x
 # A sample path has at least _DRAWN points, and is thinned to two for each of _KEPT spans of time.
 _DRAWN, _KEPT = 500, 4000
 TRACE_POINTS = 2 * _KEPT + 8
 # In continuous time, a claim that exceeds the surplus by this share of the amounts involved is a tie.
 _TIE = 1e-12
-_CELLS_A_STEP = 16  # The flow passes about so many cells in the time of one step.
 # In discrete time, gathered rounding counts up to this share of the assets. Interest would let it grow without bound.
 _MOST_ROUNDING = 1e-9
 _SAFE = 1e300  # A surplus about to overflow is safe for good.
-
-
-class Dynamics(NamedTuple):
-    """What all paths in continuous time share."""
-
-    start: float
-    horizon: float
-    level: float  # the ruin level, whose size sets the rounding of x
-    event_rate: float
-    motion: int
-    cells: Array  # These four are those of a `CoefficientTable`.
-    buckets: Indices
-    ceiling: float
-    is_last: bool
-
-
-class Records(NamedTuple):
-    """What the loops fill in."""
-
-    ruin_times: Array  # shape (twins, paths)
-    traces: Array  # shape (sample paths, points, 2)
-    counts: Indices  # of the points in each trace
 
 
 @inline_in_place
@@ -87,56 +70,6 @@ def _note(records: Records, path: int, t: float, x: float, horizon: float, is_la
 
 
 @inline_in_place
-def _bridge(state: Array, twin: int, x: float, y: float, variance: float) -> float:
-    """The share of a step from x to y after which the path is ruined, or −1.
-
-    UNSEEN is the probability that no crossing has hidden between the points so far. Ruin comes when it falls to the
-    path's one uniform number, LUCK. That has the law of a draw at every step, and keeps the twins together.
-    """
-    state[UNSEEN + twin] *= stays_above(x, y, variance)
-    if state[UNSEEN + twin] > state[LUCK]:
-        return -1.0
-    return passage(x, y, variance, state[NORMAL], state[UNIFORM])
-
-
-@kernel_in_place
-def _twin_steps(cells: Array, buckets: Indices, state: Array, span: float) -> tuple[float, float]:
-    """Fine steps for the path and one coarse step for its twin. Gives the shares of `span` at their ruin, or −1."""
-    h, total, normals = span / SUBSTEPS, 0.0, state[NORMALS:]
-    for j in range(SUBSTEPS):
-        total += normals[j]
-    root, fine, coarse = math.sqrt(h), -1.0, -1.0
-    # If noise and drift both fail at the ruin level, only a claim gets past it.
-    floor = -math.inf if cells[0, SIGMA] > 0 or cells[0, DRIFT] < 0 else 0.0
-    x = state[X]
-    if x != _ENDED:
-        for j in range(SUBSTEPS):
-            y, sigma = step(cells, buckets, x, h, root, normals[j])
-            y = max(y, floor)
-            share = _bridge(state, 0, x, y, bridge_sigma(cells, buckets, x, y, sigma, h) ** 2 * h)
-            if share >= 0:
-                x, fine = _ENDED, (j + share) / SUBSTEPS
-                break
-            x = y
-        state[X] = x
-    x = state[X + 1]
-    if x != _ENDED:
-        end, sigma = step(cells, buckets, x, span, math.sqrt(span), total / math.sqrt(SUBSTEPS))
-        end = max(end, floor)
-        sigma, rise = bridge_sigma(cells, buckets, x, end, sigma, span), (end - x) / SUBSTEPS
-        # The twin's bridge is filled in with the path's own noise, so that the two differ by bias more than by luck.
-        for j in range(SUBSTEPS if sigma > 0 or end < 0 else 0):
-            y = x + rise + sigma * root * (normals[j] - total / SUBSTEPS) if j < SUBSTEPS - 1 else end
-            share = _bridge(state, 1, x, y, sigma * sigma * h)
-            if share >= 0:
-                end, coarse = _ENDED, (j + share) / SUBSTEPS
-                break
-            x = y
-        state[X + 1] = end
-    return fine, coarse
-
-
-@inline_in_place
 def _next_event(dynamics: Dynamics, t: float, generator: np.random.Generator) -> float:
     """The time of the first event after t."""
     return t + generator.standard_exponential() / dynamics.event_rate if dynamics.event_rate else math.inf
@@ -145,7 +78,10 @@ def _next_event(dynamics: Dynamics, t: float, generator: np.random.Generator) ->
 @inline_in_place
 def _begin(state: Array, dynamics: Dynamics, records: Records, path: int, generator: np.random.Generator) -> None:
     state[BEGUN], state[X] = 1.0, dynamics.start
-    state[X + 1] = dynamics.start if dynamics.motion == STEPPED else _ENDED
+    state[X + 1] = dynamics.start if dynamics.motion == STEPPED else ENDED
+    for twin in range(2):
+        state[DISCOUNTED + twin], state[IN_DEBT + twin] = 0.0, 0.0
+        state[REACHED + twin] = 1.0 if dynamics.start >= dynamics.levels.target else 0.0
     state[NEXT_EVENT] = _next_event(dynamics, 0.0, generator)
     if dynamics.motion != FLOW:
         state[UNSEEN], state[UNSEEN + 1], state[LUCK] = 1.0, 1.0, generator.random()
@@ -156,7 +92,7 @@ def _begin(state: Array, dynamics: Dynamics, records: Records, path: int, genera
 @inline_in_place
 def _ruin(state: Array, dynamics: Dynamics, records: Records, path: int, twin: int, t: float, x: float) -> None:
     """Ends the path or its twin at the time t, at x ≤ 0."""
-    state[X + twin], records.ruin_times[twin, path] = _ENDED, t
+    state[X + twin], records.ruin_times[twin, path] = ENDED, t
     if twin == 0:
         _note(records, path, t, x, dynamics.horizon, True)
 
@@ -166,43 +102,7 @@ def _escape(state: Array, dynamics: Dynamics) -> None:
     """Ends, without ruin, whichever of the two has risen above the last table."""
     for twin in range(2):
         if state[X + twin] >= dynamics.ceiling:
-            state[X + twin] = _ENDED
-
-
-# The three ways to move from t towards `end`. Each gives the time that it came to, and the shares of the way at which
-# the path and its twin were ruined, or −1.
-
-
-@inline_in_place
-def _by_flow(state: Array, dynamics: Dynamics, t: float, end: float) -> tuple[float, float, float]:
-    state[X], left, passed = flow(dynamics.cells, dynamics.buckets, state[X], end - t)
-    state[WORK] += 1 + passed // _CELLS_A_STEP
-    return end - left, 1.0 if left > 0 and state[X] == 0 else -1.0, -1.0
-
-
-@inline_in_place
-def _by_brownian_motion(
-    state: Array, dynamics: Dynamics, t: float, end: float, generator: np.random.Generator
-) -> tuple[float, float, float]:
-    x, variance = state[X], dynamics.cells[0, SIGMA] ** 2 * (end - t)
-    state[X] = x + dynamics.cells[0, DRIFT] * (end - t) + math.sqrt(variance) * generator.standard_normal()
-    state[WORK] += 1
-    return end, _bridge(state, 0, x, state[X], variance), -1.0
-
-
-@inline_in_place
-def _by_steps(
-    state: Array, dynamics: Dynamics, t: float, end: float, generator: np.random.Generator
-) -> tuple[float, float, float]:
-    cells, buckets = dynamics.cells, dynamics.buckets
-    for twin in range(2):
-        if state[X + twin] != _ENDED:
-            end = min(end, t + cells[locate(cells, buckets, state[X + twin]), STEP])
-    for j in range(SUBSTEPS):
-        state[NORMALS + j] = generator.standard_normal()
-    fine, coarse = _twin_steps(cells, buckets, state, end - t)
-    state[WORK] += SUBSTEPS + 1
-    return end, fine, coarse
+            state[X + twin], state[ESCAPED] = ENDED, 1.0
 
 
 @inline_in_place
@@ -213,17 +113,19 @@ def _move(
     end = min(state[NEXT_EVENT], dynamics.horizon)
     if path < records.counts.size:
         end = min(end, t + dynamics.horizon / _DRAWN)
-    if dynamics.motion == FLOW:
-        end, fine, coarse = _by_flow(state, dynamics, t, end)
-    elif dynamics.motion == BROWNIAN:
-        end, fine, coarse = _by_brownian_motion(state, dynamics, t, end, generator)
+    if dynamics.is_probed:
+        end = min(end, prepare_probe(state, dynamics, records, t))
+    end, fine, coarse = advance(state, dynamics, t, end, generator)
+    if dynamics.is_probed:
+        count_with_probe(state, dynamics, records, path, t, end, generator)
     else:
-        end, fine, coarse = _by_steps(state, dynamics, t, end, generator)
+        state[DISCOUNTED] += state[PAID]
+        state[DISCOUNTED + 1] += state[PAID + 1]
     if coarse >= 0:
         _ruin(state, dynamics, records, path, 1, min(t + coarse * (end - t), end), 0.0)
     if fine >= 0:
         _ruin(state, dynamics, records, path, 0, min(t + fine * (end - t), end), 0.0)
-    if state[X] != _ENDED:
+    if state[X] != ENDED:
         _note(records, path, end, state[X], dynamics.horizon, end >= dynamics.horizon)
     return end
 
@@ -233,7 +135,7 @@ def _claim(state: Array, dynamics: Dynamics, records: Records, path: int, t: flo
     """Takes the amount from the path and from its twin."""
     for twin in range(2):
         x = state[X + twin]
-        if x == _ENDED:
+        if x == ENDED:
             continue
         if amount - x > _TIE * (x + dynamics.start) + 8 * EPSILON * abs(dynamics.level):
             _ruin(state, dynamics, records, path, twin, t, x - amount)
@@ -258,10 +160,11 @@ def continuous_paths(
                 reason = NEEDS_TABLE
                 break
             _escape(state, dynamics)
-        if t >= dynamics.horizon or max(state[X], state[X + 1]) == _ENDED:
+        if t >= dynamics.horizon or max(state[X], state[X + 1]) == ENDED:
+            keep_totals(state, records, path)
             path, t, state[BEGUN] = path + 1, 0.0, 0.0
             continue
-        if state[WORK] >= pause_at or used == claims.size:
+        if state[WORK] >= pause_at or used == claims.size or state[VISITS] + 2 > len(records.visits):
             reason = NEEDS_CLAIMS if used == claims.size else PAUSED
             break
         t = _move(state, dynamics, records, path, t, generator)

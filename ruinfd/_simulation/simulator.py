@@ -7,13 +7,15 @@ import numpy as np
 from .._base.progress import progress
 from .._base.types import Array
 from .._models import Model, problem_of
-from .._problem.ends import Infinite
+from .._problem.ends import Infinite, Robin
 from .._problem.problem import Problem
 from .._problem.terms import Claims, Local, Period
 from ..claims._table import LawTable
 from . import paths as loops
-from .coefficients import Tabulator, motion_of
+from .coefficients import DEFAULT_STEPS, Tabulator, motion_of
 from .moves import FLOW, STEPPED
+from .request import Request
+from .state import DIVIDENDS, ESCAPED, PATH, REWARD, STATE_SIZE, TIME, USED, VISITS, WORK, Dynamics, Levels, Records
 
 _SAMPLE_PATHS = 10
 _LARGEST_DRAW = 2**16  # claims at a time: they stay in the cache, and the call costs nothing beside them
@@ -22,11 +24,14 @@ _SPARE_CLAIMS = 100  # beyond the expected number, so that a small simulation dr
 # paths × claim rate × horizon, since paths that are ruined early cost little and short steps cost much.
 _MOST_WORK = 3e10
 _TRIAL_WORK = 1e7
+# Standard deviations of a step that fit between two levels. An exact step then spans both with a chance below rounding.
+# For a coarse time step the chance is about 1%, and is part of the measured bias.
+_EXACT_DEVIATIONS, _COARSE_DEVIATIONS = 8.6, 3.0
 
 
 def _continuous_terms(problem: Problem) -> tuple[Local, Claims | None]:
     """Raises for a problem with anything else in it, which the paths would leave out."""
-    if problem.states == 1 and isinstance(problem.upper, Infinite):
+    if problem.states == 1 and (isinstance(problem.upper, Infinite) or problem.is_reflected):
         match problem.terms:
             case (Local() as local,):
                 return local, None
@@ -36,19 +41,28 @@ def _continuous_terms(problem: Problem) -> tuple[Local, Claims | None]:
 
 
 class Simulator:
-    """`ruin_times` has the shape (1, paths), or a second row for the twins on coarse steps if there are steps."""
+    """`ruin_times` has the shape (1, paths), or a second row for the twins on coarse steps if there are steps.
 
-    def __init__(self, model: Model, u: float, horizon: float, paths: int, seed: int, steps: int) -> None:
-        problem = problem_of(model)
+    `totals` holds an array of that shape for each thing that is counted along a path.
+    """
+
+    def __init__(
+        self, model: Model, u: float, horizon: float, paths: int, seed: int, steps: int, request: Request
+    ) -> None:
+        problem, self.request = problem_of(model), request
+        self._barrier = problem.upper.x if isinstance(problem.upper, Robin) else math.inf
         self._horizon, self._paths, self._level = horizon, paths, problem.ruin_level
-        self._start, self._generator = u - problem.ruin_level, np.random.default_rng(seed)
+        self._start, self._generator = min(u - problem.ruin_level, self._barrier), np.random.default_rng(seed)
         self._motion = FLOW if problem.period else motion_of(model, _continuous_terms(problem)[0])
         self._is_stepped = self._motion == STEPPED
         self.ruin_times = np.full((1 + self._is_stepped, paths), math.inf)
-        self._state = np.zeros(loops.STATE_SIZE)
+        self._state = np.zeros(STATE_SIZE)
         counts = np.zeros(min(paths, _SAMPLE_PATHS), np.int64)
         traces = np.zeros((counts.size, loops.TRACE_POINTS, 2))
-        self._records = loops.Records(self.ruin_times, traces, counts)
+        self.totals = np.zeros((4, len(self.ruin_times), 0 if request.is_empty else paths))
+        self.totals[DIVIDENDS] = max(u - request.barrier, 0.0)
+        visits = np.zeros((_LARGEST_DRAW if request.reward else 2, 4))
+        self._records = Records(self.ruin_times, traces, counts, self.totals, visits, np.zeros(STATE_SIZE))
         if self._start < 0:
             self.ruin_times[:], counts[:], traces[:, 0, 1] = 0.0, 1, self._start
             return
@@ -78,7 +92,8 @@ class Simulator:
 
     def _continuous(self, local: Local, claims: Claims | None, steps: int) -> None:
         rate, law = (claims.rate, claims.law) if claims else (0.0, None)
-        tabulator = Tabulator(local, self._motion, self._level, law, self._start, self._horizon, steps)
+        tabulator = Tabulator(local, self._motion, self._level, law, self._start, self._horizon, steps, self._barrier)
+        request, levels = self.request, self._levels(tabulator, steps)
         table, amounts, reason = tabulator.table(), np.zeros(1), loops.NEEDS_CLAIMS
         size = int(min(self._paths * rate * self._horizon + _SPARE_CLAIMS, _LARGEST_DRAW))
         while reason != loops.FINISHED:
@@ -88,7 +103,7 @@ class Simulator:
                 if table.fault:
                     raise ValueError(table.fault)
                 table = tabulator.higher()
-            dynamics = loops.Dynamics(
+            dynamics = Dynamics(
                 start=self._start,
                 horizon=self._horizon,
                 level=self._level,
@@ -98,9 +113,42 @@ class Simulator:
                 buckets=table.buckets,
                 ceiling=table.ceiling,
                 is_last=table.is_last,
+                levels=levels,
+                discount=request.discount,
+                has_reward=request.reward is not None,
+                is_probed=request.reward is not None or request.discount > 0,
             )
             reason = loops.continuous_paths(self._state, dynamics, self._records, amounts, self._generator)
+            self._add_rewards()
             self._watch()
+
+    def _levels(self, tabulator: Tabulator, steps: int) -> Levels:
+        target = self.request.target - self._level
+        solvent = max(-self._level, 0.0) if self.request.debt_time else 0.0
+        return Levels(
+            barrier=self._barrier,
+            target=target if self._start >= target else tabulator.mark(target),
+            solvent=tabulator.mark(solvent),
+            deviations=_COARSE_DEVIATIONS * math.sqrt(steps / DEFAULT_STEPS) if self._is_stepped else _EXACT_DEVIATIONS,
+        )
+
+    def _add_rewards(self) -> None:
+        """Calls the user's function at the places that the probes have visited since the last time."""
+        if self.request.reward is None:
+            return
+        if self._state[ESCAPED]:
+            raise ValueError(
+                "the surplus grows too large to be followed, so its reward is unknown; shorten the horizon"
+            )
+        twins, paths, weights, x = self._records.visits[: int(self._state[VISITS])].T
+        self._state[VISITS] = 0
+        u = np.where(x >= self._barrier, self.request.barrier, self._level + x)
+        rewards = self.request.reward(u)
+        if np.isinf(rewards).any():
+            raise ValueError(
+                f"reward is infinite at u = {u[np.isinf(rewards)][0]:.9g}; it must be finite wherever a path can go"
+            )
+        np.add.at(self.totals[REWARD], (twins.astype(int), paths.astype(int)), weights * rewards)
 
     def _draw(self, name: str, law: LawTable, size: int) -> Array:
         with np.errstate(over="ignore"):  # An infinite claim is simply ruin.
@@ -109,11 +157,11 @@ class Simulator:
             raise ValueError(
                 f"{name}: {law!r} draws amounts that are negative or NaN; mend its sampler, or give it as a Density"
             )
-        self._state[loops.USED] = 0
+        self._state[USED] = 0
         return amounts
 
     def _watch(self) -> None:
-        work, done = self._state[loops.WORK], self._state[loops.PATH] + self._state[loops.TIME] / self._horizon
+        work, done = self._state[WORK], self._state[PATH] + self._state[TIME] / self._horizon
         self._show(done / self._paths)
         if work >= _TRIAL_WORK and work * self._paths > _MOST_WORK * done:
             each = work / max(done, 1e-100)
