@@ -20,10 +20,12 @@ from numpy.typing import ArrayLike
 from .._base.errors import number, number_array
 from .._base.types import Array
 from .._models import DiscreteTimeModel, JumpDiffusion, Model, RiskModel, checked_model, expected_claims_of, returns_of
+from .._problem.tolerance import Tolerance
 from .._results.estimate import Estimate
 from ..claims._law import table_of
 from ..claims._tails import TailClass
 from ._lundberg import Lundberg, cai_constant, require_profit, root_in_discrete_time
+from ._perpetuity import bounds
 from ._quadrature import tail_integral
 
 __all__ = [
@@ -33,6 +35,7 @@ __all__ = [
     "investment_exponent",
     "light_tail",
     "lundberg_bound",
+    "perpetuity_bounds",
 ]
 
 _FARTHEST = 1e60  # typical claims: far below the end of the quadrature at 1e100
@@ -317,11 +320,72 @@ def investment_exponent(model: Model) -> float:
     return exponent
 
 
+def perpetuity_bounds(
+    model: Model, u: ArrayLike, *, rtol: float | None = None, atol: float | None = None
+) -> tuple[Estimate, Estimate]:
+    """A lower and an upper bound on the probability of ruin, for any claims, when the surplus earns a return.
+
+        H(−u) ≤ ψ(u) ≤ H(−u)/H(0)
+
+    H is the distribution function of the perpetuity: the present value of all future premiums less claims, discounted
+    by the return on the surplus.
+
+    Parameters
+    ----------
+    model : RiskModel
+        With `interest` or an `investment`, and with neither debit interest nor a dividend barrier.
+    u : float or array_like
+        The initial surplus, 0 or more.
+    rtol, atol : float, optional
+        As for `ruin_probability`. The default may be missed if the `investment_exponent` is small; the errors show it.
+
+    Returns
+    -------
+    lower, upper : Estimate
+        Each has a `value` and its `error`, in the shape of u.
+
+    Raises
+    ------
+    ValueError
+        If the model is not of that kind, or its return is too poor for the perpetuity to converge.
+    ConvergenceError
+        If a tolerance that you gave cannot be met. It holds the pair.
+
+    Notes
+    -----
+    This is Paulsen's (17). Without claims the upper bound is ψ itself.
+
+    Examples
+    --------
+    >>> import ruinfd as rf
+    >>> model = rf.RiskModel(premium=1.2, claim_rate=1, claims=rf.claims.Exponential(mean=1), interest=0.1)
+    >>> lower, upper = rf.asymptotics.perpetuity_bounds(model, 5)
+    >>> print(f"{lower.value:.4f} {rf.ruin_probability(model)(5):.4f} {upper.value:.4f}")
+    0.0261 0.0752 0.1078
+    """
+    x, model, tolerance = _surplus(model, u), _risk_model(model), Tolerance.of(rtol, atol)
+    growth, risk, _ = returns_of(model)
+    if model.debit_interest is not None:
+        raise ValueError("Paulsen's (17) is for ruin at 0; drop debit_interest")
+    if risk:
+        investment_exponent(model)
+    elif growth <= 0:
+        raise ValueError("the perpetuity converges only if the surplus earns a positive return; see lundberg_bound")
+    if (x < 0).any():
+        raise ValueError("Paulsen's (17) needs u of 0 or more; below 0 the probability of ruin is 1")
+    return bounds(model, x, tolerance)
+
+
 def _risk_model(model: Model) -> RiskModel:
     """The model in the papers' terms. A `JumpDiffusion` is moved so that its ruin level is 0."""
     checked_model(model)
     if isinstance(model, DiscreteTimeModel):
         raise ValueError("this formula is for continuous time; in discrete time there is only lundberg_bound")
+    if model.dividend_barrier is not None:
+        raise ValueError(
+            "the formulas assume that the surplus can grow without bound, which a dividend_barrier prevents; "
+            "leave it out, or use ruin_probability with a horizon"
+        )
     if isinstance(model, RiskModel):
         return model
     if callable(model.drift) or callable(model.variance):
