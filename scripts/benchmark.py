@@ -233,6 +233,51 @@ def large_sample() -> Iterator[Row]:
     yield Row("Memory for the 75,789 claims / 1 GB", peak, 1, 1, "GB")
 
 
+def _scale_function(u: Any, discount: float, derivative: int = 0) -> Any:
+    """For the Gamma claims, the solution of (discount − L) W = 0, from the poles of its Laplace transform."""
+    square = np.poly1d([1, 2]) ** 2
+    denominator = np.poly1d([1.2, -1 - discount]) * square + 4
+    poles = denominator.roots
+    return (np.exp(np.multiply.outer(u, poles)) @ (poles**derivative * square(poles) / denominator.deriv()(poles))).real
+
+
+def _threshold_dividends(u: Any, threshold: float, rate: float, discount: float) -> Any:
+    """Below the threshold, for the Gamma claims: W(u)/(φ·∫ exp(−φy)·W′(threshold + y) dy)."""
+    growth = (np.poly1d([1.2 - rate, -1 - discount]) * np.poly1d([1, 2]) ** 2 + 4).roots.real.max()
+    y, weights = np.polynomial.legendre.leggauss(400)
+    y, weights = 500 * (y + 1), 500 * weights
+    slope = (weights * np.exp(-growth * y)) @ _scale_function(threshold + y, discount, 1)
+    return _scale_function(u, discount) / (growth * slope)
+
+
+def rewards() -> Iterator[Row]:
+    u, discount, law = np.linspace(0, 5, 100), 0.03, functools.partial(stats.gamma, 2, scale=0.5)
+
+    def model(**more: float) -> rf.RiskModel:
+        return rf.RiskModel(premium=1.2, claim_rate=1, claims=law(), **more)
+
+    def above_threshold() -> rf.Curve:
+        paying = rf.JumpDiffusion(drift=lambda u: 1.2 - 0.1 * (u > 5), claim_rate=1, claims=law())
+        return rf.expected_reward(paying, reward=lambda u: 0.1 * (u > 5), discount=discount)
+
+    theirs = timed(lambda: rf.gerber_shiu(model(), discount=discount, penalty=lambda before, deficit: deficit)(u))[0]
+    questions: dict[str, tuple[Callable[[], rf.Curve], Any]] = {
+        "Dividends at a barrier": (
+            lambda: rf.dividends(model(dividend_barrier=5), discount=discount),
+            _scale_function(u, discount) / _scale_function(5, discount, 1),
+        ),
+        "Reaching a target": (
+            lambda: rf.reach_probability(model(), target=5),
+            _scale_function(u, 0) / _scale_function(5, 0),
+        ),
+        "Dividends above a threshold, as a reward": (above_threshold, _threshold_dividends(u, 5, 0.1, discount)),
+    }
+    for work, (solve, exact) in questions.items():
+        seconds, values = timed(lambda solve=solve: solve()(u))
+        check(values, exact, 1e-6 * exact.max())
+        yield Row(f"{work} / a discounted penalty", seconds, theirs, 2)
+
+
 def two_cores() -> Iterator[Row]:
     premiums, times = np.linspace(1.1, 3, 2000), []
 
@@ -297,7 +342,7 @@ BENCHMARKS = {
     benchmark.__name__: benchmark
     for benchmark in (
         *(against_actuar, against_aggregate, against_talbot, against_talbot_in_time, against_dense_nystrom),
-        *(jump_operator, scaling, many_claims, against_checkout, large_sample, two_cores, command_line),
+        *(jump_operator, scaling, many_claims, against_checkout, large_sample, rewards, two_cores, command_line),
     )
 }
 

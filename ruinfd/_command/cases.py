@@ -15,13 +15,18 @@ from .._base.decoding import decoded, file_bytes
 from .._base.errors import ConvergenceError, number, number_list, suggestion
 from .._base.types import Array, PathLike
 from .._models import DiscreteTimeModel, JumpDiffusion, RiskModel, RiskyAsset, problem_of
-from .._questions.ruin import checked_horizon, gerber_shiu, ruin_probability, ruin_surface, surface_at_times
+from .._questions.ruin import checked_horizon, ruin_probability, ruin_surface, surface_at_times
 from .._schemes.grid import Grid
+from .._studies.named_questions import ABOUT_RUIN, QUESTIONS, checked_question
 from ..claims._law import table_of
 from .formula import Formula
 
 _MODELS: dict[str, Callable[..., Any]] = {kind.__name__: kind for kind in (RiskModel, JumpDiffusion, DiscreteTimeModel)}
 _LAWS: dict[str, Callable[..., Any]] = {name: getattr(claims, name) for name in claims.__all__ if name != "Law"}
+_SOLVE_KEYS = (
+    *("question", "horizon", "earliest", "discount", "penalty", "target", "reward", "breakpoints"),
+    *("rtol", "atol", "grid"),
+)
 _HORIZON_SHARES = np.array([0.1, 0.5, 1.0])  # early, midway and at the end
 
 
@@ -49,11 +54,12 @@ class Case:
     files: list[Path]  # those that the case reads, itself included
     samples: list[claims.Empirical]  # the laws read from them
     is_kept: bool = True  # whether the result is stored or drawn, and so is seen at other times than its table's
+    question: str = "ruin_probability"
 
     def solve(self) -> Any:
         options = dict(self.options)
         if "horizon" not in options:
-            return gerber_shiu(self.model, **options)
+            return QUESTIONS[self.question].function(self.model, **options)
         problem = problem_of(self.model)
         horizon, is_discrete = checked_horizon(problem, options["horizon"]), problem.period is not None
         if options.get("earliest") == horizon and np.all(self.report.times(horizon, is_discrete, horizon) == horizon):
@@ -138,26 +144,31 @@ class _Reader:
         if "p" in points and not ((points["p"] > 0) & (points["p"] <= 1)).all():
             raise ValueError("report.p must hold probabilities above 0, such as 0.005 for 0.5%")
         model, options = self.model(document["model"]), self.options(document.get("solve", {}))
+        question = checked_question(options.pop("question", None), options)
+        if "p" in points and question not in ABOUT_RUIN:
+            raise ValueError(f"report.p asks for a capital, which the question {question} does not have; leave it out")
         if "t" in points:
             if "horizon" not in options:
                 raise ValueError("report.t needs a horizon under [solve]")
             if points["t"].min() < 0 or points["t"].max() > number("solve.horizon", options["horizon"]):
                 raise ValueError("report.t must lie between 0 and solve.horizon")
-        return Case(str(document.get("title", "")), model, options, Report(**points), self.files, self.samples)
+        title = str(document.get("title", ""))
+        return Case(title, model, options, Report(**points), self.files, self.samples, question=question)
 
     def options(self, table: Any) -> dict[str, Any]:
-        options = _table(
-            "solve", table, ("horizon", "earliest", "discount", "penalty", "breakpoints", "rtol", "atol", "grid")
-        )
+        options = _table("solve", table, _SOLVE_KEYS)
         if "earliest" in options:
             if "horizon" not in options:
                 raise ValueError("solve.earliest needs a horizon under [solve]")
             horizon = number("solve.horizon", options["horizon"], above=0)
             number("solve.earliest", options["earliest"], at_least=0, at_most=horizon)
-        if "horizon" in options and options.keys() & {"discount", "penalty", "breakpoints"}:
+        is_named = options.keys() & {"question", "target", "reward"}
+        if "horizon" in options and options.keys() & {"discount", "penalty", "breakpoints"} and not is_named:
             raise ValueError("[solve] takes either a horizon, or a discount and a penalty, not both")
         if "penalty" in options:
             options["penalty"] = Formula("solve.penalty", str(options["penalty"]), "before", "deficit")
+        if isinstance(options.get("reward"), str):
+            options["reward"] = Formula("solve.reward", options["reward"], "u")
         if "grid" in options:
             options["grid"] = _build("solve.grid", Grid, options["grid"])
         return options

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._base.text import aligned
 from .._base.types import Array, PathLike
-from .._results.curve import Curve, extent_of
+from .._results.curve import Curve, end_of, extent_of
 from .._results.surface import Surface
 from .._storage.atomic import replacing
 from .cases import Report
@@ -25,15 +25,16 @@ _NEEDS_QUOTES = re.compile(r'[,;"\t\r\n]')
 
 
 def _round_surpluses(curve: Curve) -> Array:
-    """The ruin level, 0, and round numbers up to where the curve has faded."""
+    """The ruin level, 0, and round numbers up to where the curve has faded, with a barrier or a target among them."""
     top, half = max(extent_of(curve, _FADED), 0.0), extent_of(curve, 0.5)
     if top > _WIDE * half > 0:
         steps = 10.0 ** np.arange(math.floor(math.log10(half)) - 1, math.log10(top) + 1)[:_MOST_DECADES]
     else:
         steps = np.outer(10.0 ** np.arange(-2, 2), [1, 2, 5]).ravel() * 10.0 ** math.floor(math.log10(top or 1.0))
         steps = steps[: steps.searchsorted(top) + 1][-_MOST_ROUND_NUMBERS:]
-    level = curve.ruin_level
-    return np.unique([level, *([level / 2, 0.0, *steps] if level < 0 else level + steps)])
+    level, end = curve.ruin_level, end_of(curve)
+    ends = [float(f"{end.u:.15g}")] if end else []  # as it was typed
+    return np.unique([level, *ends, *([level / 2, 0.0, *steps] if level < 0 else level + steps)])
 
 
 def _horizons(surface: Surface, report: Report) -> Array:

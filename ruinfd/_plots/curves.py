@@ -27,6 +27,13 @@ _CAPITAL_DIGITS = 6  # those of the default tolerance
 _MARKERS = "osD^v"
 
 
+class End(NamedTuple):
+    """A barrier or a target."""
+
+    name: str
+    u: float
+
+
 class Line(NamedTuple):
     """What must be known of a function of the surplus to draw it."""
 
@@ -35,6 +42,7 @@ class Line(NamedTuple):
     ruin_level: float
     extent: Callable[[float], float]  # the surplus beyond which only the given share of the range is left
     steps: Array | None  # where each step begins, if it is a step function
+    end: End | None = None
 
 
 def surpluses(line: Line, upper: float | None, log: bool) -> tuple[Array, bool]:
@@ -57,6 +65,9 @@ def draw_line(ax: "Axes | None", line: Line, upper: float | None, log: bool, sty
         u = np.union1d(u, inside) if inside.size < _MOST_STEPS else u
         style = {"drawstyle": "steps-post", **style}
     ax = axes(ax)
+    if line.end and u[0] <= line.end.u <= u[-1]:
+        u = np.union1d(u, line.end.u)
+        _mark_end(ax, line.end)
     ax.plot(u, line.function(u), **style)
     ax.set(xlabel=SURPLUS_LABEL, ylabel=literal(line.quantity))
     if is_wide:
@@ -65,6 +76,14 @@ def draw_line(ax: "Axes | None", line: Line, upper: float | None, log: bool, sty
         ax.set_yscale("log")
     ax.grid(visible=True, alpha=0.3)
     return ax
+
+
+def _mark_end(ax: "Axes", end: End) -> None:
+    """Once, however many lines share it. It is no line of the axes, so that it stays out of a legend."""
+    label, across = f"{end.name} {end.u:,.6g}", ax.get_xaxis_transform()
+    if label not in (text.get_text() for text in ax.texts):
+        ax.vlines(end.u, 0, 1, transform=across, colors="dimgrey", linestyles="dashed", linewidths=1)
+        ax.annotate(label, (end.u, 0.5), (4, 0), xycoords=across, textcoords="offset points", rotation=90, va="center")
 
 
 def upper_for_capitals(line: Line, amounts: Array, log: bool) -> float:

@@ -31,7 +31,8 @@ class Discretization:
     """A model's generator on a grid, acting on values at the nodes. `discretize` makes these.
 
     The probability of ruin solves (local + jump) ψ = −source. The conditions at the ends are part of that system: in
-    the first cell's rows for "galerkin", and in the first and last rows for "finite-difference".
+    the first cell's rows for "galerkin", and in the first and last rows for "finite-difference". Under a
+    `dividend_barrier` the grid ends there, and the last rows hold v′ = 0.
 
     Attributes
     ----------
@@ -123,6 +124,9 @@ def _by_galerkin(problem: Problem, grid: Grid, refined: Solution | None) -> Disc
     (operator,) = method.scheme.operators(mesh, [order])
     to_values, to_coefficients = legendre.to_values(order), legendre.to_coefficients(order)
     blocks, source = _blocks(operator.stencils[0]), operator.ruin_rate[0].copy()
+    if problem.is_reflected:  # The value t beyond the last cell is not 0, but follows from row·(v − t) = 0.
+        row = operator.upper.row
+        blocks[-1, 1] -= np.outer(operator.stencils[0].own[-1, :, 0], row / row[0])
     if Boundary.CREEPS in operator.boundaries or (Boundary.STICKY in operator.boundaries and operator.claims):
         _pin(operator, blocks[0], source[0])
 

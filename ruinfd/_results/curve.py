@@ -12,7 +12,7 @@ from .._base.errors import number_array, number_list
 from .._base.types import Array
 from .._numerics.interpolants.piecewise import Piecewise
 from .._numerics.polynomials import legendre
-from .._plots.curves import Line, draw_capitals, draw_line, upper_for_capitals
+from .._plots.curves import End, Line, draw_capitals, draw_line, upper_for_capitals
 from .._storage.hdf5 import member, write_array, write_scale
 from .._storage.interpolants import read_piecewise, write_piecewise
 from .base import Info, Result, least_distance
@@ -29,6 +29,10 @@ _VAGUE_ERROR, _CLEARLY_BELOW = 1 / 4, 1 / 2
 _CONSTANT_CELLS, _WIDEST_CELL = 10, 1e12
 _VISIBLE_CHANGE = 0.2  # of the first value: where a curve has visibly begun to move
 _WIDEST_VIEW = 1e9  # times that place: nine decades still fit on a log axis
+_PAST_END = 1.25  # A barrier or a target is shown with this much around it, so that what follows it can be seen.
+_NO_ROOM = 1e-9  # A barrier at the ruin level is solved a hair above it, and shown at that level.
+_SETTLED_SLOPE = 0.1  # A curve that grows for ever is shown until its slope on log scales is this near the last one.
+_TRUSTED = 1e-4  # The far end of a grid may have large errors. A value with this relative error still shapes a picture.
 
 
 class Curve(Result, kind="curve"):
@@ -210,8 +214,41 @@ class Curve(Result, kind="curve"):
             raise ValueError(f"p must be a probability above 0, such as 0.005 for 0.5%, got {level}")
         return level
 
+    @property
+    def _end(self) -> End | None:
+        if self._info.kind == "chance":
+            return End("target", self.ruin_level + float(self._function.edges[-1]))
+        barrier = self._info.barrier
+        if barrier == math.inf:
+            return None
+        return End("dividend barrier", barrier if barrier - self.ruin_level > _NO_ROOM else self.ruin_level)
+
     def _extent(self, fraction: float) -> float:
-        """The surplus from which the curve stays within `fraction` of its range from its far value: what to show."""
+        """The largest surplus worth showing, if `fraction` of the curve's range is too little to see."""
+        if end := self._end:
+            length = end.u - self.ruin_level
+            # Only what is paid at ruin can fade long before the end.
+            if length and self._info.kind in ("ruin", "penalty"):
+                faded = self._levelled(fraction)
+                if faded - self.ruin_level < length / 2:
+                    return faded
+            return self.ruin_level + _PAST_END * (length or abs(float(self(end.u))) or 1.0)
+        if self._info.kind == "amount" and self._function.tail.exponent > 0:
+            return self._settled()
+        return self._levelled(fraction)
+
+    def _settled(self) -> float:
+        """The surplus from which the curve grows like a power."""
+        edges = self._function.edges
+        x = edges[1] * 2.0 ** np.arange(0, math.log2(edges[-1] / edges[1]), 0.5)
+        x = x[self._function.error(x) <= _TRUSTED * np.abs(self._function(x))]
+        with np.errstate(all="ignore"):
+            slopes = np.diff(np.log(np.abs(self._function(x)))) / np.diff(np.log(x))
+        bent = x[1:][np.abs(slopes - self._function.tail.exponent) > _SETTLED_SLOPE]
+        return self.ruin_level + float(max(bent.max(initial=_CONSTANT_CELLS * edges[1]), -2 * self.ruin_level))
+
+    def _levelled(self, fraction: float) -> float:
+        """The surplus from which the curve stays within `fraction` of its range from its far value."""
         x = self._samples
         x = x[: max(2, x.searchsorted(self._function.edges[-1]))]
         values = self._function(x)
@@ -228,7 +265,7 @@ class Curve(Result, kind="curve"):
         """The curve as a picture needs it. It is a step function if it is constant on each of several cells."""
         cells, order = self._function.coefficients.shape
         steps = self.nodes if cells > 1 and order == 1 else None
-        return Line(self, self._info.quantity, self.ruin_level, self._extent, steps)
+        return Line(self, self._info.quantity, self.ruin_level, self._extent, steps, self._end)
 
     @cached_property
     def _samples(self) -> Array:
@@ -273,7 +310,8 @@ class Curve(Result, kind="curve"):
         ax : matplotlib.axes.Axes, optional
             Where to draw. By default, in a new figure.
         upper : float, optional
-            The largest surplus shown. By default, where the curve has levelled off.
+            The largest surplus shown. By default, where the curve has levelled off, or just past a barrier or a
+            target, which is marked.
         log : bool
             Whether to put the values on a log scale.
         capital : float or array_like, optional
@@ -322,5 +360,10 @@ class Curve(Result, kind="curve"):
 
 
 def extent_of(curve: Curve, fraction: float) -> float:
-    """The surplus from which the curve stays within `fraction` of its range from its far value."""
+    """The largest surplus worth showing, if `fraction` of the curve's range is too little to see."""
     return curve._extent(fraction)
+
+
+def end_of(curve: Curve) -> End | None:
+    """Its barrier or its target."""
+    return curve._end

@@ -25,13 +25,16 @@ from .._numerics.interpolants.periods import Periods
 from .._numerics.interpolants.piecewise import Piecewise, cell_of
 from .._numerics.interpolants.sheets import Sheets
 from .._numerics.polynomials.panels import sample_points
+from .._problem.ends import Robin
 from .._problem.penalties import as_penalty
-from .._problem.problem import Times
+from .._problem.problem import Problem, Times
+from .._questions.rewards import dividend_problem, reward_problem, target_problem
 from .._questions.ruin import penalty_problem
 from .._results.study import ConvergenceStudy, expected_order
 from .._schemes.grid import FINITE_DIFFERENCE, GALERKIN, Grid
 from .._solvers.fixed_grid import Family
 from .._solvers.solution import Solution
+from .named_questions import checked_question
 from .order_fit import CLEAR, Floor, fitted_order, floor_of, implied_errors
 
 _DEFAULT_LEVELS = (2, 4, 8, 16, 32, 64)
@@ -146,6 +149,9 @@ def convergence_study(
     steps: int | Sequence[int] | None = None,
     first_block: float | None = None,
     scheme: str = GALERKIN,
+    question: str | None = None,
+    target: float | None = None,
+    reward: Callable[..., Any] | float | None = None,
 ) -> ConvergenceStudy:
     """Solve one problem on ever finer grids, and measure how the error falls.
 
@@ -172,6 +178,12 @@ def convergence_study(
         As in `Grid`.
     scheme : {"galerkin", "finite-difference"}, default "galerkin"
         As in `Grid`.
+    question : str, optional
+        The name of the function to study. Only "dividends" cannot be told from the other arguments.
+    target : float, optional
+        To study `reach_probability`.
+    reward : callable or float, optional
+        To study `expected_reward`, with or without a `discount`.
 
     Returns
     -------
@@ -181,7 +193,8 @@ def convergence_study(
     Raises
     ------
     ValueError
-        If the family is solved without a grid, as when ruin is certain, or if u lies beyond a grid's upper end.
+        If the family is solved without a grid, as when ruin is certain, or if u does not lie below a grid's upper
+        end, a barrier or a target.
 
     Examples
     --------
@@ -191,9 +204,7 @@ def convergence_study(
     >>> round(study.observed_order), round(float(study.extrapolated[0]), 4)
     (2, 0.3622)
     """
-    stated, quantity = penalty_problem(model, discount, None if penalty is None else as_penalty(penalty))
-    if t is not None and (discount or penalty):
-        raise ValueError("give either times t, or a discount and a penalty, not both")
+    stated, quantity = _stated(model, question, discount, t=t, penalty=penalty, target=target, reward=reward)
     if steps is not None and (t is None or isinstance(model, DiscreteTimeModel)):
         raise ValueError("steps belong to surfaces in continuous time; give t, or leave steps out")
     shared: dict[str, Any] = {"scheme": scheme, "first_block": first_block}
@@ -201,8 +212,13 @@ def convergence_study(
         shared["order"] = _DEFAULT_ORDER if order is None else order
     refined, grids = _grids({"cells": cells, "upper": upper, "steps": steps}, shared)
     points = _points(model, u, t, refined)
+    if isinstance(stated.upper, Robin) and points.x.max() >= stated.upper.x:
+        end = f"{'dividend_barrier' if stated.is_reflected else 'target'} {model.ruin_level + stated.upper.x:g}"
+        raise ValueError(f"u must lie below the {end}, where every grid ends")
     times = None if points.t is None else _times(points.t, refined, grids[0])
-    family = Family(replace(stated, times=times), is_tight=True, scheme=scheme)
+    # A barrier sends kinks through a surface, which make a tight reference too slow.
+    is_tight = not (times and stated.is_reflected)
+    family = Family(replace(stated, times=times), is_tight=is_tight, scheme=scheme)
     notes = []
     may_widen = refined == "cells" and scheme == GALERKIN and not first_block
     if may_widen and (wider := _widened(family, grids, points, model.ruin_level)):
@@ -242,6 +258,23 @@ def convergence_study(
         seconds=np.array([level.seconds for level in levels]),
         note="; ".join(notes + reasons),
     )
+
+
+def _stated(model: Model, question: str | None, discount: float, **arguments: Any) -> tuple[Problem, str]:
+    """The problem without its times, and what it gives in words."""
+    given = {name for name, value in arguments.items() if value is not None}
+    if number("discount", discount, at_least=0) or question == "dividends":
+        given.add("discount")
+    if "t" in given and given & {"discount", "penalty"} and question is None:
+        raise ValueError("give either times t, or a discount and a penalty, not both")
+    match checked_question(question, given):
+        case "dividends":
+            return dividend_problem(model, discount)
+        case "reach_probability":
+            return target_problem(model, arguments["target"])
+        case "expected_reward":
+            return reward_problem(model, arguments["reward"], discount)
+    return penalty_problem(model, discount, as_penalty(arguments["penalty"]) if "penalty" in given else None)
 
 
 def _grids(settings: dict[str, Any], shared: dict[str, Any]) -> tuple[str, list[Grid]]:
@@ -374,7 +407,7 @@ def _widened(family: Family, grids: list[Grid], points: _Points, ruin_level: flo
         first = 2 * (trial[0].first_block or 2 * trial[0].cells * float(coarse.edges[1]))
         upper = trial[0].upper
         if first > coarse.edges[-1] * 1.001:
-            if grids[0].upper is not None:
+            if grids[0].upper is not None or isinstance(family.problem.upper, Robin):
                 break
             upper = ruin_level + first
         wider = [replace(grid, first_block=first * (1 + 1e-12), upper=upper) for grid in grids]
@@ -409,7 +442,8 @@ def _cause(family: Family, truth: _Truth, points: _Points, last: _Level, floor: 
         np.abs(truth(points) - points(_only(family.reference))) - points(_only(family.reference).error)
     ).max() > height / 3:
         return "a disagreement between exact and the adaptive solution"
-    if points.refined != "upper" and abs(_last(_only(family.reference))(last.edges[-1:])[0]) > height / 5:
+    may_truncate = points.refined != "upper" and not isinstance(family.problem.upper, Robin)
+    if may_truncate and abs(_last(_only(family.reference))(last.edges[-1:])[0]) > height / 5:
         return "truncation at the upper end"
     if points.refined != "cells":
         return "the width of the cells"

@@ -1,4 +1,4 @@
-"""The value of a parameter at which the probability of ruin meets a target."""
+"""The value of a parameter at which the probability of ruin, or another curve, meets a target."""
 
 import functools
 import math
@@ -13,6 +13,7 @@ from .._models import Model
 from .._problem.tolerance import Tolerance
 from .._questions.answers import not_met
 from .._questions.ruin import ruin_probability
+from .._results.curve import Curve
 from .._results.estimate import Estimate
 from .._solvers.solution import Verdict
 
@@ -27,7 +28,7 @@ _DIP_XTOL = 1e-3  # of its stretch; a dip's depth is then known to about the squ
 
 
 def solve_for(
-    model: Callable[[float], Model],
+    model: Callable[[float], Model | Curve],
     between: tuple[float, float],
     *,
     u: float,
@@ -36,18 +37,19 @@ def solve_for(
     rtol: float | None = None,
     atol: float | None = None,
 ) -> Estimate:
-    """The value of a parameter at which the probability of ruin meets a target.
+    """The value of a parameter at which the probability of ruin, or another curve, meets a target.
 
     Parameters
     ----------
     model : callable
         Gives the model for a value x of the parameter: a premium, a retention, an invested fraction or anything else.
+        Or it gives a `Curve`, such as that of `dividends`, and then sets the horizon and the tolerance itself.
     between : (float, float)
         The least and the greatest x to consider.
     u : float
         The initial surplus.
     target : float
-        The probability of ruin to meet.
+        The probability of ruin to meet, or the curve's value at u. It must be positive.
     horizon : float, optional
         Count only ruin up to this time.
     rtol, atol : float, optional
@@ -82,26 +84,33 @@ def solve_for(
     ends, u, target = number_list("between", between), number("u", u), number("target", target, above=0)
     if ends.size != 2 or ends[0] >= ends[1]:
         raise ValueError(f"between must be a lower and a higher number, got {between!r:.60}")
-    if target >= 1:
-        raise ValueError(f"target must be a probability below 1, such as 0.005 for 0.5%, got {target:g}")
-    asked, causes = Tolerance.of(rtol, atol), {}
+    made = functools.lru_cache(maxsize=1)(model)
+    quantity = _quantity(made(float(ends[0])), target, horizon=horizon, rtol=rtol, atol=atol)
+    asked, causes, notes = Tolerance.of(rtol, atol), {}, {}
     if atol is None and target < _SMALL_TARGET:
         atol = _ATOL_SHARE * target
 
     @functools.cache
     def ruin(x: float) -> Estimate:
+        given = made(x)
         try:
-            result = ruin_probability(model(x), horizon=horizon, rtol=rtol, atol=atol)
+            result = (
+                given if isinstance(given, Curve) else ruin_probability(given, horizon=horizon, rtol=rtol, atol=atol)
+            )
         except ConvergenceError as fault:  # Its error is honest, and ends up in the answer's.
             if (result := fault.result) is None:
                 raise
             causes[x] = fault.cause
+        notes[x] = result.info.note
         return Estimate(float(result(u)), float(result.error(u)))
 
     def gap(x: float) -> float:
         return math.log(max(ruin(x).value / target, _LEAST_RATIO))
 
-    low, high = _bracket(gap, ends, target)
+    def described(x: float) -> str:
+        return f"{ruin(x).value:.4g}" + (f" ({notes[x]})" if notes[x] else "")
+
+    low, high = _bracket(gap, ends, target, quantity, described)
     root = optimize.brentq(gap, low, high, xtol=_ROOT_XTOL * (high - low), rtol=_ROOT_RTOL)
 
     def distance(direction: float, end: float) -> float:
@@ -115,7 +124,7 @@ def solve_for(
                 return abs(x - root)
             if x == end:
                 raise ConvergenceError(
-                    f"from {root:.6g} to {end:.6g} the probability of ruin is within its error {ruin(x).error:.1g} of "
+                    f"from {root:.6g} to {end:.6g} the {quantity} is within its error {ruin(x).error:.1g} of "
                     "the target; lower atol, or widen between",
                     Estimate(root, math.inf),
                 )
@@ -128,8 +137,22 @@ def solve_for(
     return answer
 
 
-def _bracket(gap: Callable[[float], float], ends: Array, target: float) -> tuple[float, float]:
-    """The one stretch on which `gap` changes sign."""
+def _quantity(made: Model | Curve, target: float, **options: float | None) -> str:
+    """What is to meet the target, in words, if the target and the options suit it."""
+    is_curve = isinstance(made, Curve)
+    if is_curve and (given := [name for name, value in options.items() if value is not None]):
+        raise ValueError(f"the function returns a solved Curve, so give {given[0]} to the solver inside it")
+    if isinstance(made, Curve) and made.info.kind in ("amount", "penalty"):
+        return "expectation"
+    if target >= 1:
+        raise ValueError(f"target must be a probability below 1, such as 0.005 for 0.5%, got {target:g}")
+    return "probability" if is_curve else "probability of ruin"
+
+
+def _bracket(
+    gap: Callable[[float], float], ends: Array, target: float, quantity: str, described: Callable[[float], str]
+) -> tuple[float, float]:
+    """The one stretch on which `gap` changes sign. `described` gives the value at a point, for a message."""
 
     def nearness(point: float, side: float) -> float:
         return side * gap(point)
@@ -153,8 +176,8 @@ def _bracket(gap: Callable[[float], float], ends: Array, target: float) -> tuple
     if not crossings:
         nearest = int(np.abs(gaps).argmin())
         raise ValueError(
-            f"the probability of ruin stays {'above' if gaps[0] > 0 else 'below'} the target {target:g} from "
+            f"the {quantity} stays {'above' if gaps[0] > 0 else 'below'} the target {target:g} from "
             f"{ends[0]:g} to {ends[1]:g}; it comes nearest at {x[nearest]:.4g}, with "
-            f"{target * math.exp(gaps[nearest]):.4g}. Widen between, or change u"
+            f"{described(x[nearest])}. Widen between, or change u"
         )
     return crossings[0]

@@ -107,7 +107,8 @@ def sweep(
     ----------
     model : model or callable
         A model, whose arguments of the parameters' names are replaced. Or a function that takes the parameters by
-        name, and returns a model, a `Curve`, a `Surface` or an `Estimate`.
+        name, and returns a model, a `Curve`, a `Surface` or an `Estimate`. So `dividends` and the other questions
+        are swept by a function that asks them.
     parameters : dict
         For each name its values: a list, or a dictionary from labels to values.
     u, p : array_like, optional
