@@ -24,6 +24,10 @@ def problem_of(model: Any) -> Problem:
     return checked_model(model)._problem()
 
 
+def barrier_of(model: Model) -> float | None:
+    return None if isinstance(model, DiscreteTimeModel) else model.dividend_barrier
+
+
 def ruined_at_zero(model: Any) -> Model:
     """The same model in continuous time, but with no debt allowed."""
     return replace(model, debit_interest=None) if isinstance(model, RiskModel) else replace(model, ruin_level=0.0)

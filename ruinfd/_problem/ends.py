@@ -1,6 +1,8 @@
 """The condition at the upper end. That at the lower end follows from the coefficients: see `Boundary`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+_LEDGE = 1e-12  # relative: too thin to change a value, and wide enough for a cell
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,10 @@ class Robin:
     def slope(cls, x: float, slope: float) -> "Robin":
         """Neumann's condition: the surplus is held at x, and each unit that is taken off it counts `slope`."""
         return cls(x, 0.0, 1.0, slope)
+
+    def with_ledge(self) -> "Robin":
+        """Raised by a sliver. A surplus may rest at a barrier, and then what holds there counts, not the limit below."""
+        return replace(self, x=self.x * (1 + _LEDGE))
 
 
 UpperEnd = Infinite | Robin

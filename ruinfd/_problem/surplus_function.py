@@ -33,9 +33,10 @@ class SurplusFunction:
     name: str
     ruin_level: float
     breakpoints: Array = field(default_factory=lambda: NOTHING)
+    highest: float = np.inf  # Above this surplus it keeps the value that it has there.
 
     def __call__(self, x: Array) -> Array:
-        values = call_on_arrays(self.name, self.function, self.ruin_level + x)
+        values = call_on_arrays(self.name, self.function, np.minimum(self.ruin_level + x, self.highest))
         if np.isnan(values).any():
             u = self.ruin_level + x[np.isnan(values)][0]
             raise ValueError(f"{self.name} is NaN at u = {u:.9g}; it must be a number wherever the surplus can go")

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._base.errors import number, number_list
-from .._models import Model, problem_of
+from .._models import Model, barrier_of, problem_of
 from .._problem.ends import Robin
 from .._problem.problem import Killing, Problem
 from .._problem.sources import Reward
@@ -175,9 +175,16 @@ def reward_problem(
         amount = number("reward, unless it is a function of the surplus,", reward)
         function, name = lambda u: np.full(np.shape(u), amount), f"{amount:g}"
     places = np.unique(number_list("breakpoints", breakpoints, empty=True)) - problem.ruin_level
-    source = Reward(SurplusFunction(function, "reward", problem.ruin_level, places[places > 0]))
+    rate, end = SurplusFunction(function, "reward", problem.ruin_level, places[places > 0]), problem.upper
+    if isinstance(end, Robin) and (barrier := barrier_of(model)) is not None:
+        rate = replace(rate, highest=barrier)
+        if not np.isclose(*rate(end.x * np.array([1 - 1e-12, 2.0])), rtol=1e-9, atol=0.0):
+            problem, rate = (
+                replace(problem, upper=end.with_ledge()),
+                replace(rate, breakpoints=np.union1d(rate.breakpoints, end.x)),
+            )
     quantity = _discounted(f"expected reward {name}".removesuffix(" <lambda>"), discount)
-    return replace(problem, killing=Killing(discount), sources=(source,)), quantity
+    return replace(problem, killing=Killing(discount), sources=(Reward(rate),)), quantity
 
 
 def _in_continuous_time(model: Model, question: str) -> Problem:

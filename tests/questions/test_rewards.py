@@ -185,3 +185,18 @@ def test_the_law_of_the_time_in_debt_has_the_right_mean(changes):
 def test_no_time_in_debt_means_ruin_by_one_claim():
     estimate = rf.at_ruin.debt_time_distribution(classical(debit_interest=0.4), [-1, 6], 0, given_ruin=False)
     assert_honest(Fixed(estimate), 0, np.array([0, np.exp(-1 - 3) / 1.2]))
+
+
+def test_resting_at_a_barrier_of_zero_is_not_debt():
+    at_zero, above = (classical(debit_interest=0.5, dividend_barrier=b) for b in (0, 1e-9))
+    rewards = [rf.expected_reward(model, reward=lambda u: u < 0)(0) for model in (at_zero, above)]
+    laws = [rf.at_ruin.debt_time_distribution(model, 0, 1, rtol=1e-4).value for model in (at_zero, above)]
+    assert rewards == pytest.approx([2.2964] * 2, abs=1e-4)  # Simulation gives 2.278 to 2.321,
+    assert laws == pytest.approx([0.3745] * 2, abs=2e-4)  # and 0.368 to 0.376.
+
+
+def test_a_reward_at_the_barrier_alone_measures_the_dividends():
+    model, u = classical(dividend_barrier=3), np.array([0, 2, 3])
+    paid = rf.dividends(model, discount=0.1)
+    resting = rf.expected_reward(model, reward=lambda u: 1.2 * (u >= 3), discount=0.1)
+    assert_honest(resting, u, paid(u), known_to=paid.error(u) + 1e-11)

@@ -60,10 +60,7 @@ def test_solving_for_an_amount_and_for_a_chance():
         (FREE, {"reward": lambda u: np.exp(-u), "discount": 0.03}, None),
     ],
 )
-def test_convergence(model, question, exact, grid, request):
-    if model is HELD and "scheme" in grid:
-        reason = "the one-sided difference next to a barrier is of first order, and sets the size of the solution"
-        request.applymarker(pytest.mark.xfail(reason=reason, strict=True))
+def test_convergence(model, question, exact, grid):
     cells = [8, 16, 32] if "order" in grid else [512, 1024, 2048]
     study = rf.convergence_study(model, [1, 3.3], cells=cells, exact=exact, **question, **grid)
     assert study.observed_order == pytest.approx(2, abs=0.35)

@@ -59,7 +59,7 @@ class Operator:
         drift, diffusion = (values * self.free for values in coefficients(inside))
         drift[0] *= coefficients.boundary is Boundary.LEAVES  # A sticky surplus waits there for a claim.
         diffusion[0] = 0.0
-        self.local = _differences(drift, diffusion, self.killing + self.kernel[0], h)
+        self.local = _differences(drift, diffusion, self.killing + self.kernel[0], h, problem.is_reflected)
 
     def jumps(self, v: Array) -> Array:
         """The claims' part of L v:  −rate·(v(0)·F̄(x) + ∫₀ˣ v′(y)·F̄(x − y) dy),  for v linear between the nodes.
@@ -86,7 +86,7 @@ class Operator:
         return self.local @ sparse.diags_array([-1.0, 1.0], offsets=[0, 1], shape=self.local.shape[::-1], format="csr")
 
 
-def _differences(drift: Array, diffusion: Array, rate: Array, h: float) -> sparse.csr_array:
+def _differences(drift: Array, diffusion: Array, rate: Array, h: float, is_reflected: bool) -> sparse.csr_array:
     """Row i holds the weights of d[i − 2], …, d[i + 1], where d[i] = v[i + 1] − v[i].
 
     v″ is (d[i] − d[i − 1])/h². v′ is the central (d[i − 1] + d[i])/2h, unless the drift dominates, when that would
@@ -97,6 +97,10 @@ def _differences(drift: Array, diffusion: Array, rate: Array, h: float) -> spars
     just enough. On a fine grid this happens only where μ is of the size h, so the order is still 2.
     """
     dominates = np.abs(drift) * h > 2 * diffusion
+    if (
+        is_reflected and drift[-2] > 0
+    ):  # The slope there sets the size of the whole solution, so first order would show.
+        dominates[-2] = False
     central = np.where(dominates, 0.0, drift) / (2 * h)
     up, down = np.maximum(drift, 0.0) * dominates / h, np.minimum(drift, 0.0) * dominates / h
     blend = np.divide(up - down, 2 * rate, out=np.ones(drift.size), where=up - down < 2 * rate)

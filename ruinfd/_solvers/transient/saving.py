@@ -59,7 +59,9 @@ def judged_cells(features: Features, mesh: Mesh) -> Mask:
     times, required = features.problem.times, required_cells(features, mesh)
     if not (times and times.points):
         return required
-    return required & np.isin(np.arange(mesh.size), cell_of(mesh.edges, np.array(times.points)))
+    # Each point takes the last cell that starts at or before it and is more than a sliver.
+    cells = np.flatnonzero(required)
+    return np.isin(np.arange(mesh.size), cells[cell_of(np.append(mesh.left[cells], np.inf), np.array(times.points))])
 
 
 class Accounts:
