@@ -2,7 +2,7 @@
 
 from . import asymptotics, at_ruin, claims
 from ._base.errors import ConvergenceError
-from ._models import DiscreteTimeModel, JumpDiffusion, RiskModel, RiskyAsset
+from ._models import DiscreteTimeModel, JumpDiffusion, RegimeSwitching, RiskModel, RiskyAsset
 from ._questions.discretize import Discretization, discretize
 from ._questions.rewards import dividends, expected_reward, reach_probability
 from ._questions.ruin import gerber_shiu, ruin_probability, ruin_surface
@@ -29,6 +29,7 @@ __all__ = [
     "Grid",
     "Info",
     "JumpDiffusion",
+    "RegimeSwitching",
     "RiskModel",
     "RiskyAsset",
     "Simulation",

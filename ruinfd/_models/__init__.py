@@ -4,18 +4,30 @@ from dataclasses import replace
 from typing import Any
 
 from .._problem.problem import Problem
+from ..claims import Layer
 from .continuous import JumpDiffusion, RiskModel, RiskyAsset
 from .discrete import DiscreteTimeModel
+from .regimes import RegimeSwitching
 
-__all__ = ["ContinuousModel", "DiscreteTimeModel", "JumpDiffusion", "Model", "RiskModel", "RiskyAsset"]
+__all__ = [
+    "ContinuousModel",
+    "DiscreteTimeModel",
+    "JumpDiffusion",
+    "Model",
+    "RegimeSwitching",
+    "RiskModel",
+    "RiskyAsset",
+]
 
 ContinuousModel = JumpDiffusion | RiskModel
-Model = ContinuousModel | DiscreteTimeModel
+Model = ContinuousModel | RegimeSwitching | DiscreteTimeModel
 
 
 def checked_model(model: Any) -> Model:
     if not isinstance(model, Model):
-        raise TypeError(f"model must be a RiskModel, a JumpDiffusion or a DiscreteTimeModel, got {model!r:.60}")
+        raise TypeError(
+            f"model must be a RiskModel, a JumpDiffusion, a RegimeSwitching or a DiscreteTimeModel, got {model!r:.60}"
+        )
     return model
 
 
@@ -24,12 +36,28 @@ def problem_of(model: Any) -> Problem:
     return checked_model(model)._problem()
 
 
+def ultimate_problem_of(model: Any) -> Problem:
+    """As `problem_of`, but good for nothing else. Then any waits will do: a period is the wait for the next claim."""
+    if not (isinstance(model, ContinuousModel) and model.waits) or model._phases():
+        return problem_of(model)
+    if isinstance(model, RiskModel):
+        premium, others = model.premium_rate, (model.volatility, model.interest, model.debit_interest, model.investment)
+    else:
+        premium, others = 0.0 if callable(model.drift) else model.drift, (model.variance,)
+    if any(others) or model.gain_rate or model.dividend_barrier is not None or not premium > 0:
+        return problem_of(model)
+    embedded = DiscreteTimeModel(premium=Layer(model.waits, share=premium), claims=model.claims)
+    return replace(embedded._problem(), ruin_level=model.ruin_level)
+
+
 def barrier_of(model: Model) -> float | None:
     return None if isinstance(model, DiscreteTimeModel) else model.dividend_barrier
 
 
-def ruined_at_zero(model: Any) -> Model:
+def ruined_at_zero(model: Any) -> Any:
     """The same model in continuous time, but with no debt allowed."""
+    if isinstance(model, RegimeSwitching):
+        return replace(model, regimes={name: ruined_at_zero(each) for name, each in model.regimes.items()})
     return replace(model, debit_interest=None) if isinstance(model, RiskModel) else replace(model, ruin_level=0.0)
 
 

@@ -10,64 +10,14 @@ import numpy as np
 
 from .._base.errors import call_on_arrays, number, number_list
 from .._base.types import Array
-from .._problem.ends import Infinite, Robin, UpperEnd
 from .._problem.problem import Problem
-from .._problem.terms import Claims, Local, Term
-from ..claims._law import table_of
-from ..claims._scipy import as_law
+from .._problem.terms import Local
 from .common import debt_level, describe, loading_of, store
-
-
-class _Default(float):
-    """A number that the user has not given."""
-
-
-_NO_RATE = _Default(0)
-_LEAST_BARRIER = 2.0**-60  # of a typical claim: it stands for a barrier at the ruin level, which a grid cannot have
-
-
-class _ContinuousTime:
-    """What the two continuous-time models share."""
-
-    claim_rate: float
-    claims: Any
-    dividend_barrier: float | None
-
-    def _check_barrier(self, ruin_level: float) -> None:
-        if self.dividend_barrier is not None:
-            store(self, dividend_barrier=number("dividend_barrier", self.dividend_barrier, at_least=max(ruin_level, 0)))
-
-    def _check_claims(self) -> None:
-        rate = number("claim_rate", self.claim_rate, at_least=0)
-        if self.claims is None and rate > 0:
-            raise ValueError("claim_rate is positive but claims is missing; give the law of a claim")
-        law = None if self.claims is None else as_law("claims", self.claims)
-        if law and self.claim_rate is _NO_RATE:
-            raise ValueError(
-                "claims is given but claim_rate is missing; give the number of claims in a unit of time, "
-                "or, if claims is a period's total, use the type DiscreteTimeModel"
-            )
-        store(self, claim_rate=rate, claims=law)
-
-    @property
-    def _expected_claims(self) -> float:
-        return self.claim_rate * self.claims.mean() if self.claim_rate else 0.0
-
-    def _problem_with(self, local: Local, ruin_level: float) -> Problem:
-        terms: list[Term] = [local]
-        if self._expected_claims > 0:
-            terms.append(Claims(rate=self.claim_rate, law=table_of(self.claims)))
-        return Problem(terms=tuple(terms), ruin_level=ruin_level, upper=self._upper_end(ruin_level))
-
-    def _upper_end(self, ruin_level: float) -> UpperEnd:
-        if self.dividend_barrier is None:
-            return Infinite()
-        least = _LEAST_BARRIER * (table_of(self.claims).median if self._expected_claims else 1.0)
-        return Robin.slope(self.dividend_barrier - ruin_level or least, 0.0)
+from .jumps import NO_RATE, WithJumps
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class JumpDiffusion(_ContinuousTime):
+class JumpDiffusion(WithJumps):
     """dU = drift(U) dt + √variance(U) dW − claims, until U falls below `ruin_level`.
 
     `drift` and `variance` are numbers or functions of the surplus u. Claims from the law `claims` come at the Poisson
@@ -76,14 +26,17 @@ class JumpDiffusion(_ContinuousTime):
 
     drift: float | Callable[..., Any]
     variance: float | Callable[..., Any] = 0.0
-    claim_rate: float = _NO_RATE
+    claim_rate: float = NO_RATE
     claims: Any = None
     ruin_level: float = 0.0
     breakpoints: Sequence[float] = ()
     dividend_barrier: float | None = None
+    gain_rate: float = NO_RATE
+    gains: Any = None
+    waits: Any = None
 
     def __post_init__(self) -> None:
-        self._check_claims()
+        self._check_jumps()
         store(
             self,
             drift=self.drift if callable(self.drift) else number("drift", self.drift),
@@ -138,7 +91,7 @@ class RiskyAsset:
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class RiskModel(_ContinuousTime):
+class RiskModel(WithJumps):
     """The surplus of Gerber and Yang's (3.3) and (3.4), with the classical model as its simplest case:
 
         drift     c + (α·m + (1 − α)·r)·u           for u ≥ 0,    c + τ·u  below 0
@@ -150,16 +103,19 @@ class RiskModel(_ContinuousTime):
 
     premium: float | None = None
     loading: float | None = None
-    claim_rate: float = _NO_RATE
+    claim_rate: float = NO_RATE
     claims: Any = None
     volatility: float = 0.0
     interest: float = 0.0
     debit_interest: float | None = None
     investment: RiskyAsset | None = None
     dividend_barrier: float | None = None
+    gain_rate: float = NO_RATE
+    gains: Any = None
+    waits: Any = None
 
     def __post_init__(self) -> None:
-        self._check_claims()
+        self._check_jumps()
         if (self.premium is None) == (self.loading is None):
             raise ValueError(f"give either premium or loading{'' if self.premium is None else ', not both'}")
         if self.premium is not None:

@@ -30,7 +30,7 @@ class Robin:
         return cls(x, 0.0, 1.0, slope)
 
     def with_ledge(self) -> "Robin":
-        """Raised by a sliver. A surplus may rest at a barrier, and then what holds there counts, not the limit below."""
+        """Raised by a sliver. A surplus may rest at a barrier, so what holds there counts, not the limit below."""
         return replace(self, x=self.x * (1 + _LEDGE))
 
 

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from .._base.types import EPSILON, Array
+from .chains import switching_diffusion
 from .coefficients import Boundary
 from .ends import Robin
 from .features import Features
@@ -18,38 +19,44 @@ PLATEAU_OCTAVES = 64  # How far a grid follows a solution that does not vanish.
 class FarField:
     """A diffusion with the jumps' mean in its drift and their spread in its variance. Arrays are on the log grid x.
 
-    `outgo` is the size of the jumps' mean, and `ruin_rate` the rate of claims that exceed x.
+    `outgo` is the size of the jumps' mean, and `ruin_rate` the rate of claims that exceed x. Several states
+    are averaged in their stationary law, but for that rate, which is their highest.
     """
 
     def __init__(self, features: Features) -> None:
         self.features, self.x = features, features.x
-        self.local_drift, self.local_diffusion = features.drift[0], features.diffusion[0]
+        law, drifts = features.stationary, features.drift.copy()
+        self.local_drift, self.local_diffusion = law @ features.drift, law @ features.diffusion
         self.outgo, self.ruin_rate, self.diffusion = np.zeros(self.x.size), np.zeros(self.x.size), self.local_diffusion
         for claims in features.claims:
-            tail = features.survival(claims.law)(self.x)
+            tail, share = features.survival(claims.law)(self.x), claims.rate * law[claims.state]
             mean, half_square = jump_moments(claims.law, tail, self.x)
-            self.outgo += claims.rate * mean
-            self.ruin_rate += claims.rate * tail
-            self.diffusion = self.diffusion + claims.rate * half_square
-        self.drift = self.local_drift - self.outgo
+            drifts[claims.state] -= claims.rate * mean
+            self.outgo += share * mean
+            self.ruin_rate = np.maximum(self.ruin_rate, claims.rate * tail)
+            self.diffusion = self.diffusion + share * half_square
         for term in features.others:
             drift, diffusion = term.moments(self.x)
-            self.drift, self.diffusion, self.outgo = (
-                self.drift + drift,
-                self.diffusion + diffusion,
-                self.outgo + abs(drift),
-            )
-        self.drift[np.abs(self.drift) < 16 * EPSILON * self.outgo] = 0.0
+            drifts[term.state] += drift
+            self.outgo += law[term.state] * np.abs(drift)
+            self.diffusion = self.diffusion + law[term.state] * diffusion
+        self.drift = law @ drifts
+        if law.size > 1:
+            with np.errstate(over="ignore"):
+                self.diffusion = np.fmin(self.diffusion + switching_diffusion(features.generator, law, drifts), 1e300)
+        self.drift[np.abs(self.drift) < 16 * EPSILON * (self.outgo + law @ np.abs(features.drift) / 16)] = 0.0
 
     @property
     def uncertainty(self) -> float:
         """The relative error of `outgo`."""
-        return max((law.uncertainty() for law in self.features.laws), default=0.0)
+        laws = self.features.laws + [term.law for term in self.features.gains]
+        return max((law.uncertainty() for law in laws), default=0.0)
 
     def certain_ruin(self) -> str:
         """Why ruin is certain, or nothing. By Feller's test it is if x·drift ≤ D far out, where log x cannot rise."""
         features, far = self.features, slice(-min(8, self.x.size // 8) - 1, None)
-        if not features.claims and not self._creeps_all_the_way():
+        lasting = [claims for claims in features.claims if features.stationary[claims.state]]
+        if not lasting and not self._creeps_all_the_way():
             return ""
         if isinstance(upper := features.problem.upper, Robin):
             return "" if upper.of_value else "the surplus cannot rise above its barrier, and so never escapes"
@@ -66,8 +73,10 @@ class FarField:
             return ""
         if self.local_diffusion[-1] > 1e-9 * self.x[-1] * self.outgo[-1] and self.drift[-1] > rounding[-1]:
             return "the invested surplus is too volatile to grow: 2 × its return is at most its variance"
-        if any(law.mean() == math.inf for law in features.laws):
+        if any(claims.law.mean() == math.inf for claims in lasting):
             return "the mean claim is infinite, and the drift does not grow fast enough to pay for it"
+        if features.others or features.stationary.size > 1:
+            return "in the long run, over all states and with all jumps, the drift at a large surplus is not positive"
         if not features.claims:
             return "the drift is not positive at a large surplus"
         return "the drift at a large surplus does not exceed the expected claims, so there is no positive loading"
@@ -75,9 +84,10 @@ class FarField:
     def _creeps_all_the_way(self) -> bool:
         """Without claims the surplus needs a way down past every point."""
         features = self.features
-        sampled = [each(np.concatenate((self.x, features.breakpoints))) for each in features.local]
+        lasting = [each for each, share in zip(features.local, features.stationary, strict=True) if share]
+        sampled = [each(np.concatenate((self.x, features.breakpoints))) for each in lasting]
         descends = np.any([(diffusion > 1e-25 * diffusion[0]) | (drift < 0) for drift, diffusion in sampled], axis=0)
-        return Boundary.CREEPS in features.boundaries and bool(descends.all())
+        return any(each.boundary is Boundary.CREEPS for each in lasting) and bool(descends.all())
 
     def leaving(self, discount: float) -> Array:
         """The rate at which the surplus leaves each octave, or is discounted away."""

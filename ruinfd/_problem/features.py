@@ -8,11 +8,12 @@ import numpy as np
 from .._base.types import EPSILON, NOTHING, Array, joined
 from .._numerics.polynomials.projection import Profile
 from ..claims._table import FARTHEST_OCTAVE, NEGLIGIBLE_TAIL, LawTable
+from .chains import generator_of, stationary_law
 from .coefficients import TRAP_WIDTH, Boundary, Coefficients
 from .ends import Robin
 from .problem import Problem
 from .surplus_function import irregularities
-from .terms import Claims, Local
+from .terms import Claims, Gains, Local, Switch
 
 _LOG_GRID = np.ldexp(1.0, np.arange(-40, FARTHEST_OCTAVE + 1))  # in scales; a cusp's tip is all that lies nearer
 # Below this absolute tolerance the noise of an FFT would show, and the claims' tail must keep its relative accuracy.
@@ -33,7 +34,10 @@ class Features:
         self.problem, self.ruin_level, self.is_deep = problem, problem.ruin_level, atol < DEEP_TAIL
         self.end = problem.upper.x if isinstance(problem.upper, Robin) else math.inf
         self.claims = [term for term in problem.terms if isinstance(term, Claims)]
-        self.others = [term for term in problem.terms if not isinstance(term, Local | Claims)]
+        self.others = [term for term in problem.terms if not isinstance(term, Local | Claims | Switch)]
+        self.gains = [term for term in self.others if isinstance(term, Gains)]
+        self.generator = generator_of(problem.terms, problem.states)
+        self.stationary = stationary_law(self.generator)
         local = [term for term in problem.terms if isinstance(term, Local)]
         self.local = [
             Coefficients([term for term in local if term.state == state], self.ruin_level)
@@ -49,8 +53,8 @@ class Features:
         )
 
     def _scale(self) -> float:
-        if self.claims:
-            return min(term.law.scale for term in self.claims)
+        if self.claims or self.gains:
+            return min(term.law.scale for term in self.claims or self.gains)
         lengths = [length for each in self.local if (length := each.diffusion_length())]
         return min(lengths, default=abs(self.ruin_level) or 1.0)
 
@@ -106,7 +110,7 @@ class Features:
     @property
     def jump_rate(self) -> float:
         """About the highest rate of jumps of any kind."""
-        return self.claim_rate
+        return self.claim_rate + max((term.rate for term in self.gains), default=0.0) - float(self.generator.min())
 
     @property
     def has_atoms(self) -> bool:

@@ -1,7 +1,7 @@
 """Every model and every question becomes a `Problem`. Solvers see nothing else."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
 from .._base.types import Array
@@ -57,6 +57,8 @@ class Problem:
     L is the sum of the `terms`. Below the ruin level a path has ended, and where it can creep through that level, v
     there is what the source says. In discrete time, exp(killing) − 1 stands for the killing, and t counts periods.
     With a `schedule`, the `terms` are only typical ones, by which grids are laid out.
+
+    `start` is the law of the first state, and `regimes` are other such laws, for which results are wanted by name.
     """
 
     terms: tuple[Term, ...]
@@ -66,7 +68,12 @@ class Problem:
     sources: tuple[Source, ...] = (Ruin(),)
     times: Times | None = None
     schedule: Schedule | None = None
-    states: int = 1
+    start: tuple[float, ...] = (1.0,)
+    regimes: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
+
+    @property
+    def states(self) -> int:
+        return len(self.start)
 
     def terms_at(self, time: float) -> tuple[Term, ...]:
         return self.schedule.terms_at(time) if self.schedule else self.terms

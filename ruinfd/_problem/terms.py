@@ -56,15 +56,43 @@ class Local(Term):
 class Claims(Term):
     """rate·(E v(x − X) − v(x)) = −rate·J v,   (J v)(x) = v(0)·F̄(x) + ∫₀ˣ v′(y)·F̄(x − y) dy,   F̄(x) = P(X > x).
 
-    This form needs no density, so atoms and unbounded densities cost nothing extra.
+    This form needs no density, so atoms and unbounded densities cost nothing extra. `after` is the law of the state
+    that follows a claim, if that is not the same state. Then v(x − X) is the mean over those states.
     """
+
+    rate: float
+    law: LawTable
+    after: tuple[float, ...] | None = None
+
+    def mixture(self, states: int) -> Array:
+        return np.array(self.after) if self.after else np.eye(states)[self.state]
+
+    def moments(self, x: Array) -> Moments:
+        mean, half_square = jump_moments(self.law, self.law.survival()(x), x)
+        return Moments(-self.rate * mean, self.rate * half_square)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Gains(Term):
+    """rate·(E v(x + X) − v(x)). Beyond a finite upper end, v goes on as the condition there says."""
 
     rate: float
     law: LawTable
 
     def moments(self, x: Array) -> Moments:
         mean, half_square = jump_moments(self.law, self.law.survival()(x), x)
-        return Moments(-self.rate * mean, self.rate * half_square)
+        return Moments(self.rate * mean, self.rate * half_square)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Switch(Term):
+    """rate·(v in the state `to` − v)."""
+
+    to: int
+    rate: float
+
+    def mixture(self, states: int) -> Array:
+        return np.eye(states)[self.to]
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from .._base.errors import ConvergenceError, OutOfReach
 from .._models import Model
+from .._numerics.interpolants.mixtures import mixed
 from .._numerics.interpolants.piecewise import Piecewise, Tail
 from .._problem.ends import Robin
 from .._problem.problem import Problem
@@ -53,7 +54,7 @@ def answer(model: Model, problem: Problem, quantities: Sequence[str], accuracy: 
         raise ConvergenceError(f"no tolerance can be met, because {obstacle}", cause=str(obstacle)) from None
     tolerance = solution.tolerance if isinstance(accuracy, Tolerance) else None
     results = [
-        _result(states[0], solution, problem, quantity, source, repr(model), tolerance)
+        _result(states, solution, problem, quantity, source, repr(model), tolerance)
         for states, source, quantity in zip(solution.functions, problem.sources, quantities, strict=True)
     ]
     if tolerance is None or solution.verdict.ratio <= 1:
@@ -67,7 +68,7 @@ def _on_grid(problem: Problem, grid: Grid) -> Solution:
 
 
 def _result(
-    function: Any,
+    states: list[Any],
     solution: Solution,
     problem: Problem,
     quantity: str,
@@ -79,10 +80,10 @@ def _result(
     barrier, payout = (
         (problem.ruin_level + end.x, end.equals) if isinstance(end, Robin) and problem.is_reflected else (math.inf, 0.0)
     )
-    if isinstance(end, Robin) and isinstance(function, Piecewise):
-        function = (
-            replace(function, tail=Tail(end.equals)) if end.of_value and not end.of_slope else function.held(end.x)
-        )
+    if isinstance(end, Robin) and isinstance(states[0], Piecewise):
+        states = [each.held(end.x) if end.of_slope else replace(each, tail=Tail(end.equals)) for each in states]
+    function = mixed(states, problem.start) if len(states) > 1 else states[0]
+    regimes = {name: mixed(states, start) for name, start in problem.regimes.items()}
     if solution.on_grid or not solution.note:
         last = function if isinstance(function, Piecewise) else function.at(float(function.times[-1]))
         (cells, order), upper = last.coefficients.shape, problem.ruin_level + float(last.edges[-1])
@@ -104,7 +105,7 @@ def _result(
         upper=upper,
         note=solution.note or (tolerance.remark if tolerance else ""),
     )
-    return Curve(function, info) if isinstance(function, Piecewise) else Surface(function, info)
+    return (Curve if isinstance(function, Piecewise) else Surface)(function, info, regimes)
 
 
 def _kind(problem: Problem, source: Source) -> str:

@@ -9,7 +9,7 @@ from typing import Any
 from .._base import limits
 from .._base.errors import ConvergenceError, number, whole_number
 from .._base.types import Array
-from .._models import Model, problem_of
+from .._models import Model, problem_of, ultimate_problem_of
 from .._problem.penalties import Penalty, as_penalty
 from .._problem.problem import Killing, Problem, Times
 from .._problem.sources import Ruin
@@ -31,7 +31,7 @@ def ruin_probability(
 
     Parameters
     ----------
-    model : RiskModel, JumpDiffusion or DiscreteTimeModel
+    model : RiskModel, JumpDiffusion, RegimeSwitching or DiscreteTimeModel
     horizon : float, optional
         Count only ruin up to this time, or period. By default ruin counts whenever it comes.
     rtol, atol : float, optional
@@ -59,8 +59,9 @@ def ruin_probability(
     >>> print(f"{rf.ruin_probability(model, horizon=10).capital(0.005):.2f}")
     13.35
     """
-    problem, quantity = problem_of(model), "probability of ruin"
-    if horizon is not None and horizon != math.inf:
+    is_ultimate = horizon is None or horizon == math.inf
+    problem, quantity = (ultimate_problem_of if is_ultimate else problem_of)(model), "probability of ruin"
+    if not is_ultimate:
         time = checked_horizon(problem, horizon)
         problem, quantity = replace(problem, times=Times(time, time, is_kept=False)), f"{quantity} by t = {time:g}"
     return answer(model, problem, [quantity], accuracy_of(rtol, atol, grid)).only()
@@ -79,7 +80,7 @@ def ruin_surface(
 
     Parameters
     ----------
-    model : RiskModel, JumpDiffusion or DiscreteTimeModel
+    model : RiskModel, JumpDiffusion, RegimeSwitching or DiscreteTimeModel
     horizon : float
         The last time, or period.
     earliest : float
@@ -158,7 +159,7 @@ def gerber_shiu(
 
     Parameters
     ----------
-    model : RiskModel, JumpDiffusion or DiscreteTimeModel
+    model : RiskModel, JumpDiffusion, RegimeSwitching or DiscreteTimeModel
     discount : float
         The force of interest by which the penalty is discounted.
     penalty : callable, optional

@@ -1,7 +1,7 @@
 """What the results share, and `save` and `load`. docs/file-format.md describes the files."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass, fields, replace
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
@@ -10,7 +10,7 @@ import numpy as np
 from .._base.errors import number_array
 from .._base.types import Array, PathLike
 from .._numerics.interpolants.piecewise import Piecewise
-from .._storage.hdf5 import reading, write_attributes, writing
+from .._storage.hdf5 import member, read_texts, reading, write_array, write_attributes, writing
 
 if TYPE_CHECKING:
     from h5py import Group
@@ -212,8 +212,56 @@ def load(path: PathLike) -> Any:
 class Result(Storable):
     """A function of the initial surplus, and perhaps of more, with the `Info` on how it was found."""
 
-    def __init__(self, info: Info) -> None:
-        self._info = info
+    def __init__(self, function: Any, info: Info, regimes: Mapping[str, Any] | None = None) -> None:
+        self._function, self._info, self._regimes = function, info, dict(regimes or {})
+
+    @property
+    def regimes(self) -> list[str]:
+        """The names that `given` takes. Empty unless the model is a `RegimeSwitching`."""
+        return list(self._regimes)
+
+    def given(self, regime: str) -> Self:
+        """The result for a start in this regime of a `RegimeSwitching` model. It takes no further solve.
+
+        Parameters
+        ----------
+        regime : str
+            Its name.
+
+        Returns
+        -------
+        Curve or Surface
+            As this result is.
+
+        Examples
+        --------
+        >>> import ruinfd as rf
+        >>> up, down = rf.JumpDiffusion(drift=2), rf.JumpDiffusion(drift=-1)
+        >>> model = rf.RegimeSwitching(regimes={"up": up, "down": down}, rates=[[-1, 1], [1, -1]])
+        >>> psi = rf.ruin_probability(model)
+        >>> print(f"{psi.given('up')(0):.4f} {psi.given('down')(0):.4f}")
+        0.5000 1.0000
+        """
+        if str(regime) not in self._regimes:
+            known = f"the regimes are {self.regimes}" if self._regimes else "this result has no regimes"
+            raise ValueError(f"there is no regime {regime!r:.60}: {known}")
+        info = replace(self._info, quantity=f"{self._info.quantity}, from {regime}")
+        return type(self)(self._regimes[str(regime)], info)
+
+    def _write_functions(self, group: "Group", write: Callable[["Group", Any], None]) -> None:
+        write(group.create_group("interpolant"), self._function)
+        if self._regimes:
+            write_array(regimes := group.create_group("regimes"), "names", self.regimes)
+            for k, function in enumerate(self._regimes.values()):
+                write(regimes.create_group(str(k)), function)
+
+    @classmethod
+    def _read_functions(cls, group: "Group", info: Info, read: Callable[["Group"], Any]) -> Self:
+        regimes = {}
+        if group.get("regimes", getlink=True) is not None:
+            names = read_texts(stored := member(group, "regimes"), "names")
+            regimes = {str(name): read(member(stored, str(k))) for k, name in enumerate(names)}
+        return cls(read(member(group, "interpolant")), info, regimes)
 
     @property
     def info(self) -> Info:

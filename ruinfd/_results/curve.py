@@ -13,7 +13,7 @@ from .._base.types import Array
 from .._numerics.interpolants.piecewise import Piecewise
 from .._numerics.polynomials import legendre
 from .._plots.curves import End, Line, draw_capitals, draw_line, upper_for_capitals
-from .._storage.hdf5 import member, write_array, write_scale
+from .._storage.hdf5 import write_array, write_scale
 from .._storage.interpolants import read_piecewise, write_piecewise
 from .base import Info, Result, least_distance
 
@@ -59,9 +59,7 @@ class Curve(Result, kind="curve"):
     0.2943, 25.38
     """
 
-    def __init__(self, function: Piecewise, info: Info) -> None:
-        super().__init__(info)
-        self._function = function
+    _function: Piecewise
 
     def __call__(self, u: ArrayLike) -> Any:
         """The value at u. Below the ruin level a probability of ruin is 1, and what comes before ruin is 0.
@@ -349,11 +347,11 @@ class Curve(Result, kind="curve"):
         u = write_scale(group, "u", self.nodes, "initial surplus")
         write_array(group, "value", self.values, u, meaning=self._info.quantity)
         write_array(group, "error", self.errors, u, meaning="estimated error")
-        write_piecewise(group.create_group("interpolant"), self._function)
+        self._write_functions(group, write_piecewise)
 
     @classmethod
     def _read(cls, group: "Group") -> Self:
-        return cls(read_piecewise(member(group, "interpolant")), Info._read(group))
+        return cls._read_functions(group, Info._read(group), read_piecewise)
 
     def __repr__(self) -> str:
         return self._summary("Curve")

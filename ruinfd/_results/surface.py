@@ -13,7 +13,7 @@ from .._base.types import Array
 from .._numerics.interpolants.piecewise import Piecewise
 from .._plots.contours import SOLVENCY_LEVEL, contour_times, draw_contours
 from .._plots.curves import draw_family, surpluses
-from .._storage.hdf5 import member, write_array, write_scale
+from .._storage.hdf5 import write_array, write_scale
 from .._storage.interpolants import read_in_time, write_in_time
 from .base import Info, Result
 from .curve import Curve
@@ -69,9 +69,7 @@ class Surface(Result, kind="surface"):
     (3, 2)
     """
 
-    def __init__(self, function: _Numbers, info: Info) -> None:
-        super().__init__(info)
-        self._function = function
+    _function: _Numbers
 
     @property
     def horizon(self) -> float:
@@ -200,11 +198,11 @@ class Surface(Result, kind="surface"):
         'probability of ruin by t = 1'
         """
         time = float(self._times(number("t", t)))
-        function = self._function.at(time)
-        function = function.held(self._info.barrier - self.ruin_level or function.edges[-1])
+        curves = [each.at(time) for each in (self._function, *self._regimes.values())]
+        function, *regimes = (each.held(self._info.barrier - self.ruin_level or each.edges[-1]) for each in curves)
         earliest = self._info.earliest if time < self._info.earliest else 0.0  # Only then need the curve warn of it.
         info = replace(self._info, quantity=f"probability of ruin by t = {time:g}", earliest=earliest)
-        return Curve(function, info._on(function))
+        return Curve(function, info._on(function), dict(zip(self._regimes, regimes, strict=True)))
 
     def capital(self, p: ArrayLike, t: ArrayLike) -> Any:
         """The least surplus at which the probability of ruin by the time t is at most p.
@@ -373,12 +371,12 @@ class Surface(Result, kind="surface"):
         scales = write_scale(group, "u", nodes, "initial surplus"), write_scale(group, "t", times, "time")
         write_array(group, "value", self(nodes[:, None], times), *scales, meaning=self._info.quantity)
         write_array(group, "error", self.error(nodes[:, None], times), *scales, meaning="estimated error")
-        write_in_time(group.create_group("interpolant"), self._function)
+        self._write_functions(group, write_in_time)
 
     @classmethod
     def _read(cls, group: "Group") -> Self:
         info = Info._read(group)
-        return cls(read_in_time(member(group, "interpolant"), info.discrete_time), info)
+        return cls._read_functions(group, info, lambda stored: read_in_time(stored, info.discrete_time))
 
     def __repr__(self) -> str:
         return self._summary(f"Surface up to t = {self.horizon:g}")

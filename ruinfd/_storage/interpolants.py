@@ -11,6 +11,7 @@ import numpy as np
 from .._base.types import Array
 from .._numerics.interpolants.adjusted import Framed, Kinked
 from .._numerics.interpolants.characteristics import Characteristics, Level, Track
+from .._numerics.interpolants.mixtures import Mixed
 from .._numerics.interpolants.periods import Periods
 from .._numerics.interpolants.piecewise import Piecewise, Tail
 from .._numerics.interpolants.sheets import Sheet, Sheets
@@ -82,6 +83,11 @@ def _read_shapes(group: h5py.Group, count: int, columns: int) -> Any:
 
 
 def write_in_time(group: h5py.Group, function: Any) -> None:
+    if isinstance(function, Mixed):
+        write_array(group, "shares", function.shares)
+        for k, part in enumerate(function.parts):
+            write_in_time(group.create_group(str(k)), part)
+        return
     if isinstance(function, Kinked):
         write_array(group, "polygon", function.polygon)
         function = function.smooth
@@ -117,9 +123,12 @@ def _write_characteristics(group: h5py.Group, function: Characteristics) -> None
 
 
 def read_in_time(group: h5py.Group, is_discrete: bool) -> Any:
+    if _has(group, "shares"):
+        shares = read_array(group, "shares", None)
+        return Mixed(tuple(read_in_time(member(group, str(k)), False) for k in range(shares.size)), shares)
     if not _has(group, "moving"):
         function = _read_on_meshes(group, is_discrete)
-        if function.times[0] > 0 and not function.diffusion:
+        if function.times[0] > 0 and not (function.diffusion or function.corner_error):
             raise ValueError("the earliest times are missing")
         if _has(group, "front"):
             return Framed(function, read_piecewise(member(group, "front")))

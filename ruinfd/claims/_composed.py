@@ -9,6 +9,7 @@ import numpy as np
 from .._base.errors import number, number_list
 from .._base.types import Array
 from ._law import Law
+from ._phases import Phases, mixture
 from ._scipy import as_law
 from ._tails import SMALLEST, TailClass, heaviest
 
@@ -134,6 +135,9 @@ class Mixture(Law):
     def _continuous_sf(self, x: Array) -> Array:
         return np.sum([share * law._table.continuous_sf(x) for law, share in self._parts], axis=0)
 
+    def _phases(self) -> Phases | None:
+        return mixture([law._phases() for law, _ in self._parts], [share for _, share in self._parts])
+
     def _find_mean(self) -> float:
         return math.fsum(share * law.mean() for law, share in self._parts)
 
@@ -174,6 +178,10 @@ class Layer(Law):
         self._accuracy = loss._accuracy
         self._rounding = loss._rounding
         self._rounded_below = float(self._payment(np.array(loss._rounded_below)))
+
+    def _phases(self) -> Phases | None:
+        phases = self._loss._phases()
+        return phases.scaled(self._share) if phases and self._limit == math.inf and not self._deductible else None
 
     def _payment(self, losses: Array) -> Array:
         return self._share * np.clip(losses - self._deductible, 0.0, self._limit)

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from .._base.errors import number_array
 from .._base.types import NOTHING, Array
 from .._numerics.polynomials.panels import Panels
+from ._phases import Phases
 from ._table import LOG_GRID, LawTable
 from ._tails import TailClass, undecided
 
@@ -35,6 +36,10 @@ class Law(ABC):
     def _tail_class(self) -> TailClass:
         """How P(X > x) falls far out. A law that does not say has no asymptotes, but can be solved and simulated."""
         raise undecided(self)
+
+    def _phases(self) -> Phases | None:
+        """If it is a phase-type law with no mass at 0."""
+        return None
 
     def _find_mean(self) -> float:
         # From the table, also for SciPy's laws, whose own mean may come from a `quad` that is far off.

@@ -10,6 +10,7 @@ from scipy import linalg, special
 from .._base.errors import number, number_array, number_list
 from .._base.types import Array
 from ._law import Law
+from ._phases import Phases, erlang
 from ._tails import TailClass
 
 
@@ -45,6 +46,9 @@ class Exponential(_Named):
     def _continuous_sf(self, x: Array) -> Array:
         return np.exp(-x / self._size)
 
+    def _phases(self) -> Phases | None:
+        return erlang(1, self._size)
+
     def _tail_class(self) -> TailClass:
         return TailClass("exponential")
 
@@ -71,6 +75,9 @@ class Gamma(_Named):
 
     def _continuous_sf(self, x: Array) -> Array:
         return special.gammaincc(self._shape, x / self._size)
+
+    def _phases(self) -> Phases | None:
+        return erlang(self._shape, self._size)
 
     def _tail_class(self) -> TailClass:
         return TailClass("exponential")
@@ -122,6 +129,9 @@ class Weibull(_Named):
 
     def _continuous_sf(self, x: Array) -> Array:
         return np.exp(-((x / self._size) ** self._shape))
+
+    def _phases(self) -> Phases | None:
+        return erlang(1, self._size) if self._shape == 1 else None
 
     def _tail_class(self) -> TailClass:
         if self._shape == 1:
@@ -227,6 +237,9 @@ class PhaseType(Law):
             )
         if self._initial.sum() < 1 - 1e-12:
             self._atoms = np.zeros(1), np.array([1 - self._initial.sum()])
+
+    def _phases(self) -> Phases | None:
+        return None if self._atoms[0].size else Phases(self._initial / self._initial.sum(), self._rates).reachable()
 
     def _find_mean(self) -> float:
         return float(self._initial @ linalg.solve(-self._rates, np.ones(self._initial.size)))

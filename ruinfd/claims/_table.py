@@ -9,6 +9,7 @@ import numpy as np
 from .._base.types import EPSILON, NOTHING, Array
 from .._numerics.polynomials.panels import NO_PANELS, Panels, octaves, singular_points, tabulate, with_knots
 from .._numerics.polynomials.projection import Profile
+from ._phases import Phases
 from ._tails import TailClass
 
 # Laws and coefficients are followed out to 2^400 ≈ 1e120 times the model's scale. Squares still fit in a float.
@@ -38,6 +39,7 @@ class _Formulas(Protocol):
     def _on_log_grid(self) -> Array: ...
     def _aligned(self, scale: float) -> float: ...
     def _tail_class(self) -> TailClass: ...
+    def _phases(self) -> Phases | None: ...
     def _lower_end(self) -> float: ...
     def _unlisted_atoms(self) -> tuple[Array, Array]: ...
     def mean(self) -> float: ...
@@ -79,6 +81,10 @@ class LawTable:
     def tail_class(self) -> TailClass:
         """Raises ValueError if it cannot be told."""
         return self._law._tail_class()
+
+    def phases(self) -> Phases | None:
+        """If it is known to be a phase-type law with no mass at 0."""
+        return self._law._phases()
 
     def lower_end(self) -> float:
         """The continuous part has no mass below this."""

@@ -173,4 +173,4 @@ def test_what_the_scheme_does_not_know_is_refused():
     with pytest.raises(ValueError, match="the term Tax"):
         on_grid(replace(problem, terms=(*problem.terms, Tax())), 10)
     with pytest.raises(ValueError, match="one state"):
-        on_grid(replace(problem, states=2), 10)
+        on_grid(replace(problem, start=(1.0, 0.0)), 10)

@@ -30,9 +30,7 @@ def far_lags(tree: CellTree, profile: Profile) -> Lags:
     if profile.steps.size:
         steps = profile.steps
         varies |= steps.searchsorted(nearest * (1 - _ROUNDING)) < steps.searchsorted(farthest * (1 + _ROUNDING))
-    weights = np.concatenate((varies.nonzero()[0] + 1, offsets[-1:]))
-    starts = weights.searchsorted(np.minimum(offsets[:-1] + (NEAR + 1), offsets[1:]))
-    return Lags(weights, starts, weights.searchsorted(offsets[1:]) - starts)
+    return _by_level(offsets, np.concatenate((varies.nonzero()[0] + 1, offsets[-1:])))
 
 
 def mean_lags(mesh: Mesh, tree: CellTree, lags: Lags) -> float:
@@ -40,3 +38,13 @@ def mean_lags(mesh: Mesh, tree: CellTree, lags: Lags) -> float:
     level = mesh.whole_level
     ends = lags.weights.searchsorted(tree.offsets[level] + mesh.whole_index, side="right")
     return float(np.maximum(ends - lags.starts[level], 0).sum() / mesh.size)
+
+
+def joined_lags(tree: CellTree, each: list[Lags]) -> Lags:
+    """Those at which any of several kernels has a weight."""
+    return _by_level(tree.offsets, np.unique(np.concatenate([lags.weights for lags in each])))
+
+
+def _by_level(offsets: Indices, weights: Indices) -> Lags:
+    starts = weights.searchsorted(np.minimum(offsets[:-1] + (NEAR + 1), offsets[1:]))
+    return Lags(weights, starts, weights.searchsorted(offsets[1:]) - starts)

@@ -7,7 +7,8 @@ import numpy as np
 
 from ..._base.types import Array, Indices, Mask
 from ..polynomials import legendre
-from ..polynomials.panels import evaluate
+from ..polynomials.panels import Panels, evaluate
+from ..polynomials.projection import Profile
 
 # An argument this close to a special point, relatively, is that point: 0.1 + 0.2 means 0.3.
 _SNAP = 1e-13
@@ -45,7 +46,7 @@ class Piecewise:
     def __call__(self, x: Array) -> Array:
         values = evaluate(self.edges[:-1], self.edges[1:], self.coefficients, cell_of(self.edges, x), x)
         if self.polygon.size:
-            values += np.interp(x, self.polygon[0], self.polygon[1], left=0.0, right=0.0)
+            values += self.of_polygon(x)
         beyond = x >= self.edges[-1]
         if beyond.any():
             with np.errstate(over="ignore"):
@@ -56,6 +57,17 @@ class Piecewise:
         errors = np.where(x >= self.edges[-1], self.tail.error, self.errors[cell_of(self.edges, x)])
         errors = self._at_points(x, errors, 2)
         return errors * (1 + self.relative * np.abs(self(x))) if self.relative else errors
+
+    def of_polygon(self, x: Array) -> Array:
+        return np.interp(x, self.polygon[0], self.polygon[1], left=0.0, right=0.0) if self.polygon.size else 0 * x
+
+    def on(self, edges: Array, order: int) -> "Piecewise":
+        """With more edges and terms. On cells beyond its own it is 0."""
+        if edges.size == self.edges.size and order == self.coefficients.shape[1]:
+            return self
+        panels = Profile(Panels(self.edges[:-1], self.edges[1:], self.coefficients))
+        errors = np.where(edges[:-1] < self.edges[-1], self.errors[cell_of(self.edges, edges[:-1])], self.tail.error)
+        return replace(self, edges=edges, coefficients=panels.project(edges[:-1], np.diff(edges), order), errors=errors)
 
     def held(self, end: float) -> "Piecewise":
         """Up to `end`, and with the value and the error that it has there for ever after."""

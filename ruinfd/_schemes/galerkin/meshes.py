@@ -24,7 +24,7 @@ _HALVINGS = 0.5 ** np.arange(12)
 
 def first_block(features: Features, shift: float) -> float:
     """The shortest length on which a solution changes next to the ruin level, as a power of 2 times the scale."""
-    near, rate = features.x.searchsorted(features.scale * 2.0**-30), features.claim_rate + shift
+    near, rate = features.x.searchsorted(features.scale * 2.0**-30), features.jump_rate + shift
     length = 4 * features.scale
     for state, boundary in enumerate(features.boundaries):
         drift, diffusion = abs(features.drift[state, near]), features.diffusion[state, near]

@@ -18,8 +18,9 @@ from ..._problem.coefficients import TRAP_WIDTH, Boundary, Coefficients
 from ..._problem.ends import Robin
 from ..._problem.features import Features
 from ..._problem.surplus_function import SurplusFunction
-from ..._problem.terms import Claims, Local, Term
+from ..._problem.terms import Claims, Gains, Local, Switch, Term
 from ...claims._table import LawTable
+from .gains import gain_terms
 from .terms import GalerkinTerm, galerkin_term
 
 _LONGEST_DEEP_SUM = 4096  # Direct sums keep the relative accuracy of a tail that the FFT's noise would drown.
@@ -63,6 +64,9 @@ class Operator:
     stencils: Sequence[Stencils]  # by state
     claims: Sequence[tuple[Claims, Convolution]]
     others: Sequence[tuple[Term, GalerkinTerm]]
+    generator: Array  # of the states, with the changes that claims bring
+    is_held_back: Sequence[bool]  # for each state, whether the upper condition applies to it
+    is_paid: bool  # Whether that condition's datum is a slope, which goes on beyond the mesh.
     killing: Array  # a matrix for each cell, or one for all
     mass: Array  # the same, of the derivative in time
     convolution: Convolution  # any one on this mesh, also if there are no claims
@@ -97,14 +101,19 @@ class Operator:
         """The claims' part of L v."""
         out = np.zeros(v.shape)
         for claims, convolution in self.claims:
-            out[claims.state] -= claims.rate * convolution(v[claims.state])
+            out[claims.state] -= claims.rate * convolution(
+                np.tensordot(claims.after, v, 1) if claims.after else v[claims.state]
+            )
         return out
 
-    def rest(self, v: Array) -> Array:
-        """The other terms' part of L v."""
-        out = np.zeros(v.shape)
-        for term, discrete in self.others:
-            out[term.state] += discrete.apply(v[term.state])
+    def rest(self, v: Array, beyond: Array, datum: float = 0.0) -> Array:
+        """The part of L v from switching and the other terms."""
+        # Differences keep the rates from magnifying the rounding of what all states share.
+        out = np.tensordot(self.generator, v - v[0], 1) if len(v) > 1 else np.zeros(v.shape)
+        for term, form in self.others:
+            out[term.state] += form.apply(v[term.state]) + form.beyond * beyond[term.state]
+            if datum and self.is_paid:
+                out[term.state] += form.excess * datum
         return out
 
 
@@ -116,11 +125,21 @@ class Galerkin:
         self._weights: dict[tuple[LawTable | None, int], PairWeights] = {}
 
     def assemble(self, law: LawTable | None, mesh: Mesh, order: int) -> Assembly:
+        longest = _LONGEST_DEEP_SUM if self.features.is_deep else LONGEST_DIRECT_SUM
+        return Assembly(mesh, self._pair_weights(law, order), longest)
+
+    def _pair_weights(self, law: LawTable | None, order: int) -> PairWeights:
         if (law, order) not in self._weights:
             self._weights[law, order] = PairWeights(self.features.survival(law) if law else Profile(), order)
-        return Assembly(
-            mesh, self._weights[law, order], _LONGEST_DEEP_SUM if self.features.is_deep else LONGEST_DIRECT_SUM
-        )
+        return self._weights[law, order]
+
+    def _forms(self, term: Term, mesh: Mesh, orders: Sequence[int]) -> list[GalerkinTerm]:
+        """At each order."""
+        if not isinstance(term, Gains):
+            return [galerkin_term(term, mesh, order) for order in orders]
+        upper = self.features.problem.upper
+        is_paid = isinstance(upper, Robin) and not upper.of_value and bool(upper.equals)
+        return gain_terms(term, self._pair_weights(term.law, max(orders)), mesh, orders, is_paid)
 
     def operators(self, mesh: Mesh, orders: Sequence[int]) -> list[Operator]:
         """The Legendre basis is nested, so all orders share the weights of the highest."""
@@ -128,14 +147,22 @@ class Galerkin:
             raise ValueError(f"this problem ends at u = {self.features.ruin_level + end:g}, so leave upper out")
         laws: Sequence[LawTable | None] = self.features.laws or [None]
         assemblies = {law: self.assemble(law, mesh, max(orders)) for law in laws}
-        if any(each.functions for each in self.features.local):
-            # Each order samples a user's function at points of its own, so that their errors differ.
-            return [self.operator(assemblies, order) for order in orders]
-        sampled = [_sampled(each, mesh, max(orders)) for each in self.features.local]
-        return [self.operator(assemblies, order, sampled) for order in orders]
+        # Each order samples a user's function at points of its own, so that their errors differ.
+        is_given = any(each.functions for each in self.features.local)
+        sampled = None if is_given else [_sampled(each, mesh, max(orders)) for each in self.features.local]
+        others = [replace(term, state=0) for term in self.features.others]  # States share what is alike.
+        forms = {term: self._forms(term, mesh, orders) for term in dict.fromkeys(others)}
+        return [
+            self.operator(assemblies, order, sampled, [forms[term][k] for term in others])
+            for k, order in enumerate(orders)
+        ]
 
     def operator(
-        self, assemblies: dict[LawTable | None, Assembly], order: int, sampled: list[tuple[Array, Array]] | None = None
+        self,
+        assemblies: dict[LawTable | None, Assembly],
+        order: int,
+        sampled: list[tuple[Array, Array]] | None = None,
+        forms: list[GalerkinTerm] | None = None,
     ) -> Operator:
         features, problem = self.features, self.features.problem
         convolutions = {law: Convolution(assembly, order) for law, assembly in assemblies.items()}
@@ -152,7 +179,16 @@ class Galerkin:
             upper=UpperCondition.robin(*weights, mesh, order),
             stencils=[build_stencils(mesh, *each, order) for each in sampled],
             claims=[(claims, convolutions[claims.law]) for claims in features.claims],
-            others=[(term, galerkin_term(term, mesh, order)) for term in features.others],
+            others=list(
+                zip(
+                    features.others,
+                    forms or [self._forms(term, mesh, [order])[0] for term in features.others],
+                    strict=True,
+                )
+            ),
+            generator=features.generator,
+            is_held_back=features.rises_at_end if problem.is_reflected else [True] * problem.states,
+            is_paid=problem.is_reflected,
             killing=killing,
             mass=_mass(mesh, order, problem.runs_below),
             convolution=first,
@@ -169,14 +205,14 @@ class Galerkin:
             for state in range(len(features.local))
         ]
         claims = [term for term in terms if isinstance(term, Claims)]
-        others = [term for term in terms if not isinstance(term, Local | Claims)]
+        others = [term for term in terms if not isinstance(term, Local | Claims | Switch)]
         return replace(
             operator,
             boundaries=[each.boundary_at(features.scale) for each in local],
             stencils=[build_stencils(mesh, *_sampled_inside(each, mesh, order), order) for each in local],
             claims=[(term, convolution) for term, (_, convolution) in zip(claims, operator.claims, strict=True)],
             others=[
-                (term, form if term is typical else galerkin_term(term, mesh, order))
+                (term, form if term == typical else self._forms(term, mesh, [order])[0])
                 for term, (typical, form) in zip(others, operator.others, strict=True)
             ],
         )

@@ -13,10 +13,16 @@ class GalerkinTerm(NamedTuple):
     """`apply` takes v of its own state, as Legendre coefficients of the shape (cells, order), and gives the term's.
 
     If the term is a jump, `rate` is that at which it leaves the present surplus. The preconditioner needs it.
+
+    A term that looks past the mesh also gives `beyond` times the value there, and `excess` times the slope. If it is a
+    jump up, the preconditioner also wants its `mean` on each cell.
     """
 
     apply: Callable[[Array], Array]
     rate: float = 0.0
+    beyond: Array | float = 0.0
+    excess: Array | float = 0.0
+    mean: Array | None = None
 
 
 @singledispatch

@@ -27,7 +27,7 @@ _FEW_ATOMS = 24  # So few get a cell edge each, which also serves the weaker kin
 
 def kink_slopes(features: Features, terms: Sequence[Term]) -> list[Profile] | None:
     """−H′ in each state, with the `terms` that hold at the time wanted. None if there is too little to take out."""
-    if not features.has_atoms or features.atoms.size <= _FEW_ATOMS:
+    if not features.has_atoms or features.atoms.size <= _FEW_ATOMS or any(each.after for each in features.claims):
         return None
     atoms, slopes = features.atoms[features.atoms < features.x[-1]], []
     for state in range(len(features.local)):

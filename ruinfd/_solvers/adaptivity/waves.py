@@ -68,7 +68,12 @@ class Waves:
     def shares(self, operator: Operator, v: Array, time: float, step: float) -> Array:
         """On each cell, the error as a share of ψ, after steps of up to this length."""
         features, mesh = self._features, operator.mesh
-        rising = operator.local(v, np.zeros(len(v))) + operator.jumps(v) + operator.rest(v) + operator.ruin_rate
+        rising = (
+            operator.local(v, last := v[:, -1].sum(axis=1))
+            + operator.jumps(v)
+            + operator.rest(v, last)
+            + operator.ruin_rate
+        )
         size = np.maximum(np.abs(v[..., 0]), np.abs(v).sum(axis=2) / v.shape[2]) + 1e-300
         growth, fall = np.abs(rising[..., 0]) / size, 2 * np.abs(v[..., 1]) / size / mesh.width
         growth[:, :-1] = np.maximum(growth[:, :-1], np.minimum(growth[:, 1:] + growth[:, :-1], 4 * growth[:, :-1]) / 2)

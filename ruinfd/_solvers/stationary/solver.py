@@ -127,7 +127,10 @@ class Stationary:
         flows_out = self.extent.flows_down and self._is_farthest(operator.mesh)
         resolvent = Resolvent(operator, upper=UpperCondition.outflow(operator.order) if flows_out else None)
         is_open = with_closure and self.extent.is_infinite and not flows_out
-        solved = _AtOrder(resolvent, resolvent.arrival() if is_open else 0 * operator.ruin_rate, [], [], [])
+        arrival = resolvent.arrival() if is_open else 0 * operator.ruin_rate
+        if is_open and operator.others and self._is_farthest(operator.mesh):  # The value there is found from it.
+            arrival = resolvent.solve(0 * arrival, 0.0, 1.0)
+        solved = _AtOrder(resolvent, arrival, [], [], [])
         for side in self.sides:
             f = side.project(operator, solved.solutions)
             v = resolvent.solve(f, side.creeping, self.datum, self.tolerance.allowed)

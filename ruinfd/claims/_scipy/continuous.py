@@ -6,12 +6,15 @@ import warnings
 from functools import partial
 
 import numpy as np
+from scipy import special
 
+from ..._base.limits import STATES
 from ..._base.types import EPSILON, Array, Function
 from ..._numerics.polynomials import legendre
 from ..._numerics.polynomials.panels import Panels
 from .._density import Density, invert
 from .._law import integral_to_infinity
+from .._phases import Phases, erlang
 from .._table import LOG_GRID
 from .._tails import (
     DEEPEST_LOG,
@@ -34,6 +37,7 @@ _CDF_AGREEMENT = 1e-7  # A cdf may be a `quad`, whose default tolerance is 1.5e-
 # density's underflow; some are the logarithm of the density, and some of those fail early.
 _LOG_DEPTHS = (DEEPEST_LOG, math.log(SMALLEST), -100.0)
 _NOTICEABLE = 1e-9  # A guessed tail with an error below this, as a share of the mean, is lost in the default atol.
+_GAMMA_POINTS = np.geomspace(1e-3, 30, 40)  # in means: where a law is compared with the gamma laws
 _COMPLEX_STEP = 1e-30
 
 
@@ -78,6 +82,17 @@ class _Continuous(SciPyLaw):
             zero = self._standard(np.zeros(1))
             below = 1 - family.call("sf", zero) if family.defines("sf") else family.call("cdf", zero)
             self._drop_below_zero(below.item())
+
+    def _phases(self) -> Phases | None:
+        """SciPy has many names for a gamma law of whole shape, so it is known by its values."""
+        if self._family.loc or self._family.low or not (mean := self.mean()) < math.inf:
+            return None
+        x = mean * _GAMMA_POINTS
+        survival = self.sf(x)
+        for shape in range(1, STATES + 1):
+            if np.allclose(survival, special.gammaincc(shape, shape * _GAMMA_POINTS), rtol=1e-11, atol=1e-14):
+                return erlang(shape, mean / shape)
+        return None
 
     def _standard(self, x: Array) -> Array:
         return (x - self._family.loc) / self._family.scale

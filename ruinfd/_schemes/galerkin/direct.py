@@ -1,0 +1,133 @@
+"""An operator's system solved by elimination: exactly, or as nearly as a preconditioner needs."""
+
+import numpy as np
+
+from ..._base.types import Array
+from ..._numerics.galerkin.stencils import build_stencils, coefficient_points
+from ..._numerics.linalg.block_elimination import BlockElimination, Channel, System
+from ..._numerics.linalg.elimination import Elimination
+from ..._numerics.polynomials import legendre
+from ..._problem.chains import stationary_law
+from ..._problem.coefficients import Boundary
+from .operator import Operator, UpperCondition, identity
+
+
+class OneState:
+    """For one stream of claims. Further terms count only by the rate at which they jump away."""
+
+    def __init__(self, operator: Operator, killing: Array, upper: UpperCondition) -> None:
+        self._operator, self._upper, self._left = operator, upper, legendre.left_end(operator.order)
+        rate, convolution = 0.0, operator.convolution
+        if operator.claims:
+            rate, convolution = operator.claims[0][0].rate, operator.claims[0][1]
+        (boundary,) = operator.boundaries
+        self._waiting = 0.0  # the rate at which a sticky surplus leaves the ruin level or is killed
+        if boundary is Boundary.STICKY:
+            self._waiting = float((operator.ruin_rate[0, 0] + killing[0, :, 0]) @ self._left)
+        if operator.others:
+            killing = killing + sum(term.rate for _, term in operator.others) * identity(operator.order)
+        pinned = boundary is Boundary.CREEPS or self._waiting > 0
+        self._elimination = Elimination(operator.stencils[0], convolution, rate, killing, pinned)
+        self.is_exact = self._elimination.is_exact and not operator.others
+        self._is_unkilled = self.is_exact and not killing.any()
+
+    def boundary(self, f: Array, creeping: float) -> Array | float:
+        """v(0), as far as f tells it."""
+        return float(f[0, 0] @ self._left) / self._waiting if self._waiting else creeping
+
+    def boundary_of(self, v: Array) -> Array | float:
+        """What `boundary` would be for the right side that v solves."""
+        value = float(v[0, 0] @ self._left)
+        if self._waiting and self._operator.others:
+            value -= float(self._operator.rest(v, np.zeros(1))[0, 0] @ self._left) / self._waiting
+        return value
+
+    def beyond(self, v: Array, datum: float) -> Array:
+        """The value beyond the last cell that the upper condition gives."""
+        of_value, row = self._upper
+        return (datum - v[:, -1] @ row) / (of_value - row[0])
+
+    def solve(self, f: Array, boundary: Array | float, datum: float) -> Array:
+        elimination = self._elimination
+        if f is self._operator.ruin_rate and self._is_unkilled and (boundary == 1 or not elimination.pinned):
+            return self._closed(elimination.complement.copy(), datum)  # Factorising has solved this very system.
+        return self._closed(elimination.forward(f[0], float(boundary)), datum)
+
+    def arrival(self) -> Array:
+        return self._closed(np.zeros(self._elimination.complement.shape), 1.0)
+
+    def _closed(self, a: Array, datum: float) -> Array:
+        # On the last cell, v − t = a − complement·t.
+        (of_value, row), complement = self._upper, self._elimination.complement
+        beyond = (datum - a[-1] @ row) / (of_value - complement[-1] @ row) if row[0] else datum / of_value
+        return self._elimination.backward(a, beyond)[None]
+
+
+class ManyStates:
+    """For any states and claims. Gains count as exponential ones of the same mean, each through a further state.
+
+    That state holds w = E v(x + X), which solves w − mean·w′ = v: in it the surplus drifts up, and no time passes.
+    """
+
+    def __init__(self, operator: Operator, killing: Array, upper: UpperCondition) -> None:
+        self._operator, self._left, self._real = operator, legendre.left_end(operator.order), len(operator.stencils)
+        system = _system(operator, killing)
+        self._states = len(system.stencils)
+        self._elimination = BlockElimination(system, operator.convolution)
+        self.is_exact = self._elimination.is_exact and not operator.others
+        # A surplus that cannot rise to a barrier needs no condition there, and takes none from it.
+        self._takes_datum = np.append(operator.is_held_back, np.ones(self._states - self._real, bool))
+        conditions = [upper if takes else UpperCondition.outflow(operator.order) for takes in self._takes_datum]
+        self._of_value, self._rows = (np.array(part) for part in zip(*conditions, strict=True))
+        closure = np.diag(self._of_value) + np.einsum("jsk,sk->sj", self._elimination.last_steps[:-1], self._rows)
+        scales = 1 / np.abs(closure).max(axis=1)
+        self._opening = np.linalg.inv(closure * scales[:, None]) * scales
+
+    def boundary(self, f: Array, creeping: float) -> Array | float:
+        return creeping
+
+    def boundary_of(self, v: Array) -> Array | float:
+        return np.asarray(v[:, 0] @ self._left)
+
+    def beyond(self, v: Array, datum: float) -> Array:
+        real, rows = slice(self._real), self._rows[: self._real]
+        return (datum * self._takes_datum[real] - (v[:, -1] * rows).sum(axis=1)) / (self._of_value[real] - rows[:, 0])
+
+    def solve(self, f: Array, boundary: Array | float, datum: float) -> Array:
+        sides, boundaries = np.zeros((self._states, *f.shape[1:])), np.zeros(self._states)
+        sides[: self._real], boundaries[: self._real] = f, boundary
+        self._elimination.forward(sides, boundaries)
+        lacking = datum * self._takes_datum - (self._elimination.last_steps[-1] * self._rows).sum(axis=1)
+        return self._elimination.backward(self._opening @ lacking)[: self._real]
+
+    def arrival(self) -> Array:
+        return self.solve(np.zeros(self._operator.ruin_rate.shape), 0.0, 1.0)
+
+
+def direct_solver(operator: Operator, killing: Array, upper: UpperCondition) -> OneState | ManyStates:
+    is_coupled = len(operator.stencils) > 1 or len(operator.claims) > 1
+    has_gains = any(form.mean is not None for _, form in operator.others)
+    return (ManyStates if is_coupled or has_gains else OneState)(operator, killing, upper)
+
+
+def _system(operator: Operator, killing: Array) -> System:
+    mesh, order, real = operator.mesh, operator.order, len(operator.stencils)
+    gains = [(term.state, form.rate, form.mean) for term, form in operator.others if form.mean is not None]
+    states, stencils = real + len(gains), list(operator.stencils)
+    generator, killings = np.zeros((states, states)), np.zeros((states, *killing.shape))
+    generator[:real, :real], killings[:real] = operator.generator, killing
+    for term, form in operator.others:
+        killings[term.state] += form.rate * identity(order) * (form.mean is None)
+    for extra, (state, rate, mean) in enumerate(gains, real):
+        generator[state, [state, extra]] += -rate, rate
+        generator[extra, [extra, state]] = -1.0, 1.0
+        drift = np.repeat(mean[:, None], coefficient_points(order).size, axis=1)
+        stencils.append(build_stencils(mesh, drift, 0 * drift, order))
+    channels: dict[object, Channel] = {}
+    for claims, convolution in operator.claims:  # Claims that lead to the same states share their sums.
+        mixture = np.zeros(states)
+        mixture[:real] = claims.mixture(real)
+        key = (claims.law, mixture.tobytes())
+        channels.setdefault(key, Channel(convolution, mixture, np.zeros(states))).rates[claims.state] += claims.rate
+    pinned = np.array([each is Boundary.CREEPS for each in operator.boundaries] + [False] * len(gains))
+    return System(stencils, killings, generator, stationary_law(generator), pinned, list(channels.values()))
