@@ -40,6 +40,7 @@ def ultimate_problem_of(model: Any) -> Problem:
     """As `problem_of`, but good for nothing else. Then any waits will do: a period is the wait for the next claim."""
     if not (isinstance(model, ContinuousModel) and model.waits) or model._phases():
         return problem_of(model)
+    others: tuple[Any, ...]
     if isinstance(model, RiskModel):
         premium, others = model.premium_rate, (model.volatility, model.interest, model.debit_interest, model.investment)
     else:

@@ -45,7 +45,7 @@ def stationary_law(generator: Array) -> Array:
 
 
 def switching_diffusion(generator: Array, law: Array, drifts: Array) -> Array:
-    """Half the variance in unit time, in the long run, of a motion with these drifts. They have a row for each state."""
+    """Half the variance in unit time, in the long run, of a motion with a row of drifts for each state."""
     deviations = drifts - law @ drifts
     potential = np.linalg.solve(np.abs(generator).max() * law - generator, deviations)
     return np.maximum(law @ (deviations * potential), 0.0)

@@ -178,7 +178,8 @@ def reward_problem(
     rate, end = SurplusFunction(function, "reward", problem.ruin_level, places[places > 0]), problem.upper
     if isinstance(end, Robin) and (barrier := barrier_of(model)) is not None:
         rate = replace(rate, highest=barrier)
-        if not np.isclose(*rate(end.x * np.array([1 - 1e-12, 2.0])), rtol=1e-9, atol=0.0):
+        below, there = rate(end.x * np.array([1 - 1e-12, 2.0]))
+        if abs(there - below) > 1e-9 * abs(there):
             problem, rate = (
                 replace(problem, upper=end.with_ledge()),
                 replace(rate, breakpoints=np.union1d(rate.breakpoints, end.x)),

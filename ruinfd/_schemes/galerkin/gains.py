@@ -21,16 +21,19 @@ _MATTERS = 1e-10  # wherever its survival function is above this, and beyond a t
 
 
 def gain_terms(
-    term: Gains, weights: PairWeights, mesh: Mesh, orders: Sequence[int], is_paid: bool
+    term: Gains, weights: PairWeights, mesh: Mesh, orders: Sequence[int], is_paid: bool, is_thorough: bool
 ) -> list[GalerkinTerm]:
-    """At each order. If the part of a gain beyond the upper end `is_paid`, its mean is needed too."""
+    """At each order. If the part of a gain beyond the upper end `is_paid`, its mean is needed too.
+
+    If the caller `is_thorough`, or the law is rough, every pair of cells gets a weight of its own.
+    """
     survival, rate = weights.profile, term.rate
-    if _is_smooth(survival, term.law.scale):
+    if not (is_thorough or term.law.knots.size) and _is_smooth(survival, term.law.scale):
         assembly = Assembly(mesh, weights)
         forms = [_scaled(Transposed(Convolution(assembly, order)), -rate) for order in orders]
-    else:  # Every pair of cells gets a weight of its own.
+    else:
         blocks = increment(mesh, weights, 1)
-        forms = [_scaled(blocks.of_order(order), rate) for order in orders]
+        forms = [_scaled(blocks.of_order(order).__call__, rate) for order in orders]
     # Seen from the upper end the cells are mirrored, which turns the sign of odd polynomials.
     distance, highest = np.maximum(mesh.upper - mesh.edges[1:], 0.0), max(orders)
     beyond = rate * survival.project(distance, mesh.width, highest + 1) * legendre.left_end(highest + 1)

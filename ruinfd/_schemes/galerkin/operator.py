@@ -122,6 +122,7 @@ class Galerkin:
 
     def __init__(self, features: Features) -> None:
         self.features = features
+        self.is_thorough = False  # whether to spare no cost on terms that have a quicker, approximate form
         self._weights: dict[tuple[LawTable | None, int], PairWeights] = {}
 
     def assemble(self, law: LawTable | None, mesh: Mesh, order: int) -> Assembly:
@@ -139,7 +140,7 @@ class Galerkin:
             return [galerkin_term(term, mesh, order) for order in orders]
         upper = self.features.problem.upper
         is_paid = isinstance(upper, Robin) and not upper.of_value and bool(upper.equals)
-        return gain_terms(term, self._pair_weights(term.law, max(orders)), mesh, orders, is_paid)
+        return gain_terms(term, self._pair_weights(term.law, max(orders)), mesh, orders, is_paid, self.is_thorough)
 
     def operators(self, mesh: Mesh, orders: Sequence[int]) -> list[Operator]:
         """The Legendre basis is nested, so all orders share the weights of the highest."""

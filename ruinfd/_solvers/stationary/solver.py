@@ -32,6 +32,7 @@ from .extent import Extent
 
 _TRUNCATION_SHARE = 1 / 3  # of the tolerance. Beyond it the mesh is lengthened, for a third of this.
 _UNEXPLAINED = 1e-3  # Indicators below this share of the error do not explain it.
+_USUAL_REFINEMENTS = 2  # More suggest that a term's quick form is to blame.
 _MOST_SHIFTS = 20  # of a source; each makes a faint kink of every atom
 
 
@@ -61,6 +62,7 @@ class Stationary:
         self._slopes = kink_slopes(self.features, problem.terms) if is_known else None
         self._ripples = Ripples(far.features, has_polygon=bool(self._slopes))
         self._refiner: MeshRefiner | None = None
+        self._refinements = 0
 
     def first(self) -> Mesh:
         first, size = self.first_block, min(side.size for side in self.sides)
@@ -105,6 +107,8 @@ class Stationary:
             faint, shifts = self.features.atoms, np.concatenate([side.shifts for side in self.sides])[:_MOST_SHIFTS]
             faint = np.union1d(faint, np.subtract.outer(faint, shifts))
             self._refiner = MeshRefiner(self.features.finest, mesh.cuts, faint)
+        self._refinements += not marks.missing_octaves
+        self.scheme.is_thorough = self._refinements > _USUAL_REFINEMENTS
         return self._refiner.refine(mesh, marks)
 
     def fixed_mesh(self, grid: Grid, upper: float) -> Mesh:

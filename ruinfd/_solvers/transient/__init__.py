@@ -37,6 +37,7 @@ _FADED = 0.01  # of atol. A jump that has shrunk to this needs no frame, in whic
 _FEW_CLAIMS, _NODES_REACH = 50, 3e-5
 _FIRST_TRY, _ONE_MESH = 1.5, 25.0  # the seconds that one mesh may take, with and without another way to fall back on
 _LATTICE_FIRST, _LATTICE_LAST = 0.3, 5.0  # the seconds that an exact recursion may take, before and after a mesh
+_FRONT = "ψ jumps where the negative drift alone brings ruin; that needs some 25 jumps before the horizon, or simulate"
 
 _Report = Callable[[float], None]
 
@@ -47,7 +48,9 @@ def solve_transient(problem: Problem, times: Times, tolerance: Tolerance, on_one
     frame = moving_frame(features, times)
     has_faded = features.jump_rate * times.earliest > -math.log(_FADED * tolerance.floor)
     if frame is None or (has_faded and not frame.is_steady):
-        return _solve_as_posed(features, times, tolerance, on_one_mesh)
+        solution = _solve_as_posed(features, times, tolerance, on_one_mesh)
+        has_front = solution.verdict.ratio > 1 and any(each.creeps_by_drift(features.scale) for each in features.local)
+        return solution.hindered(_FRONT) if has_front else solution
 
     def in_place(ahead: Any) -> Any:
         return Framed(ahead, frame.front) if times.is_kept else behind_front(ahead, frame.front, times.horizon)
