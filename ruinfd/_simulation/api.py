@@ -14,6 +14,7 @@ from .._models import Model, problem_of
 from .._plots.axes import axes
 from .coefficients import DEFAULT_STEPS
 from .estimates import Flags, SampleEstimate, binomial_interval, mean, share
+from .events import markov_part
 from .request import Request
 from .simulator import Simulator
 from .state import DEBT_TIME, DIVIDENDS, HAS_REACHED, REWARD
@@ -307,7 +308,8 @@ def simulate(
 
     Parameters
     ----------
-    model : RiskModel, JumpDiffusion or DiscreteTimeModel
+    model : RiskModel, JumpDiffusion, RegimeSwitching or DiscreteTimeModel
+        Its `waits` may have any law, but within a `RegimeSwitching` they must be phase-type.
     u : float
         The initial surplus.
     horizon : float
@@ -350,6 +352,7 @@ def simulate(
     >>> print(low < rf.ruin_probability(model, horizon=10)(2) < high)
     True
     """
+    model, waits = markov_part(model)
     problem = problem_of(model)
     if isinstance(u, list | tuple | range) or np.ndim(u) > 0:
         raise TypeError(f"u must be one number, got {u!r:.60}; call simulate once for each initial surplus")
@@ -366,7 +369,7 @@ def simulate(
         raise ValueError(f"confidence must lie strictly between 0 and 1, such as 0.99, got {confidence:g}")
     steps = DEFAULT_STEPS if steps is None else whole_number("steps", steps, at_least=_FEWEST_STEPS, at_most=1e9)
     request = Request.of(model, discount, reward, target, debt_time)
-    return Simulation(Simulator(model, u, horizon, paths, seed, steps, request), model, u, horizon, confidence)
+    return Simulation(Simulator(model, waits, u, horizon, paths, seed, steps, request), model, u, horizon, confidence)
 
 
 def _checked_horizon(horizon: Any, counts_periods: bool) -> float:

@@ -1,10 +1,10 @@
 """The compiled loops over paths. Each returns after a short while and resumes from `state`, so Ctrl-C is heard.
 
-x is the surplus above the ruin level. Claims are drawn outside, by the law itself, and used up in order.
+x is the surplus above the ruin level. Amounts and waits are drawn outside, by the law itself, and used up in order.
 
 In continuous time a path alternates between a move and an event. Each concern has one place: `_begin` sets what a
-path carries, `_next_event` says when the event comes, `_move` what happens until then, `_claim` what the event does,
-`_ruin` what is kept of a path that ends, and `Dynamics` holds their parameters.
+path carries, `_next_event` says when the event comes, `_dynamics` and `_move` what happens until then, `_event` what
+the event does, and `_ruin` what is kept of a path that ends.
 """
 
 import math
@@ -14,15 +14,21 @@ import numpy as np
 from .._base.types import EPSILON, Array
 from .._numerics.compiled import inline_in_place, kernel_in_place
 from .motions import advance
-from .moves import FLOW, STEPPED
+from .moves import STEPPED
 from .state import (
     BEGUN,
+    CHAIN,
+    CLAIM,
     DISCOUNTED,
+    END_OF_WAIT,
     ENDED,
     ESCAPED,
+    GAIN,
     IN_DEBT,
     LUCK,
+    NEXT_AT_RATE,
     NEXT_EVENT,
+    NO_LAW,
     NORMAL,
     PAID,
     PATH,
@@ -35,13 +41,18 @@ from .state import (
     VISITS,
     WORK,
     Dynamics,
+    Events,
+    Levels,
     Records,
+    Setting,
+    Supply,
+    Tables,
     X,
 )
 from .tallies import count_with_probe, keep_totals, prepare_probe
 
 # Why a loop returned.
-FINISHED, PAUSED, NEEDS_CLAIMS, NEEDS_TABLE = range(4)
+FINISHED, PAUSED, NEEDS_DRAWS, NEEDS_TABLE = range(4)
 
 _WORK_AT_A_TIME = 1_000_000  # claims and steps: some hundredths of a second
 # A sample path has at least _DRAWN points, and is thinned to two for each of _KEPT spans of time.
@@ -70,20 +81,85 @@ def _note(records: Records, path: int, t: float, x: float, horizon: float, is_la
 
 
 @inline_in_place
-def _next_event(dynamics: Dynamics, t: float, generator: np.random.Generator) -> float:
-    """The time of the first event after t."""
-    return t + generator.standard_exponential() / dynamics.event_rate if dynamics.event_rate else math.inf
+def _dynamics(state: Array, setting: Setting, tables: Tables) -> Dynamics:
+    i = tables.regime[int(state[CHAIN])]
+    return Dynamics(
+        setting.start,
+        setting.horizon,
+        setting.level,
+        tables.motions[i],
+        tables.cells[tables.offsets[i] : tables.offsets[i + 1]],
+        tables.buckets[i],
+        tables.ceilings[i],
+        tables.is_last[i] > 0,
+        Levels(setting.barrier, tables.marks[i, 0], tables.marks[i, 1], setting.deviations),
+        setting.discount,
+        setting.has_reward,
+        setting.is_probed,
+    )
 
 
 @inline_in_place
-def _begin(state: Array, dynamics: Dynamics, records: Records, path: int, generator: np.random.Generator) -> None:
+def _choose(sums: Array, count: int, generator: np.random.Generator) -> int:
+    """One of `count` choices, given the running sums of their weights. A single choice takes no random number."""
+    i = 0
+    if count > 1:
+        level = generator.random() * sums[count - 1]
+        while i < count - 1 and sums[i] <= level:
+            i += 1
+    return i
+
+
+@inline_in_place
+def _take(supply: Supply, law: int) -> float:
+    supply.used[law] += 1
+    return float(supply.amounts[law, supply.used[law] - 1])
+
+
+@inline_in_place
+def _is_short(supply: Supply) -> bool:
+    """Whether some law has no draw left."""
+    most = 0
+    for used in supply.used:
+        most = max(most, used)
+    return bool(most == supply.amounts.shape[1])
+
+
+@inline_in_place
+def _next_event(state: Array, events: Events, t: float, generator: np.random.Generator) -> None:
+    """Sets the time of the first event after t, among those that come at the present state's rates."""
+    rate = events.rates[int(state[CHAIN]), -1]
+    state[NEXT_AT_RATE] = t + generator.standard_exponential() / rate if rate else math.inf
+    state[NEXT_EVENT] = min(state[NEXT_AT_RATE], state[END_OF_WAIT])
+
+
+@inline_in_place
+def _next_wait(state: Array, events: Events, supply: Supply, t: float, horizon: float) -> None:
+    """Begins a drawn wait at t. Rounding must not carry a claim past the time at which it is due."""
+    end = t + _take(supply, events.waits)
+    state[END_OF_WAIT] = horizon if abs(end - horizon) <= _TIE * horizon else _as_typed(end, end)
+    state[NEXT_EVENT] = min(state[NEXT_AT_RATE], state[END_OF_WAIT])
+
+
+@inline_in_place
+def _begin(
+    state: Array,
+    setting: Setting,
+    tables: Tables,
+    events: Events,
+    records: Records,
+    path: int,
+    generator: np.random.Generator,
+) -> None:
+    state[CHAIN], state[END_OF_WAIT] = _choose(events.first, events.first.size, generator), math.inf
+    dynamics = _dynamics(state, setting, tables)
     state[BEGUN], state[X] = 1.0, dynamics.start
     state[X + 1] = dynamics.start if dynamics.motion == STEPPED else ENDED
     for twin in range(2):
         state[DISCOUNTED + twin], state[IN_DEBT + twin] = 0.0, 0.0
         state[REACHED + twin] = 1.0 if dynamics.start >= dynamics.levels.target else 0.0
-    state[NEXT_EVENT] = _next_event(dynamics, 0.0, generator)
-    if dynamics.motion != FLOW:
+    _next_event(state, events, 0.0, generator)
+    if setting.has_noise:
         state[UNSEEN], state[UNSEEN + 1], state[LUCK] = 1.0, 1.0, generator.random()
         state[NORMAL], state[UNIFORM] = generator.standard_normal(), generator.random()
     _note(records, path, 0.0, dynamics.start, dynamics.horizon, False)
@@ -145,34 +221,85 @@ def _claim(state: Array, dynamics: Dynamics, records: Records, path: int, t: flo
                 _note(records, path, t, state[X], dynamics.horizon, False)
 
 
+@inline_in_place
+def _gain(state: Array, dynamics: Dynamics, records: Records, path: int, t: float, amount: float) -> None:
+    """Adds the amount to the path and to its twin. What exceeds the barrier is paid out."""
+    levels = dynamics.levels
+    for twin in range(2):
+        if state[X + twin] == ENDED:
+            continue
+        x = state[X + twin] + amount
+        if x >= levels.target:
+            state[REACHED + twin] = 1.0
+        if x > levels.barrier:
+            state[DISCOUNTED + twin] += math.exp(-dynamics.discount * t) * (x - levels.barrier)
+        state[X + twin] = min(x, levels.barrier)
+        if twin == 0:
+            _note(records, path, t, state[X], dynamics.horizon, False)
+
+
+@inline_in_place
+def _event(
+    state: Array, events: Events, supply: Supply, horizon: float, generator: np.random.Generator
+) -> tuple[int, float]:
+    """Changes the state and sets the time of the next event. Gives this one's kind and amount."""
+    if state[END_OF_WAIT] <= state[NEXT_AT_RATE]:
+        amount = _take(supply, events.claims)
+        _next_wait(state, events, supply, state[END_OF_WAIT], horizon)
+        return CLAIM, amount
+    now = int(state[CHAIN])
+    outcome = events.outcomes[now, _choose(events.rates[now], events.counts[now], generator)]
+    state[CHAIN] = outcome[2]
+    _next_event(state, events, state[NEXT_AT_RATE], generator)
+    return outcome[0], 0.0 if outcome[1] == NO_LAW else _take(supply, outcome[1])
+
+
 @kernel_in_place
 def continuous_paths(
-    state: Array, dynamics: Dynamics, records: Records, claims: Array, generator: np.random.Generator
+    state: Array,
+    setting: Setting,
+    tables: Tables,
+    events: Events,
+    supply: Supply,
+    records: Records,
+    generator: np.random.Generator,
 ) -> int:
     """Fills `records`, from where `state` has come to. Gives the reason why it returned."""
-    path, used, t = int(state[PATH]), int(state[USED]), state[TIME]
+    path, t = int(state[PATH]), state[TIME]
     pause_at, reason = state[WORK] + _WORK_AT_A_TIME, FINISHED
     while path < records.ruin_times.shape[1]:
         if not state[BEGUN]:
-            _begin(state, dynamics, records, path, generator)
+            if events.waits != NO_LAW and _is_short(supply):
+                reason = NEEDS_DRAWS
+                break
+            _begin(state, setting, tables, events, records, path, generator)
+            if events.waits != NO_LAW:
+                _next_wait(state, events, supply, 0.0, setting.horizon)
+        dynamics = _dynamics(state, setting, tables)
         if max(state[X], state[X + 1]) >= dynamics.ceiling:
             if not dynamics.is_last:
                 reason = NEEDS_TABLE
                 break
             _escape(state, dynamics)
-        if t >= dynamics.horizon or max(state[X], state[X + 1]) == ENDED:
+        is_due = t >= state[END_OF_WAIT]  # after a wait of 0
+        if (t >= dynamics.horizon and not is_due) or max(state[X], state[X + 1]) == ENDED:
             keep_totals(state, records, path)
             path, t, state[BEGUN] = path + 1, 0.0, 0.0
             continue
-        if state[WORK] >= pause_at or used == claims.size or state[VISITS] + 2 > len(records.visits):
-            reason = NEEDS_CLAIMS if used == claims.size else PAUSED
+        if state[WORK] >= pause_at or _is_short(supply) or state[VISITS] + 2 > len(records.visits):
+            reason = NEEDS_DRAWS if _is_short(supply) else PAUSED
             break
-        t = _move(state, dynamics, records, path, t, generator)
+        if is_due:
+            state[WORK] += 1
+        else:
+            t = _move(state, dynamics, records, path, t, generator)
         if t >= state[NEXT_EVENT]:
-            state[NEXT_EVENT] = _next_event(dynamics, state[NEXT_EVENT], generator)
-            _claim(state, dynamics, records, path, t, claims[used])
-            used += 1
-    state[PATH], state[USED], state[TIME] = path, used, t
+            kind, amount = _event(state, events, supply, setting.horizon, generator)
+            if kind == CLAIM:
+                _claim(state, dynamics, records, path, t, amount)
+            elif kind == GAIN:
+                _gain(state, dynamics, records, path, t, amount)
+    state[PATH], state[TIME] = path, t
     return reason
 
 
@@ -225,4 +352,4 @@ def discrete_paths(
             path, t = path + 1, 0.0
     state[WORK] += used - state[USED]
     state[PATH], state[USED], state[TIME], state[X], state[ROUNDING] = path, used, t, x, rounding
-    return FINISHED if path == ruin_times.shape[1] else NEEDS_CLAIMS
+    return FINISHED if path == ruin_times.shape[1] else NEEDS_DRAWS

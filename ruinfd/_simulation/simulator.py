@@ -1,4 +1,4 @@
-"""Feeds the compiled loops with claims and tables until all paths are done."""
+"""Feeds the compiled loops with draws and tables until all paths are done."""
 
 import math
 
@@ -7,15 +7,30 @@ import numpy as np
 from .._base.progress import progress
 from .._base.types import Array
 from .._models import Model, problem_of
-from .._problem.ends import Infinite, Robin
-from .._problem.problem import Problem
-from .._problem.terms import Claims, Local, Period
+from .._problem.ends import Robin
+from .._problem.terms import Period
 from ..claims._table import LawTable
 from . import paths as loops
-from .coefficients import DEFAULT_STEPS, Tabulator, motion_of
+from .coefficients import DEFAULT_STEPS
+from .events import events_of
 from .moves import FLOW, STEPPED
 from .request import Request
-from .state import DIVIDENDS, ESCAPED, PATH, REWARD, STATE_SIZE, TIME, USED, VISITS, WORK, Dynamics, Levels, Records
+from .state import (
+    CHAIN,
+    DIVIDENDS,
+    ESCAPED,
+    PATH,
+    REWARD,
+    STATE_SIZE,
+    TIME,
+    USED,
+    VISITS,
+    WORK,
+    Records,
+    Setting,
+    Supply,
+)
+from .tables import RegimeTables, motions_of
 
 _SAMPLE_PATHS = 10
 _LARGEST_DRAW = 2**16  # claims at a time: they stay in the cache, and the call costs nothing beside them
@@ -29,32 +44,32 @@ _TRIAL_WORK = 1e7
 _EXACT_DEVIATIONS, _COARSE_DEVIATIONS = 8.6, 3.0
 
 
-def _continuous_terms(problem: Problem) -> tuple[Local, Claims | None]:
-    """Raises for a problem with anything else in it, which the paths would leave out."""
-    if problem.states == 1 and (isinstance(problem.upper, Infinite) or problem.is_reflected):
-        match problem.terms:
-            case (Local() as local,):
-                return local, None
-            case (Local() as local, Claims() as claims):
-                return local, claims
-    raise ValueError("simulate follows only a drift, a variance and one stream of claims, and this model has more")
-
-
 class Simulator:
     """`ruin_times` has the shape (1, paths), or a second row for the twins on coarse steps if there are steps.
 
-    `totals` holds an array of that shape for each thing that is counted along a path.
+    `totals` holds an array of that shape for each thing that is counted along a path. `model` and `waits` are as
+    `markov_part` gives them.
     """
 
     def __init__(
-        self, model: Model, u: float, horizon: float, paths: int, seed: int, steps: int, request: Request
+        self,
+        model: Model,
+        waits: LawTable | None,
+        u: float,
+        horizon: float,
+        paths: int,
+        seed: int,
+        steps: int,
+        request: Request,
     ) -> None:
         problem, self.request = problem_of(model), request
+        if problem.schedule:
+            raise ValueError("simulate does not follow a model that depends on time")
         self._barrier = problem.upper.x if isinstance(problem.upper, Robin) else math.inf
         self._horizon, self._paths, self._level = horizon, paths, problem.ruin_level
         self._start, self._generator = min(u - problem.ruin_level, self._barrier), np.random.default_rng(seed)
-        self._motion = FLOW if problem.period else motion_of(model, _continuous_terms(problem)[0])
-        self._is_stepped = self._motion == STEPPED
+        self._motions = [FLOW] if problem.period else motions_of(model)
+        self._is_stepped = STEPPED in self._motions
         self.ruin_times = np.full((1 + self._is_stepped, paths), math.inf)
         self._state = np.zeros(STATE_SIZE)
         counts = np.zeros(min(paths, _SAMPLE_PATHS), np.int64)
@@ -70,7 +85,7 @@ class Simulator:
             if problem.period:
                 self._discrete(problem.period)
             else:
-                self._continuous(*_continuous_terms(problem), steps)
+                self._continuous(model, waits, steps)
 
     def sample_paths(self) -> list[tuple[Array, Array]]:
         return [
@@ -79,7 +94,7 @@ class Simulator:
         ]
 
     def _discrete(self, period: Period) -> None:
-        size, reason = min(self._paths * int(self._horizon), _LARGEST_DRAW), loops.NEEDS_CLAIMS
+        size, reason = min(self._paths * int(self._horizon), _LARGEST_DRAW), loops.NEEDS_DRAWS
         amounts, growth = period.premium.atoms[0], 1 + period.interest
         is_fixed = amounts.size == 1 and period.premium.continuous_mass <= 0
         while reason != loops.FINISHED:
@@ -90,46 +105,40 @@ class Simulator:
             )
             self._watch()
 
-    def _continuous(self, local: Local, claims: Claims | None, steps: int) -> None:
-        rate, law = (claims.rate, claims.law) if claims else (0.0, None)
-        tabulator = Tabulator(local, self._motion, self._level, law, self._start, self._horizon, steps, self._barrier)
-        request, levels = self.request, self._levels(tabulator, steps)
-        table, amounts, reason = tabulator.table(), np.zeros(1), loops.NEEDS_CLAIMS
+    def _continuous(self, model: Model, waits: LawTable | None, steps: int) -> None:
+        events, laws = events_of(problem_of(model), waits)
+        target = self.request.target - self._level
+        solvent = max(-self._level, 0.0) if self.request.debt_time else 0.0
+        regimes = RegimeTables(model, self._motions, self._start, self._horizon, steps, self._barrier, target, solvent)
+        rate = events.rates.max() + (1 / waits.mean() if waits else 0.0)
         size = int(min(self._paths * rate * self._horizon + _SPARE_CLAIMS, _LARGEST_DRAW))
+        supply = Supply(np.zeros((len(laws), size)), np.full(len(laws), size, np.int64))
+        setting, tables, reason = self._setting(steps), regimes.stacked(), loops.NEEDS_DRAWS
         while reason != loops.FINISHED:
-            if reason == loops.NEEDS_CLAIMS and law:
-                amounts = self._draw("claims", law, size)
+            if reason == loops.NEEDS_DRAWS:
+                for i in np.flatnonzero(supply.used == size):
+                    supply.amounts[i], supply.used[i] = self._draw(*laws[i], size), 0
             elif reason == loops.NEEDS_TABLE:
-                if table.fault:
-                    raise ValueError(table.fault)
-                table = tabulator.higher()
-            dynamics = Dynamics(
-                start=self._start,
-                horizon=self._horizon,
-                level=self._level,
-                event_rate=rate,
-                motion=self._motion,
-                cells=table.cells,
-                buckets=table.buckets,
-                ceiling=table.ceiling,
-                is_last=table.is_last,
-                levels=levels,
-                discount=request.discount,
-                has_reward=request.reward is not None,
-                is_probed=request.reward is not None or request.discount > 0,
+                regimes.extend(int(self._state[CHAIN]))
+                tables = regimes.stacked()
+            reason = loops.continuous_paths(
+                self._state, setting, tables, events, supply, self._records, self._generator
             )
-            reason = loops.continuous_paths(self._state, dynamics, self._records, amounts, self._generator)
             self._add_rewards()
             self._watch()
 
-    def _levels(self, tabulator: Tabulator, steps: int) -> Levels:
-        target = self.request.target - self._level
-        solvent = max(-self._level, 0.0) if self.request.debt_time else 0.0
-        return Levels(
+    def _setting(self, steps: int) -> Setting:
+        request = self.request
+        return Setting(
+            start=self._start,
+            horizon=self._horizon,
+            level=self._level,
             barrier=self._barrier,
-            target=target if self._start >= target else tabulator.mark(target),
-            solvent=tabulator.mark(solvent),
             deviations=_COARSE_DEVIATIONS * math.sqrt(steps / DEFAULT_STEPS) if self._is_stepped else _EXACT_DEVIATIONS,
+            discount=request.discount,
+            has_reward=request.reward is not None,
+            is_probed=request.reward is not None or request.discount > 0,
+            has_noise=any(motion != FLOW for motion in self._motions),
         )
 
     def _add_rewards(self) -> None:

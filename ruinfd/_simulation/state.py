@@ -7,14 +7,19 @@ from .moves import SUBSTEPS
 
 # Places in `state`.
 PATH, USED, VISITS, WORK, TIME, BEGUN, ESCAPED, NEXT_EVENT, ROUNDING, LUCK, NORMAL, UNIFORM = range(12)
+# The problem's state, and two times of which NEXT_EVENT is the earlier: by `Events.rates`, and by a drawn wait.
+CHAIN, NEXT_AT_RATE, END_OF_WAIT = range(UNIFORM + 1, UNIFORM + 4)
 # These have two each: for the path, and for its twin on coarse steps. PAID is the dividend of the latest move.
-X, UNSEEN, PAID, DISCOUNTED, IN_DEBT, REACHED, NORMALS = range(UNIFORM + 1, UNIFORM + 15, 2)
+X, UNSEEN, PAID, DISCOUNTED, IN_DEBT, REACHED, NORMALS = range(END_OF_WAIT + 1, END_OF_WAIT + 15, 2)
 # Random numbers for what happens within each fine step, which the twins share.
 DRAWS, DRAWS_A_STEP = NORMALS + SUBSTEPS, 6
 STATE_SIZE = DRAWS + SUBSTEPS * DRAWS_A_STEP
 ENDED = -1.0  # in place of x
 # The rows of `Records.totals`.
 DIVIDENDS, DEBT_TIME, HAS_REACHED, REWARD = range(4)
+# The kinds of event.
+CLAIM, GAIN, SWITCH = range(3)
+NO_LAW = -1
 
 
 class Levels(NamedTuple):
@@ -26,13 +31,57 @@ class Levels(NamedTuple):
     deviations: float  # of a step's noise, which must fit between two levels
 
 
+class Events(NamedTuple):
+    """What can happen in each state. A law is a row of `Supply`."""
+
+    first: Array  # the distribution function of the first state
+    counts: Indices  # of each state's events
+    rates: Array  # shape (states, events): the sum of the rates up to each event
+    outcomes: Indices  # shape (states, events, 3): the kind, the law of the amount, and the next state
+    waits: int  # the law of the waits, if they are drawn; otherwise NO_LAW
+    claims: int  # the law of the claim that ends a drawn wait
+
+
+class Supply(NamedTuple):
+    """Draws from each law, which are used up in order."""
+
+    amounts: Array  # shape (laws, draws)
+    used: Indices
+
+
+class Tables(NamedTuple):
+    """The `CoefficientTable`s of all regimes."""
+
+    regime: Indices  # of each state
+    motions: Indices
+    offsets: Indices  # at which each regime's cells begin
+    cells: Array
+    buckets: Indices
+    ceilings: Array
+    is_last: Indices
+    marks: Array  # shape (regimes, 2): `Levels.target` and `Levels.solvent`
+
+
+class Setting(NamedTuple):
+    """The parts of `Dynamics` and `Levels` that are the same in all states."""
+
+    start: float
+    horizon: float
+    level: float
+    barrier: float
+    deviations: float
+    discount: float
+    has_reward: bool
+    is_probed: bool
+    has_noise: bool  # in any state
+
+
 class Dynamics(NamedTuple):
-    """What all paths in continuous time share."""
+    """How a path in continuous time moves in its present state."""
 
     start: float
     horizon: float
     level: float  # the ruin level, whose size sets the rounding of x
-    event_rate: float
     motion: int
     cells: Array  # These four are those of a `CoefficientTable`.
     buckets: Indices

@@ -1,0 +1,81 @@
+"""What can happen to a path in each state of a problem: a claim, a gain or a switch."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._base import limits
+from .._models import ContinuousModel, Model, RegimeSwitching, expected_claims_of
+from .._problem.problem import Problem
+from .._problem.terms import Claims, Gains, Local, Switch, Term
+from ..claims import Exponential
+from ..claims._law import table_of
+from ..claims._table import LawTable
+from .state import CLAIM, GAIN, NO_LAW, SWITCH, Events
+
+NamedLaw = tuple[str, LawTable]
+
+
+def markov_part(model: Model) -> tuple[Model, LawTable | None]:
+    """The model, and the law of its waits if they have no phases and must be drawn.
+
+    Exponential waits of the same mean then stand in for them in the model, which keeps the premium.
+    """
+    if isinstance(model, RegimeSwitching):
+        for name, regime in model.regimes.items():
+            if markov_part(regime)[1]:
+                raise ValueError(
+                    f"the waits of regime {name!r} must be a phase-type law of at most {limits.STATES} phases; "
+                    "approximate them by a Gamma law of whole shape, or by a Mixture of Exponential laws"
+                )
+    if not (isinstance(model, ContinuousModel) and model.waits and expected_claims_of(model)):
+        return model, None
+    waits = table_of(model.waits)
+    if (phases := waits.phases()) and phases.initial.size <= limits.STATES:
+        return model, None
+    return replace(model, waits=Exponential(mean=waits.mean())), waits
+
+
+def events_of(problem: Problem, waits: LawTable | None) -> tuple[Events, list[NamedLaw]]:
+    """Also gives the laws that are drawn from, in the order in which the events number them."""
+    laws: list[NamedLaw] = []
+
+    def numbered(name: str, law: LawTable) -> int:
+        """One law in two roles has two rows, since an event may take a draw for each."""
+        for i, (role, known) in enumerate(laws):
+            if role == name and known is law:
+                return i
+        laws.append((name, law))
+        return len(laws) - 1
+
+    def outcomes(term: Term) -> list[tuple[float, int, int, int]]:
+        """Rate, kind, law and next state."""
+        match term:
+            case Local():
+                return []
+            case Claims():
+                law, after = numbered("claims", term.law), term.mixture(problem.states)
+                return [] if waits else [(term.rate * after[to], CLAIM, law, int(to)) for to in np.flatnonzero(after)]
+            case Gains():
+                return [(term.rate, GAIN, numbered("gains", term.law), term.state)]
+            case Switch():
+                return [(term.rate, SWITCH, NO_LAW, term.to)]
+        raise ValueError(f"simulate does not follow a term of the kind {type(term).__name__}")
+
+    rows = [
+        [outcome for term in problem.terms if term.state == state for outcome in outcomes(term)]
+        for state in range(problem.states)
+    ]
+    table = np.zeros((len(rows), max(1, *map(len, rows)), 4))
+    for state, row in enumerate(rows):
+        table[state, : len(row)] = np.reshape(row, (-1, 4))
+    claims = next((term.law for term in problem.terms if isinstance(term, Claims)), None)
+    events = Events(
+        first=np.cumsum(problem.start),
+        counts=np.array([len(row) for row in rows], np.int64),
+        rates=table[..., 0].cumsum(axis=1),
+        outcomes=table[..., 1:].astype(np.int64),
+        waits=numbered("waits", waits) if waits else NO_LAW,
+        claims=numbered("claims", claims) if waits and claims else NO_LAW,
+    )
+    return events, laws

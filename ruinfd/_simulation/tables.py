@@ -1,0 +1,77 @@
+"""The coefficient tables of all the states of a problem. The phases of one regime share a table."""
+
+import math
+
+import numpy as np
+
+from .._base.types import Array
+from .._models import Model, RegimeSwitching, problem_of
+from .._problem.problem import Problem
+from .._problem.terms import Claims, Gains, Local
+from .coefficients import Tabulator, motion_of
+from .moves import STEPPED
+from .state import Tables
+
+
+def _regimes(model: Model) -> list[Model]:
+    return list(model.regimes.values()) if isinstance(model, RegimeSwitching) else [model]
+
+
+def _local(problem: Problem) -> Local:
+    return next(term for term in problem.terms if isinstance(term, Local))
+
+
+def motions_of(model: Model) -> list[int]:
+    """For each regime. A twin must be moved through all of them, so if one takes time steps, all do."""
+    motions = [motion_of(regime, _local(problem_of(regime))) for regime in _regimes(model)]
+    return [STEPPED] * len(motions) if STEPPED in motions else motions
+
+
+class RegimeTables:
+    """`target` and `solvent` are values of x, as in `Levels`."""
+
+    def __init__(
+        self,
+        model: Model,
+        motions: list[int],
+        start: float,
+        horizon: float,
+        steps: int,
+        barrier: float,
+        target: float = math.inf,
+        solvent: float = 0.0,
+    ) -> None:
+        problems = [problem_of(regime) for regime in _regimes(model)]
+        self._motions = np.array(motions, np.int64)
+        self._regime = np.repeat(np.arange(len(problems), dtype=np.int64), [problem.states for problem in problems])
+        self._tabulators = []
+        for problem, motion in zip(problems, motions, strict=True):
+            jumps = (term.law for kind in (Claims, Gains) for term in problem.terms if isinstance(term, kind))
+            self._tabulators.append(
+                Tabulator(
+                    _local(problem), motion, problem.ruin_level, next(jumps, None), start, horizon, steps, barrier
+                )
+            )
+        self._marks: Array = np.array(
+            [(target if start >= target else each.mark(target), each.mark(solvent)) for each in self._tabulators]
+        )
+        self._tables = [each.table() for each in self._tabulators]
+
+    def extend(self, state: int) -> None:
+        """For a path that has outgrown the table of this state."""
+        regime = self._regime[state]
+        if self._tables[regime].fault:
+            raise ValueError(self._tables[regime].fault)
+        self._tables[regime] = self._tabulators[regime].higher()
+
+    def stacked(self) -> Tables:
+        return Tables(
+            regime=self._regime,
+            motions=self._motions,
+            offsets=np.cumsum([0, *(len(table.cells) for table in self._tables)], dtype=np.int64),
+            cells=np.concatenate([table.cells for table in self._tables]),
+            buckets=np.stack([table.buckets for table in self._tables]),
+            ceilings=np.array([table.ceiling for table in self._tables]),
+            is_last=np.array([table.is_last for table in self._tables], np.int64),
+            marks=self._marks,
+        )
