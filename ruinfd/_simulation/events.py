@@ -6,6 +6,7 @@ import numpy as np
 
 from .._base import limits
 from .._models import ContinuousModel, Model, RegimeSwitching, expected_claims_of
+from .._problem.ends import Infinite
 from .._problem.problem import Problem
 from .._problem.terms import Claims, Gains, Local, Switch, Term
 from ..claims import Exponential
@@ -36,6 +37,19 @@ def markov_part(model: Model) -> tuple[Model, LawTable | None]:
     return replace(model, waits=Exponential(mean=waits.mean())), waits
 
 
+def check_followed(problem: Problem) -> None:
+    """Raises for a problem in continuous time with anything in it that the paths would leave out."""
+    if problem.schedule:
+        raise ValueError("simulate does not follow a model that depends on time")
+    moving = sorted(term.state for term in problem.terms if isinstance(term, Local))
+    if not (
+        moving == list(range(problem.states))
+        and all(isinstance(term, Local | Claims | Gains | Switch) for term in problem.terms)
+        and (isinstance(problem.upper, Infinite) or problem.is_reflected)
+    ):
+        raise ValueError("simulate follows a drift, a variance, claims, gains and switches, and this model has more")
+
+
 def events_of(problem: Problem, waits: LawTable | None) -> tuple[Events, list[NamedLaw]]:
     """Also gives the laws that are drawn from, in the order in which the events number them."""
     laws: list[NamedLaw] = []
@@ -51,8 +65,6 @@ def events_of(problem: Problem, waits: LawTable | None) -> tuple[Events, list[Na
     def outcomes(term: Term) -> list[tuple[float, int, int, int]]:
         """Rate, kind, law and next state."""
         match term:
-            case Local():
-                return []
             case Claims():
                 law, after = numbered("claims", term.law), term.mixture(problem.states)
                 return [] if waits else [(term.rate * after[to], CLAIM, law, int(to)) for to in np.flatnonzero(after)]
@@ -60,7 +72,7 @@ def events_of(problem: Problem, waits: LawTable | None) -> tuple[Events, list[Na
                 return [(term.rate, GAIN, numbered("gains", term.law), term.state)]
             case Switch():
                 return [(term.rate, SWITCH, NO_LAW, term.to)]
-        raise ValueError(f"simulate does not follow a term of the kind {type(term).__name__}")
+        return []
 
     rows = [
         [outcome for term in problem.terms if term.state == state for outcome in outcomes(term)]

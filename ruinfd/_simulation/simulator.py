@@ -12,7 +12,7 @@ from .._problem.terms import Period
 from ..claims._table import LawTable
 from . import paths as loops
 from .coefficients import DEFAULT_STEPS
-from .events import events_of
+from .events import check_followed, events_of
 from .moves import FLOW, STEPPED
 from .request import Request
 from .state import (
@@ -63,8 +63,8 @@ class Simulator:
         request: Request,
     ) -> None:
         problem, self.request = problem_of(model), request
-        if problem.schedule:
-            raise ValueError("simulate does not follow a model that depends on time")
+        if not problem.period:
+            check_followed(problem)
         self._barrier = problem.upper.x if isinstance(problem.upper, Robin) else math.inf
         self._horizon, self._paths, self._level = horizon, paths, problem.ruin_level
         self._start, self._generator = min(u - problem.ruin_level, self._barrier), np.random.default_rng(seed)

@@ -278,7 +278,7 @@ def test_paths_follow_the_terms_of_the_problem():
     assert simulate(model, 1, 2, paths=20).ruin_times == pytest.approx(math.pi / 4, rel=1e-5)
 
 
-@pytest.mark.parametrize("changes", [{"terms": (Term(),)}, {"upper": Robin.value(5, 0)}, {"states": 2}])
+@pytest.mark.parametrize("changes", [{"terms": (Term(),)}, {"upper": Robin.value(5, 0)}, {"start": (0.5, 0.5)}])
 def test_what_paths_would_leave_out_is_refused(changes):
     with pytest.raises(ValueError, match="this model has more"):
         simulate(with_problem(**changes), 1, 1)
