@@ -38,7 +38,7 @@ def problem_of(model: Any) -> Problem:
 
 def ultimate_problem_of(model: Any) -> Problem:
     """As `problem_of`, but good for nothing else. Then any waits will do: a period is the wait for the next claim."""
-    if not (isinstance(model, ContinuousModel) and model.waits) or model._phases():
+    if not (isinstance(model, ContinuousModel) and model.waits) or model._wait_phases():
         return problem_of(model)
     others: tuple[Any, ...]
     if isinstance(model, RiskModel):

@@ -76,7 +76,7 @@ class WithJumps:
         rate = 1 / self.waits.mean() if self.waits else self.claim_rate
         return rate * self.claims.mean() if rate else 0.0
 
-    def _phases(self) -> Phases | None:
+    def _wait_phases(self) -> Phases | None:
         """Of the waits, if there are few enough to solve for."""
         phases = table_of(self.waits).phases()
         return phases if phases and phases.initial.size <= limits.STATES else None
@@ -93,7 +93,7 @@ class WithJumps:
 
     def _in_phases(self, shared: list[Term], ruin_level: float) -> Problem:
         """A state for each phase of a wait. A claim ends the wait, and the next one begins."""
-        if (phases := self._phases()) is None:
+        if (phases := self._wait_phases()) is None:
             raise ValueError(
                 f"waits={self.waits!r} is not a phase-type law of at most {limits.STATES} phases. Such waits are "
                 "solved only by ruin_probability with no horizon, for a constant premium and nothing else. Otherwise "

@@ -163,5 +163,5 @@ def _moved(term: Term, first: int, start: Array) -> Term:
 def _same_waits(one: RiskModel | JumpDiffusion, other: RiskModel | JumpDiffusion) -> bool:
     if not (one.waits and other.waits and one._expected_claims and other._expected_claims):
         return False
-    pairs = zip(one._phases() or (), other._phases() or (), strict=True)
+    pairs = zip(one._wait_phases() or (), other._wait_phases() or (), strict=True)
     return all(a.shape == b.shape and np.allclose(a, b, rtol=1e-12, atol=0.0) for a, b in pairs)
