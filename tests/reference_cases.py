@@ -8,7 +8,7 @@ from support import ROOT
 import ruinfd as rf
 from ruinfd._command.formula import Formula
 
-FILES = ["ultimate", "finite_time", "published", "gerber_shiu", "discrete_time", "horizon", "barriers"]
+FILES = ["ultimate", "finite_time", "published", "gerber_shiu", "discrete_time", "horizon", "barriers", "dynamics"]
 CASES = {
     f"{name}/{case['name']}": case
     for name in FILES
@@ -27,6 +27,9 @@ def build_law(law, **arguments):
 
 
 def build_model(discrete=False, **arguments):
+    if "regimes" in arguments:
+        regimes = {name: build_model(**each) for name, each in arguments.pop("regimes").items()}
+        return rf.RegimeSwitching(regimes=regimes, **arguments)
     for key, value in arguments.items():
         if isinstance(value, str):
             arguments[key] = Formula(key, value, "u")

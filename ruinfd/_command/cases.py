@@ -14,14 +14,16 @@ from .._base import limits as _limits
 from .._base.decoding import decoded, file_bytes
 from .._base.errors import ConvergenceError, number, number_list, suggestion
 from .._base.types import Array, PathLike
-from .._models import DiscreteTimeModel, JumpDiffusion, RiskModel, RiskyAsset, problem_of
+from .._models import DiscreteTimeModel, JumpDiffusion, RegimeSwitching, RiskModel, RiskyAsset, problem_of
+from .._problem.terms import Claims, Gains
 from .._questions.ruin import checked_horizon, ruin_probability, ruin_surface, surface_at_times
 from .._schemes.grid import Grid
 from .._studies.named_questions import ABOUT_RUIN, QUESTIONS, checked_question
-from ..claims._law import table_of
 from .formula import Formula
 
-_MODELS: dict[str, Callable[..., Any]] = {kind.__name__: kind for kind in (RiskModel, JumpDiffusion, DiscreteTimeModel)}
+_MODELS: dict[str, Callable[..., Any]] = {
+    kind.__name__: kind for kind in (RiskModel, JumpDiffusion, RegimeSwitching, DiscreteTimeModel)
+}
 _LAWS: dict[str, Callable[..., Any]] = {name: getattr(claims, name) for name in claims.__all__ if name != "Law"}
 _SOLVE_KEYS = (
     *("question", "horizon", "earliest", "discount", "penalty", "target", "reward", "breakpoints"),
@@ -75,7 +77,8 @@ class Case:
     def _has_loose_default(self) -> bool:
         """Whether a whole surface would keep only four digits, at the table's times too."""
         is_default = not self.options.keys() & {"rtol", "atol"}
-        return is_default and self.model.claims is not None and table_of(self.model.claims).has_atoms
+        jumps = (term for term in problem_of(self.model).terms if isinstance(term, Claims | Gains))
+        return is_default and any(term.law.has_atoms for term in jumps)
 
     def _whole_surface(self) -> Any:
         try:
@@ -173,21 +176,26 @@ class _Reader:
             options["grid"] = _build("solve.grid", Grid, options["grid"])
         return options
 
-    def model(self, table: Any) -> Any:
-        arguments = _table("model", table)
+    def model(self, table: Any, where: str = "model") -> Any:
+        arguments = _table(where, table)
         default = "JumpDiffusion" if arguments.keys() & {"drift", "variance"} else "RiskModel"
         if "type" not in arguments and ("absolute" in arguments or isinstance(arguments.get("premium"), dict)):
             default = "DiscreteTimeModel"
-        kind = _choose("model.type", arguments.pop("type", default), _MODELS)
-        _table("model", arguments, ("type", *inspect.signature(kind).parameters))
+        if "regimes" in arguments:
+            default = "RegimeSwitching"
+        kind = _choose(f"{where}.type", arguments.pop("type", default), _MODELS)
+        _table(where, arguments, ("type", *inspect.signature(kind).parameters))
         for key, value in arguments.items():
-            if key == "claims" or (key == "premium" and isinstance(value, dict)):
-                arguments[key] = self.law(f"model.{key}", value)
+            if key in ("claims", "gains", "waits") or (key == "premium" and isinstance(value, dict)):
+                arguments[key] = self.law(f"{where}.{key}", value)
+            elif key == "regimes":
+                tables = _table(f"{where}.regimes", value)
+                arguments[key] = {name: self.model(each, f"{where}.regimes.{name}") for name, each in tables.items()}
             elif key == "investment":
-                arguments[key] = _build("model.investment", RiskyAsset, value)
+                arguments[key] = _build(f"{where}.investment", RiskyAsset, value)
             elif key in ("drift", "variance") and isinstance(value, str):
-                arguments[key] = Formula(f"model.{key}", value, "u")
-        return _build("model", kind, arguments)
+                arguments[key] = Formula(f"{where}.{key}", value, "u")
+        return _build(where, kind, arguments)
 
     def law(self, where: str, table: Any) -> Any:
         arguments = _table(where, table)

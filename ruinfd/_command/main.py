@@ -23,7 +23,7 @@ from .._storage.atomic import check_writable, replacing
 from .._version import __version__
 from ..claims._composed import summary_of
 from .cases import Report, read_case
-from .tables import summary, value_rows, write_csv
+from .tables import csv_rows, summary, write_csv
 
 _PICTURES = ("png", "svg", "pdf", "eps", "jpg", "jpeg")
 _DOTS_PER_INCH = 130  # Matplotlib's figure is then 832 pixels wide, which suits a page of text.
@@ -87,7 +87,7 @@ def _deliver(result: Any, title: str, report: Report, arguments: argparse.Namesp
         result.save(arguments.output)
     print("\n".join(map(printable, summary(result, report).split("\n"))))
     if arguments.csv:
-        write_csv(arguments.csv, *value_rows(result, report))
+        write_csv(arguments.csv, *csv_rows(result, report))
     if arguments.plot:
         _draw(result, title, arguments.plot, **_marks(result, report))
     if written := [str(path) for path in (arguments.output, arguments.csv, arguments.plot) if path]:

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -41,9 +42,18 @@ def _horizons(surface: Surface, report: Report) -> Array:
     return report.times(surface.horizon, surface.info.discrete_time, surface.info.earliest)
 
 
-def value_rows(result: Curve | Surface, report: Report) -> tuple[list[str], list[tuple[float, ...]]]:
+def _surpluses(result: Curve | Surface, report: Report) -> Array:
     last = result if isinstance(result, Curve) else result.at(result.horizon)
-    u = _round_surpluses(last) if report.u is None else report.u
+    return _round_surpluses(last) if report.u is None else report.u
+
+
+def _at_same_points(result: Curve | Surface, report: Report) -> Report:
+    """The report that tabulates each regime where it does the result."""
+    return replace(report, u=_surpluses(result, report))
+
+
+def value_rows(result: Curve | Surface, report: Report) -> tuple[list[str], list[tuple[float, ...]]]:
+    u = _surpluses(result, report)
     if isinstance(result, Curve):
         return ["u", "value", "error"], list(zip(u, result(u), result.error(u), strict=True))
     t, u = (axis.ravel() for axis in np.meshgrid(_horizons(result, report), u, indexing="ij"))
@@ -76,12 +86,27 @@ def summary(result: Curve | Surface, report: Report) -> str:
         lines[-1] += f"; {info.cells:,} cells of order {info.order}, up to u = {info.upper:.4g}"
     if info.note:
         lines.append(f"Note:   {info.note}")
+    lines += _tables(result, report)
+    for name in result.regimes:
+        lines += ["", f"From the regime {name}:", *_tables(result.given(name), _at_same_points(result, report))]
+    return "\n".join(lines)
+
+
+def _tables(result: Curve | Surface, report: Report) -> list[str]:
     header, rows = value_rows(result, report)
     cells = [[*(f"{x:.10g}" for x in row[:-2]), f"{row[-2]:.8g}", f"{row[-1]:.1e}"] for row in rows]
-    lines += ["", aligned(header, cells)]
-    if info.is_probability:
-        lines += ["", _capital_table(result, report)]
-    return "\n".join(lines)
+    lines = ["", aligned(header, cells)]
+    return [*lines, "", _capital_table(result, report)] if result.info.is_probability else lines
+
+
+def csv_rows(result: Curve | Surface, report: Report) -> tuple[list[str], list[tuple[float, ...]]]:
+    """`value_rows`, with two more columns for each regime."""
+    report = _at_same_points(result, report)
+    header, rows = value_rows(result, report)
+    for name in result.regimes:
+        header += [f"value from {name}", f"error from {name}"]
+        rows = [row + more[-2:] for row, more in zip(rows, value_rows(result.given(name), report)[1], strict=True)]
+    return header, rows
 
 
 def _inert(cell: Any) -> str:

@@ -78,6 +78,25 @@ def draw_line(ax: "Axes | None", line: Line, upper: float | None, log: bool, sty
     return ax
 
 
+def draw_with_regimes(
+    ax: "Axes | None",
+    line: Line,
+    regimes: Sequence[tuple[str, Line]],
+    upper: float | None,
+    log: bool,
+    style: dict[str, Any],
+) -> "Axes":
+    """The line comes last, so that capitals are marked on it. It is dashed, since it may lie on a regime's."""
+    if not regimes:
+        return draw_line(ax, line, upper, log, style)
+    if upper is None:
+        upper = max(float(surpluses(each, None, log)[0][-1]) for _, each in regimes)
+    ax = draw_family(ax, [(literal(label), each) for label, each in regimes], line.quantity, upper, log)
+    dashed = {} if style.keys() & {"ls", "linestyle"} else {"linestyle": "dashed"}
+    draw_line(ax, line, upper, log, {"label": "from the model's start", **dashed, **style}).legend()
+    return ax
+
+
 def _mark_end(ax: "Axes", end: End) -> None:
     """Once, however many lines share it. It is no line of the axes, so that it stays out of a legend."""
     label, across = f"{end.name} {end.u:,.6g}", ax.get_xaxis_transform()

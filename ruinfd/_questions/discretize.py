@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
 from .._base.types import Array
-from .._models import ContinuousModel, JumpDiffusion, RiskModel, problem_of
+from .._models import ContinuousModel, JumpDiffusion, RegimeSwitching, RiskModel, problem_of
 from .._numerics.galerkin.stencils import Stencils
 from .._numerics.polynomials import legendre
 from .._problem.coefficients import Boundary
@@ -16,6 +16,7 @@ from .._problem.far_field import FarField
 from .._problem.features import Features
 from .._problem.problem import Problem
 from .._problem.right_sides import right_sides
+from .._problem.terms import Gains
 from .._problem.tolerance import Tolerance
 from .._schemes.finite_difference import operator as finite_difference
 from .._schemes.galerkin.operator import Operator
@@ -71,6 +72,7 @@ def discretize(model: ContinuousModel, grid: Grid) -> Discretization:
     Parameters
     ----------
     model : RiskModel or JumpDiffusion
+        With Poisson claims and no gains.
     grid : Grid
         Of either scheme. Without its `upper`, the model is solved once to find the end that the solver would choose.
 
@@ -90,11 +92,17 @@ def discretize(model: ContinuousModel, grid: Grid) -> Discretization:
     >>> np.allclose(psi, rf.ruin_probability(model, grid=grid)(parts.nodes), rtol=0, atol=1e-9)
     True
     """
-    if not isinstance(model, JumpDiffusion | RiskModel):
+    if not isinstance(model, JumpDiffusion | RiskModel | RegimeSwitching):
         raise TypeError(f"model must be a RiskModel or a JumpDiffusion, got {model!r:.60}")
     if not isinstance(grid, Grid):
         raise TypeError(f"grid must be a Grid, got {grid!r:.60}")
     problem = problem_of(model)
+    if problem.states > 1 or any(isinstance(term, Gains) for term in problem.terms):
+        has = f"{problem.states} states, its regimes or the phases of its waits" if problem.states > 1 else "gains"
+        raise ValueError(
+            f"discretize gives one equation with downward jumps, and this model has {has}; "
+            "to solve it on a grid, use ruin_probability(model, grid=grid)"
+        )
     refined = Family(problem, scheme=grid.scheme).reference if grid.upper is None else None
     return (_by_differences if grid.scheme == FINITE_DIFFERENCE else _by_galerkin)(problem, grid, refined)
 

@@ -12,7 +12,7 @@ from .._base.errors import number_array, number_list
 from .._base.types import Array
 from .._numerics.interpolants.piecewise import Piecewise
 from .._numerics.polynomials import legendre
-from .._plots.curves import End, Line, draw_capitals, draw_line, upper_for_capitals
+from .._plots.curves import End, Line, draw_capitals, draw_with_regimes, upper_for_capitals
 from .._storage.hdf5 import write_array, write_scale
 from .._storage.interpolants import read_piecewise, write_piecewise
 from .base import Info, Result, least_distance
@@ -301,7 +301,7 @@ class Curve(Result, kind="curve"):
         capital: ArrayLike | None = None,
         **style: Any,
     ) -> "Axes":
-        """Draw the curve.
+        """Draw the curve. With regimes it is dashed, beside one curve for a start in each.
 
         Parameters
         ----------
@@ -315,7 +315,7 @@ class Curve(Result, kind="curve"):
         capital : float or array_like, optional
             Probabilities of ruin, such as 0.005, whose capitals are marked, with their amounts in a legend.
         **style
-            Passed to Matplotlib's `plot`.
+            Passed to Matplotlib's `plot`, for this curve and not those of its regimes.
 
         Returns
         -------
@@ -334,11 +334,14 @@ class Curve(Result, kind="curve"):
         'capital for 0.5%: 25.3759'
         """
         line = self._line()
+        regimes = [(f"from {name}", self.given(name)._line()) for name in self.regimes]
         if capital is None:
-            return draw_line(ax, line, upper, log, style)
+            return draw_with_regimes(ax, line, regimes, upper, log, style)
         levels = number_list("capital", capital)
         amounts = self.capital(levels)
-        ax = draw_line(ax, line, upper_for_capitals(line, amounts, log) if upper is None else upper, log, style)
+        if upper is None:
+            upper = max(upper_for_capitals(each, amounts, log) for each in (line, *dict(regimes).values()))
+        ax = draw_with_regimes(ax, line, regimes, upper, log, style)
         draw_capitals(ax, levels, amounts, self.capital_error(levels))
         return ax
 

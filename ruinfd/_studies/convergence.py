@@ -21,6 +21,7 @@ from .._base import limits as _limits
 from .._base.errors import call_on_arrays, number, number_array, number_list, whole_number
 from .._base.types import Array, Indices, Mask
 from .._models import DiscreteTimeModel, Model
+from .._numerics.interpolants.mixtures import Mixed, mixed
 from .._numerics.interpolants.periods import Periods
 from .._numerics.interpolants.piecewise import Piecewise, cell_of
 from .._numerics.interpolants.sheets import Sheets
@@ -51,11 +52,13 @@ _HOPELESS_FALL = 1e-9  # If one level gains this much on the last, no first bloc
 _RICHARDSON_TERMS, _LEAST_WEIGHT = 60, 1e-7  # where the series of corrections is cut
 _INSIDE = 1e-13  # of a cell's width: keeps a point off the edge, where it might count to the next cell
 
-_Function = Piecewise | Periods | Sheets
+_Function = Piecewise | Periods | Sheets | Mixed
 
 
-def _only(solution: Solution) -> _Function:
-    return solution.functions[0][0]
+def _from_start(family: Family, solution: Solution | None = None) -> _Function:
+    """The mean over the first state, of the solution or else of the family's reference."""
+    function: _Function = mixed((solution or family.reference).functions[0], family.problem.start)
+    return function
 
 
 class _Level(NamedTuple):
@@ -79,7 +82,7 @@ class _Points:
 
     def cells(self, level: _Level) -> tuple[Array, Array, Indices]:
         """Each point's coordinate along what is refined, the edges of the cells or steps, and which holds the point."""
-        if self.t is not None and self.refined == "steps" and isinstance(level.solution, Sheets):
+        if self.t is not None and self.refined == "steps" and isinstance(level.solution, Sheets | Mixed):
             return self.t, level.solution.times, cell_of(level.solution.times, self.t, "left")
         return self.x, level.edges, cell_of(level.edges, self.x)
 
@@ -157,7 +160,8 @@ def convergence_study(
 
     Parameters
     ----------
-    model : RiskModel, JumpDiffusion or DiscreteTimeModel
+    model : RiskModel, JumpDiffusion, RegimeSwitching or DiscreteTimeModel
+        With regimes, the study is of the model's `start`.
     u : array_like
         The surpluses at which the error is measured.
     cells, upper, steps : number or list, optional
@@ -251,9 +255,7 @@ def convergence_study(
         fitted=fitted,
         observed_order=fitted_order(sizes[fitted], errors.nearby[fitted]),
         extrapolated=limit[:, 0],
-        extrapolated_error=(np.abs(limit - points(_only(family.reference))) + points(_only(family.reference).error))[
-            :, 0
-        ],
+        extrapolated_error=(np.abs(limit - points(_from_start(family))) + points(_from_start(family).error))[:, 0],
         nodes=np.array([level.nodes for level in levels], float),
         seconds=np.array([level.seconds for level in levels]),
         note="; ".join(notes + reasons),
@@ -314,7 +316,7 @@ def _times(t: Array, refined: str, coarsest: Grid) -> Times:
 
 def _solve(family: Family, grid: Grid) -> _Level:
     start = time.perf_counter()
-    solution = _only(family.on(grid))
+    solution = _from_start(family, family.on(grid))
     seconds = time.perf_counter() - start
     edges = _last(solution).edges
     nodes = edges.size if grid.scheme == FINITE_DIFFERENCE else (edges.size - 1) * grid.order
@@ -361,7 +363,7 @@ def _errors(
             against_double.append(points.largest(level, values - near(double.solution)))
     errors, changes = np.transpose(against_truth), np.transpose(against_double)
     expected = expected_order(points.refined, levels[0].grid.order, levels[0].grid.scheme)
-    doubt = 0.0 if is_exact else float(points(_only(family.reference).error).max())
+    doubt = 0.0 if is_exact else float(points(_from_start(family).error).max())
     floor = floor_of(sizes, errors[0], changes[0], expected, family.noise * np.abs(values).max(), doubt)
     if is_exact:
         return _Errors(errors[0], errors[1], np.ones(sizes.size, bool), floor)
@@ -417,7 +419,7 @@ def _widened(family: Family, grids: list[Grid], points: _Points, ruin_level: flo
 
 def _truth(family: Family, exact: Any, points: _Points, ruin_level: float) -> _Truth:
     if exact is None:
-        return lambda at: at(_only(family.reference))
+        return lambda at: at(_from_start(family))
     if callable(exact):
 
         def given(at: _Points) -> Array:
@@ -431,19 +433,17 @@ def _truth(family: Family, exact: Any, points: _Points, ruin_level: float) -> _T
     if values.size != len(points.x):
         raise ValueError(f"exact must hold one value for each of the {len(points.x)} points, got {values.size}")
     # Around each point, the adaptive solution lends its shape to the given value.
-    offset = values[:, None] - points(_only(family.reference))
-    return lambda at: at(_only(family.reference)) + offset
+    offset = values[:, None] - points(_from_start(family))
+    return lambda at: at(_from_start(family)) + offset
 
 
 def _cause(family: Family, truth: _Truth, points: _Points, last: _Level, floor: Floor) -> str:
     """What keeps the finest level from the truth: the first suspect that explains a fair part of the floor."""
     height = floor.height
-    if (
-        np.abs(truth(points) - points(_only(family.reference))) - points(_only(family.reference).error)
-    ).max() > height / 3:
+    if (np.abs(truth(points) - points(_from_start(family))) - points(_from_start(family).error)).max() > height / 3:
         return "a disagreement between exact and the adaptive solution"
     may_truncate = points.refined != "upper" and not isinstance(family.problem.upper, Robin)
-    if may_truncate and abs(_last(_only(family.reference))(last.edges[-1:])[0]) > height / 5:
+    if may_truncate and abs(_last(_from_start(family))(last.edges[-1:])[0]) > height / 5:
         return "truncation at the upper end"
     if points.refined != "cells":
         return "the width of the cells"

@@ -2,6 +2,7 @@
 
 Where a formula does not apply to the model, or the kind of tail cannot be told, a ValueError says why. An asymptote
 has a ratio to ψ that tends to 1 as u grows. At a given u it may be far off, and even above 1.
+None applies to a model with gains, waits or regimes.
 
 Below, ψ(u) is the probability of ruin from the initial surplus u, c the premium, λ the claim rate, X a claim, μ its
 mean, M(r) = E exp(rX), and σ² the variance of the diffusion. Claims are light-tailed if M(r) is finite for some r > 0.
@@ -19,7 +20,16 @@ from numpy.typing import ArrayLike
 
 from .._base.errors import number, number_array
 from .._base.types import Array
-from .._models import DiscreteTimeModel, JumpDiffusion, Model, RiskModel, checked_model, expected_claims_of, returns_of
+from .._models import (
+    DiscreteTimeModel,
+    JumpDiffusion,
+    Model,
+    RegimeSwitching,
+    RiskModel,
+    checked_model,
+    expected_claims_of,
+    returns_of,
+)
 from .._problem.tolerance import Tolerance
 from .._results.estimate import Estimate
 from ..claims._law import table_of
@@ -381,6 +391,12 @@ def _risk_model(model: Model) -> RiskModel:
     checked_model(model)
     if isinstance(model, DiscreteTimeModel):
         raise ValueError("this formula is for continuous time; in discrete time there is only lundberg_bound")
+    if isinstance(model, RegimeSwitching):
+        raise ValueError("the formulas assume one regime, and this model switches among regimes; use ruin_probability")
+    if model.waits is not None:
+        raise ValueError("the formulas assume Poisson claims, and this model has waits; use ruin_probability")
+    if model.gain_rate:
+        raise ValueError("the formulas assume no upward jumps, and this model has gains; use ruin_probability")
     if model.dividend_barrier is not None:
         raise ValueError(
             "the formulas assume that the surplus can grow without bound, which a dividend_barrier prevents; "

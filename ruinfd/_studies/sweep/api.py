@@ -81,9 +81,13 @@ class _Job:
 
 
 def _varied(model: Any, changes: dict[str, Any]) -> Model:
-    """`model` with other arguments. A premium replaces a loading, and the other way round."""
+    """`model` with other arguments. A premium replaces a loading, waits a claim rate, and the other way round."""
     if hasattr(model, "loading") and changes.keys() & {"premium", "loading"}:
         changes = {"premium": None, "loading": None, **changes}
+    if "waits" in changes or "claim_rate" in changes:
+        defaults = {field.name: field.default for field in dataclasses.fields(model)}
+        if model.waits is not None or changes.get("waits") is not None:
+            changes = {"claim_rate": defaults["claim_rate"], "waits": None, **changes}
     return dataclasses.replace(model, **changes)
 
 

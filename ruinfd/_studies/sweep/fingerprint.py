@@ -139,7 +139,7 @@ class _Reader:
         if isinstance(thing, Law):
             return [kind, definition_of(thing)]
         if isinstance(thing, Result):
-            return [vars(thing)["_function"], thing.info]
+            return [vars(thing)["_function"], thing.info, *vars(thing)["_regimes"].items()]
         if any(base.__module__.startswith("scipy.stats") for base in kind.__mro__) and hasattr(thing, "support"):
             return [kind, _scipy_state(thing)]
         if dataclasses.is_dataclass(thing) and is_library(kind.__module__):
