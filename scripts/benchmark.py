@@ -17,9 +17,10 @@ import benchmark_peers as peers
 import numpy as np
 import scipy.fft
 from benchmark_peers import GAMMA_U, LOMAX_U, YEARLY, YEARLY_U, timed
-from scipy import stats
+from scipy import optimize, stats
 
 import ruinfd as rf
+from ruinfd._schemes.galerkin.resolvent import Resolvent
 
 CASE = Path(__file__).parent.parent / "cases" / "one-year-capital.toml"
 SURFACE = np.linspace(0, 50, 200)[:, None], np.linspace(1, 100, 100)
@@ -278,6 +279,76 @@ def rewards() -> Iterator[Row]:
         yield Row(f"{work} / a discounted penalty", seconds, theirs, 2)
 
 
+def _switching(count: int, speed: float) -> rf.RegimeSwitching:
+    """Equally likely regimes, each left at the rate `speed`. Their claim rates have the mean 1, so ψ(0) = 1/1.2."""
+    rates = np.linspace(0.5, 1.5, count)
+    regimes = {
+        str(k): rf.RiskModel(premium=1.2, claim_rate=rate, claims=stats.gamma(2, scale=0.5))
+        for k, rate in enumerate(rates)
+    }
+    return rf.RegimeSwitching(regimes=regimes, rates=speed * (1 - count * np.eye(count)) / (count - 1))
+
+
+def _with_gains(**options: Any) -> None:
+    """With exponential claims, ψ = (1 − R)·exp(−Ru) for the root R of Lundberg's equation, whatever the gains."""
+    model = rf.RiskModel(
+        premium=0.7, claim_rate=1, claims=stats.expon(), gain_rate=0.5, gains=stats.gamma(2, scale=0.5)
+    )
+    root = optimize.brentq(lambda r: r / (1 - r) + 0.5 * ((1 + r / 2) ** -2 - 1) - 0.7 * r, 0.01, 0.9)
+    check(rf.ruin_probability(model, **options)(GAMMA_U), (1 - root) * np.exp(-root * GAMMA_U), 1e-6)
+
+
+def _with_regimes(count: int, speed: float, **options: Any) -> None:
+    check(rf.ruin_probability(_switching(count, speed), **options)(0), 1 / 1.2, 1e-6)
+
+
+def _most_steps(work: Callable[[], None]) -> int:
+    """Of GMRES, in any one linear solve on the largest grid that the work uses."""
+    solve, counts = Resolvent.solve, []
+
+    def counted(resolvent: Resolvent, *given: Any, **named: Any) -> Any:
+        before, solution = resolvent.steps, solve(resolvent, *given, **named)
+        counts.append((resolvent.operator.mesh.size, resolvent.steps - before))
+        return solution
+
+    with mock.patch.object(Resolvent, "solve", counted):
+        work()
+    return max(counts)[1]
+
+
+def gmres_steps() -> Iterator[Row]:
+    def steps(work: Callable[..., None], cells: int, *given: float) -> int:
+        return _most_steps(lambda: work(*given, grid=rf.Grid(cells=cells, order=6)))
+
+    fine, coarse = (steps(_with_gains, cells) for cells in (1024, 256))
+    yield Row("GMRES with gains, 1,024 cells a block / 256", fine, coarse, 1, "steps")
+    fine, coarse = (steps(_with_regimes, cells, 2, 1) for cells in (1024, 256))
+    yield Row("GMRES with two regimes, 1,024 cells a block / 256", fine, coarse, 1, "steps")
+    for speed in (1e-3, 1e3):
+        work = f"GMRES with switching {speed:g} times as fast as claims / as fast"
+        yield Row(work, steps(_with_regimes, 1024, 2, speed), fine, 1, "steps")
+
+
+def _peak(work: Callable[[], None]) -> float:
+    tracemalloc.start()
+    work()
+    peak = tracemalloc.get_traced_memory()[1] / 1e9
+    tracemalloc.stop()
+    return peak
+
+
+def gains_and_regimes() -> Iterator[Row]:
+    def plain(law: Any) -> None:
+        check(rf.ruin_probability(rf.RiskModel(premium=1.2, claim_rate=1, claims=law))(GAMMA_U)[0], 1 / 1.2, 1e-6)
+
+    for name, more, less, most in (
+        ("gains / their mean as premium", _with_gains, lambda: plain(stats.expon()), 5),
+        ("ten regimes / one", lambda: _with_regimes(10, 1), lambda: plain(stats.gamma(2, scale=0.5)), 30),
+    ):
+        yield Row(f"Time with {name}", timed(more, 0.5)[0], timed(less, 0.5)[0], most)
+        yield Row(f"Memory with {name}", _peak(more), _peak(less), most, "GB")
+
+
 def two_cores() -> Iterator[Row]:
     premiums, times = np.linspace(1.1, 3, 2000), []
 
@@ -342,7 +413,8 @@ BENCHMARKS = {
     benchmark.__name__: benchmark
     for benchmark in (
         *(against_actuar, against_aggregate, against_talbot, against_talbot_in_time, against_dense_nystrom),
-        *(jump_operator, scaling, many_claims, against_checkout, large_sample, rewards, two_cores, command_line),
+        *(jump_operator, scaling, many_claims, against_checkout, large_sample, rewards),
+        *(gmres_steps, gains_and_regimes, two_cores, command_line),
     )
 }
 
@@ -363,9 +435,11 @@ if __name__ == "__main__":
             for rounds in zip(*(list(BENCHMARKS[name]()) for _ in range(arguments.rounds)), strict=True):
                 work, _, _, most, unit = rounds[0]
                 own, theirs = min(row.ours for row in rounds), min(row.theirs for row in rounds)
-                ratios = (f"1/{1 / ratio:.3g}" if ratio < 0.6 else f"{ratio:.3g}" for ratio in (own / theirs, most))
+                ratios = (
+                    f"1/{1 / ratio:.3g}" if 0 < ratio < 0.6 else f"{ratio:.3g}" for ratio in (own / (theirs or 1), most)
+                )
                 amounts = (
-                    f"{1000 * x:.3g} {'ms' if unit == 's' else 'MB'}" if x < 1 else f"{x:.3g} {unit}"
+                    f"{1000 * x:.3g} {'ms' if unit == 's' else 'MB'}" if 0 < x < 1 else f"{x:.3g} {unit}"
                     for x in (own, theirs)
                 )
                 print(
