@@ -320,8 +320,8 @@ def gmres_steps() -> Iterator[Row]:
     def steps(work: Callable[..., None], cells: int, *given: float) -> int:
         return _most_steps(lambda: work(*given, grid=rf.Grid(cells=cells, order=6)))
 
-    fine, coarse = (steps(_with_gains, cells) for cells in (1024, 256))
-    yield Row("GMRES with gains, 1,024 cells a block / 256", fine, coarse, 1, "steps")
+    fine, coarse = (steps(_with_gains, cells) for cells in (128, 32))
+    yield Row("GMRES with gains, 128 cells a block / 32", fine, coarse, 1, "steps")
     fine, coarse = (steps(_with_regimes, cells, 2, 1) for cells in (1024, 256))
     yield Row("GMRES with two regimes, 1,024 cells a block / 256", fine, coarse, 1, "steps")
     for speed in (1e-3, 1e3):
