@@ -18,7 +18,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base import limits as _limits
-from .._base.errors import call_on_arrays, number, number_array, number_list, whole_number
+from .._base.errors import OutOfReach, call_on_arrays, number, number_array, number_list, whole_number
 from .._base.types import Array, Indices, Mask
 from .._models import DiscreteTimeModel, Model
 from .._numerics.interpolants.mixtures import Mixed, mixed
@@ -316,7 +316,10 @@ def _times(t: Array, refined: str, coarsest: Grid) -> Times:
 
 def _solve(family: Family, grid: Grid) -> _Level:
     start = time.perf_counter()
-    solution = _from_start(family, family.on(grid))
+    try:
+        solution = _from_start(family, family.on(grid))
+    except OutOfReach as obstacle:
+        raise ValueError(f"{obstacle}; give coarser levels") from None
     seconds = time.perf_counter() - start
     edges = _last(solution).edges
     nodes = edges.size if grid.scheme == FINITE_DIFFERENCE else (edges.size - 1) * grid.order

@@ -24,7 +24,8 @@ RANDOM_START = replace(MODELS["regimes"], start=None)
 
 @pytest.mark.parametrize("kind", KNOWN)
 def test_convergence(kind):
-    study = rf.convergence_study(MODELS[kind], u=2, cells=[64, 128, 256], order=3)
+    cells = [16, 32, 64] if kind == "gains" else [64, 128, 256]  # Gains limit the size of a grid.
+    study = rf.convergence_study(MODELS[kind], u=2, cells=cells, order=3)
     assert study.observed_order == pytest.approx(3, abs=0.4)
     assert abs(study.extrapolated[0] - KNOWN[kind]["value"][1]) < study.extrapolated_error[0] + 1e-12 < 1e-5
 
