@@ -5,6 +5,7 @@ from typing import Any
 
 from .._problem.problem import Problem
 from ..claims import Layer
+from .calendar import scheduled
 from .continuous import JumpDiffusion, RiskModel, RiskyAsset
 from .discrete import DiscreteTimeModel
 from .regimes import RegimeSwitching
@@ -33,12 +34,34 @@ def checked_model(model: Any) -> Model:
 
 def problem_of(model: Any) -> Problem:
     """The model's ultimate ruin. Other questions replace the problem's sources, killing or times."""
-    return checked_model(model)._problem()
+    if depends_on_time(model):
+        raise ValueError(
+            "this model depends on time, so it needs a horizon: use ruin_probability(model, horizon=), "
+            "ruin_surface or simulate"
+        )
+    problem: Problem = model._problem()
+    return problem
+
+
+def depends_on_time(model: Any) -> bool:
+    model = checked_model(model)
+    return not isinstance(model, DiscreteTimeModel) and bool(model._inflation() or model._varying())
+
+
+def problem_until(model: Any, horizon: float) -> Problem:
+    """As `problem_of`, for questions that end at a `horizon`. The caller adds the times."""
+    return scheduled(model, horizon) if depends_on_time(model) else problem_of(model)
+
+
+def problem_at(model: Any, time: float) -> Problem:
+    """With the terms that hold at this time, in the money of that time. Its claims still lack their inflation."""
+    problem: Problem = model._problem(time) if depends_on_time(model) else problem_of(model)
+    return problem
 
 
 def ultimate_problem_of(model: Any) -> Problem:
     """As `problem_of`, but good for nothing else. Then any waits will do: a period is the wait for the next claim."""
-    if not (isinstance(model, ContinuousModel) and model.waits) or model._wait_phases():
+    if not (isinstance(model, ContinuousModel) and model.waits) or model._wait_phases() or depends_on_time(model):
         return problem_of(model)
     others: tuple[Any, ...]
     if isinstance(model, RiskModel):

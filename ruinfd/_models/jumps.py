@@ -1,19 +1,21 @@
 """What the two models in continuous time share: claims, the waits between them, gains and a barrier."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from .._base import limits
-from .._base.errors import number
+from .._base.errors import number, number_list
 from .._problem.ends import Infinite, Robin, UpperEnd
 from .._problem.problem import Problem
 from .._problem.terms import Claims, Gains, Local, Switch, Term
 from ..claims._law import table_of
 from ..claims._phases import Phases
 from ..claims._scipy import as_law
+from .calendar import Varying, at_time, of_time
 from .common import store
 
 
@@ -32,12 +34,14 @@ class WithJumps:
     gain_rate: float
     gains: Any
     waits: Any
+    inflation: float
+    time_breakpoints: Sequence[float]
 
     def _check_jumps(self) -> None:
         if self.waits is not None:
             self._check_waits()
-        rate = number("claim_rate", self.claim_rate, at_least=0)
-        if self.claims is None and (rate > 0 or self.waits):
+        rate = self.claim_rate if callable(self.claim_rate) else number("claim_rate", self.claim_rate, at_least=0)
+        if self.claims is None and (rate or self.waits):
             given = "waits is given" if self.waits else "claim_rate is positive"
             raise ValueError(f"{given} but claims is missing; give the law of a claim")
         law = None if self.claims is None else as_law("claims", self.claims)
@@ -46,7 +50,15 @@ class WithJumps:
                 "claims is given but claim_rate is missing; give the number of claims in a unit of time, "
                 "or, if claims is a period's total, use the type DiscreteTimeModel"
             )
-        store(self, claim_rate=rate, claims=law)
+        store(self, claim_rate=rate, claims=law, inflation=number("inflation", self.inflation))
+        if np.size(self.time_breakpoints) or not isinstance(self.time_breakpoints, tuple):
+            dates = np.unique(number_list("time_breakpoints", self.time_breakpoints, empty=True))
+            store(self, time_breakpoints=tuple(dates.tolist()))
+        if self.inflation and self.dividend_barrier is not None:
+            raise ValueError(
+                "a dividend_barrier is not solved with inflation; for a barrier that rises with the claims, state the "
+                "model in the money of time 0, with the inflation taken off the interest"
+            )
         if self.gains is not None or self.gain_rate is not NO_RATE:
             self._check_gains()
 
@@ -72,23 +84,39 @@ class WithJumps:
 
     @property
     def _expected_claims(self) -> float:
-        """In a unit of time, in the long run."""
-        rate = 1 / self.waits.mean() if self.waits else self.claim_rate
-        return rate * self.claims.mean() if rate else 0.0
+        """In a unit of time: in the long run, or at the start if that depends on time."""
+        return self._expected_claims_at(0.0)
+
+    def _expected_claims_at(self, time: float) -> float:
+        rate = 1 / self.waits.mean() if self.waits else at_time("claim_rate", self.claim_rate, time)
+        return rate * self.claims.mean() * math.exp(self.inflation * time) if rate else 0.0
+
+    @property
+    def _has_claims(self) -> bool:
+        return bool((self.waits or self.claim_rate) and self.claims.mean())
+
+    def _varying(self) -> list[Varying]:
+        return of_time("claim_rate", self.claim_rate)
+
+    def _declared_dates(self) -> Sequence[float]:
+        return self.time_breakpoints
+
+    def _inflation(self) -> float:
+        return self.inflation
 
     def _wait_phases(self) -> Phases | None:
         """Of the waits, if there are few enough to solve for."""
         phases = table_of(self.waits).phases()
         return phases if phases and phases.initial.size <= limits.STATES else None
 
-    def _problem_with(self, local: Local, ruin_level: float) -> Problem:
+    def _problem_with(self, local: Local, ruin_level: float, time: float) -> Problem:
         terms: list[Term] = [local]
         if self.gain_rate and self.gains.mean():
             terms.append(Gains(rate=self.gain_rate, law=table_of(self.gains)))
-        if self.waits and self._expected_claims:
+        if self.waits and self._has_claims:
             return self._in_phases(terms, ruin_level)
-        if self._expected_claims:
-            terms.append(Claims(rate=self.claim_rate, law=table_of(self.claims)))
+        if self._has_claims:
+            terms.append(Claims(rate=at_time("claim_rate", self.claim_rate, time), law=table_of(self.claims)))
         return Problem(terms=tuple(terms), ruin_level=ruin_level, upper=self._upper_end(ruin_level))
 
     def _in_phases(self, shared: list[Term], ruin_level: float) -> Problem:
@@ -98,7 +126,7 @@ class WithJumps:
                 f"waits={self.waits!r} is not a phase-type law of at most {limits.STATES} phases. Such waits are "
                 "solved only by ruin_probability with no horizon, for a constant premium and nothing else. Otherwise "
                 "approximate them: by claims.Gamma with the same mean and the whole shape nearest to 1/cv², or if the "
-                "coefficient of variation cv is above 1, by a Mixture of two Exponential laws; or use simulate"
+                "coefficient of variation cv is above 1, by a Mixture of two Exponential laws. Outside regimes, simulate takes any waits"
             )
         start, terms = tuple(phases.initial.tolist()), list[Term]()
         for state, rates in enumerate(phases.generator):
@@ -112,5 +140,5 @@ class WithJumps:
     def _upper_end(self, ruin_level: float) -> UpperEnd:
         if self.dividend_barrier is None:
             return Infinite()
-        least = _LEAST_BARRIER * (table_of(self.claims).median if self._expected_claims else 1.0)
+        least = _LEAST_BARRIER * (table_of(self.claims).median if self._has_claims else 1.0)
         return Robin.slope(self.dividend_barrier - ruin_level or least, 0.0)

@@ -12,6 +12,7 @@ from .._base.types import Array
 from .._problem.chains import reached_from_all, stationary_law
 from .._problem.problem import Problem
 from .._problem.terms import Claims, Switch, Term
+from .calendar import Varying
 from .common import store
 from .continuous import JumpDiffusion, RiskModel
 
@@ -27,8 +28,8 @@ class RegimeSwitching:
     Parameters
     ----------
     regimes : dict
-        A `RiskModel` or a `JumpDiffusion` for each name. They share a ruin level and any dividend barrier. With
-        `waits`, a wait goes on through a switch between regimes that have the same law of it, and else begins anew.
+        A `RiskModel` or a `JumpDiffusion` for each name. They share a ruin level, and any barrier or inflation.
+        With `waits`, a wait goes on through a switch between regimes that have the same law of it, and else begins anew.
     rates : array_like
         The chain's generator, in the order of `regimes`: the rate of switching from a row's regime to a column's, and
         on the diagonal minus the row's sum. Some regime must be within reach of all.
@@ -66,7 +67,7 @@ class RegimeSwitching:
         if len(self.regimes) > limits.STATES:
             raise ValueError(f"there are {len(self.regimes)} regimes, and the limit is {limits.STATES}")
         store(self, regimes=_Frozen(self.regimes), rates=tuple(map(tuple, self._checked_rates().tolist())))
-        for what in ("ruin_level", "dividend_barrier"):
+        for what in ("ruin_level", "dividend_barrier", "inflation"):
             if (
                 len(values := {name: getattr(model, what) for name, model in self.regimes.items()})
                 and len(set(values.values())) > 1
@@ -107,9 +108,18 @@ class RegimeSwitching:
             return stationary_law(np.array(self.rates))
         return np.array([float(name == self.start) for name in self.regimes])
 
-    def _problem(self) -> Problem:
+    def _varying(self) -> list[Varying]:
+        return [each for model in self.regimes.values() for each in model._varying()]
+
+    def _declared_dates(self) -> list[float]:
+        return [date for model in self.regimes.values() for date in model.time_breakpoints]
+
+    def _inflation(self) -> float:
+        return next(iter(self.regimes.values())).inflation
+
+    def _problem(self, time: float = 0.0) -> Problem:
         models = list(self.regimes.values())
-        parts = [model._problem() for model in models]
+        parts = [model._problem(time) for model in models]
         firsts = np.cumsum([0, *(part.states for part in parts)]).tolist()
         if firsts[-1] > limits.STATES:
             raise ValueError(f"the regimes' waits have {firsts[-1]} phases in all, and the limit is {limits.STATES}")
@@ -161,7 +171,7 @@ def _moved(term: Term, first: int, start: Array) -> Term:
 
 
 def _same_waits(one: RiskModel | JumpDiffusion, other: RiskModel | JumpDiffusion) -> bool:
-    if not (one.waits and other.waits and one._expected_claims and other._expected_claims):
+    if not (one.waits and other.waits and one._has_claims and other._has_claims):
         return False
     pairs = zip(one._wait_phases() or (), other._wait_phases() or (), strict=True)
     return all(a.shape == b.shape and np.allclose(a, b, rtol=1e-12, atol=0.0) for a, b in pairs)

@@ -27,6 +27,7 @@ _PATH_RTOL = 1e-13  # of the front's equation
 _PATH_ERROR = 1e-11  # of its place, at most
 _STRAIGHT = 1e-14  # A drift that is this close to a line, relatively, is one.
 _SAMPLES = 1009  # for each test of a coefficient. A prime, so that they miss no period that a user would type.
+_MOMENTS = 13  # the times at which changing terms are tested. A front that they miss is left to the grid.
 
 
 class Frame(NamedTuple):
@@ -47,13 +48,16 @@ def moving_frame(features: Features, times: Times) -> Frame | None:
         if problem.schedule or not problem.is_reflected or features.rises_at_end[0]:
             return None
         return moving_frame(Features(replace(problem, upper=Infinite()), DEFAULT_ATOL), times)
-    moments = np.linspace(0, times.horizon, _SAMPLES) if problem.schedule else np.zeros(1)
+    moments = np.zeros(1)
+    if problem.schedule:
+        ends = np.union1d(np.linspace(0, times.horizon, _MOMENTS + 1), problem.schedule.breakpoints[:_MOMENTS])
+        moments = (ends[1:] + ends[:-1]) / 2
     nearest = np.array([features.local[0].nearest(features.scale)])
 
     def local(time: float) -> Coefficients:
         return Coefficients([term for term in problem.terms_at(time) if isinstance(term, Local)], problem.ruin_level)
 
-    if not any(local(time).creeps_by_drift(features.scale) for time in moments[:: max(1, moments.size // 100)]):
+    if not any(local(time).creeps_by_drift(features.scale) for time in moments.tolist()):
         return None
 
     def speed(time: float, place: float) -> float:
@@ -65,7 +69,7 @@ def moving_frame(features: Features, times: Times) -> Frame | None:
     if not front.tail.value < features.x[-1]:
         raise OutOfReach("the drift brings the surplus down from beyond any grid before the horizon")
     path = np.linspace(0, 1, _SAMPLES) * front(np.linspace(0, times.horizon, _SAMPLES)).max()
-    if any(local(time)(path)[1].any() for time in moments[:: max(1, moments.size // 20)]):
+    if any(local(time)(path)[1].any() for time in moments.tolist()):
         return None
     claims = tuple(features.claims)
     if line:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from .._base.types import Array
 from .ends import Infinite, Robin, UpperEnd
@@ -41,11 +41,13 @@ class Times:
 class Schedule:
     """Terms that change with the problem's time. They match its typical terms one by one, and have the same laws.
 
-    They are smooth in time between the `breakpoints`, which lie inside the horizon.
+    They are smooth in time between the `breakpoints`, which lie inside the horizon. If it `is_calendar`, its time runs
+    from the start, and the problem's runs back from a horizon: see `Problem.by`.
     """
 
     terms_at: Callable[[float], tuple[Term, ...]]
     breakpoints: Array
+    is_calendar: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -74,6 +76,16 @@ class Problem:
     @property
     def states(self) -> int:
         return len(self.start)
+
+    def by(self, times: Times) -> "Problem":
+        """For one horizon, with a calendar turned into the time that is left until then."""
+        if not (self.schedule and self.schedule.is_calendar):
+            return replace(self, times=times)
+        (terms_at, dates), horizon = (self.schedule.terms_at, self.schedule.breakpoints), times.horizon
+        left = horizon - dates[dates < horizon * (1 - 1e-12)][::-1]
+        # What holds at the very instant 0 may differ from what follows, and has no effect.
+        schedule = Schedule(lambda time: terms_at(max(horizon - time, 1e-12 * horizon)), left)
+        return replace(self, times=times, schedule=schedule)
 
     def terms_at(self, time: float) -> tuple[Term, ...]:
         return self.schedule.terms_at(time) if self.schedule else self.terms

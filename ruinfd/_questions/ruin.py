@@ -9,7 +9,7 @@ from typing import Any
 from .._base import limits
 from .._base.errors import ConvergenceError, number, whole_number
 from .._base.types import Array
-from .._models import Model, problem_of, ultimate_problem_of
+from .._models import Model, depends_on_time, problem_at, problem_of, problem_until, ultimate_problem_of
 from .._problem.penalties import Penalty, as_penalty
 from .._problem.problem import Killing, Problem, Times
 from .._problem.sources import Ruin
@@ -59,11 +59,11 @@ def ruin_probability(
     >>> print(f"{rf.ruin_probability(model, horizon=10).capital(0.005):.2f}")
     13.35
     """
-    is_ultimate = horizon is None or horizon == math.inf
-    problem, quantity = (ultimate_problem_of if is_ultimate else problem_of)(model), "probability of ruin"
-    if not is_ultimate:
-        time = checked_horizon(problem, horizon)
-        problem, quantity = replace(problem, times=Times(time, time, is_kept=False)), f"{quantity} by t = {time:g}"
+    if horizon is None or horizon == math.inf:
+        problem, quantity = ultimate_problem_of(model), "probability of ruin"
+    else:
+        problem = horizon_problem(model, horizon)
+        quantity = f"probability of ruin by t = {float(horizon):g}"
     return answer(model, problem, [quantity], accuracy_of(rtol, atol, grid)).only()
 
 
@@ -106,9 +106,7 @@ def ruin_surface(
     >>> rf.ruin_surface(model, horizon=10, earliest=1).capital(0.005, [1, 10]).round(2).tolist()
     [6.27, 13.35]
     """
-    problem = problem_of(model)
-    time = checked_horizon(problem, horizon)
-    problem = replace(problem, times=Times(time, number("earliest", earliest, at_least=0, at_most=time)))
+    problem = horizon_problem(model, horizon, number("earliest", earliest))
     quantity = f"probability of ruin by {'period' if problem.period else 'time'} t"
     return answer(model, problem, [quantity], accuracy_of(rtol, atol, grid)).only()
 
@@ -200,6 +198,15 @@ def penalty_problem(model: Model, discount: float, penalty: Penalty | None) -> t
     what = "probability of ruin" if penalty is None else f"expected penalty {penalty.name}".removesuffix(" <lambda>")
     problem = replace(problem, killing=Killing(discount), sources=(Ruin(penalty),))
     return problem, what + (f", discounted at {discount:g}" if discount else "")
+
+
+def horizon_problem(model: Model, horizon: Any, earliest: Any = None) -> Problem:
+    """For a curve at the horizon, or with an `earliest` time for a surface."""
+    problem = problem_at(model, 0.0)
+    time = checked_horizon(problem, horizon)
+    first = time if earliest is None else number("earliest", earliest, at_least=0, at_most=time)
+    problem = problem_until(model, time) if depends_on_time(model) else problem
+    return replace(problem, times=Times(time, first, is_kept=earliest is not None))
 
 
 def checked_horizon(problem: Problem, horizon: Any, name: str = "horizon") -> float:

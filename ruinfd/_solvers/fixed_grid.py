@@ -37,6 +37,8 @@ class Family:
     def __init__(self, problem: Problem, is_tight: bool = False, scheme: str = GALERKIN) -> None:
         if scheme == FINITE_DIFFERENCE:
             check_problem(problem)
+        if problem.schedule and problem.times and problem.times.is_kept:
+            raise ValueError("a model that depends on time takes a grid for one horizon only; use ruin_probability")
         self.problem = problem
         tolerance, self.noise = _reference_tolerance(problem, is_tight)
         try:

@@ -11,6 +11,7 @@ import numpy as np
 from .._base.types import Array
 from .._numerics.interpolants.adjusted import Framed, Kinked
 from .._numerics.interpolants.characteristics import Characteristics, Level, Track
+from .._numerics.interpolants.horizons import Horizons, Stretch
 from .._numerics.interpolants.mixtures import Mixed
 from .._numerics.interpolants.periods import Periods
 from .._numerics.interpolants.piecewise import Piecewise, Tail
@@ -88,6 +89,9 @@ def write_in_time(group: h5py.Group, function: Any) -> None:
         for k, part in enumerate(function.parts):
             write_in_time(group.create_group(str(k)), part)
         return
+    if isinstance(function, Horizons):
+        _write_horizons(group.create_group("horizons"), function)
+        return
     if isinstance(function, Kinked):
         write_array(group, "polygon", function.polygon)
         function = function.smooth
@@ -111,6 +115,24 @@ def write_in_time(group: h5py.Group, function: Any) -> None:
         write_array(group, name, getattr(function, name))
 
 
+def _write_horizons(group: h5py.Group, function: Horizons) -> None:
+    write_array(group, "times", function.times)
+    write_array(group, "errors", [stretch.error for stretch in function.stretches])
+    write_array(group, "shapes", [[len(stretch.curves)] for stretch in function.stretches])
+    write_array(group, "relative", function.relative)
+    for k, curve in enumerate(curve for stretch in function.stretches for curve in stretch.curves):
+        write_piecewise(group.create_group(str(k)), curve)
+
+
+def _read_horizons(group: h5py.Group) -> Horizons:
+    times = _rising(read_array(group, "times", None))
+    ends = np.append(0, _read_shapes(group, times.size - 1, 1).cumsum()).tolist()
+    curves = tuple(read_piecewise(member(group, str(k))) for k in range(ends[-1]))
+    errors = read_array(group, "errors", times.size - 1).tolist()
+    stretches = (Stretch(curves[a:b], error) for (a, b), error in zip(itertools.pairwise(ends), errors, strict=True))
+    return Horizons(times, tuple(stretches), read_array(group, "relative").item())
+
+
 def _write_characteristics(group: h5py.Group, function: Characteristics) -> None:
     write_array(group, "track", function.track)
     write_array(group, "times", function.level_times)
@@ -123,6 +145,8 @@ def _write_characteristics(group: h5py.Group, function: Characteristics) -> None
 
 
 def read_in_time(group: h5py.Group, is_discrete: bool) -> Any:
+    if _has(group, "horizons"):
+        return _read_horizons(member(group, "horizons"))
     if _has(group, "shares"):
         shares = read_array(group, "shares", None)
         return Mixed(tuple(read_in_time(member(group, str(k)), False) for k in range(shares.size)), shares)

@@ -54,6 +54,11 @@ class LawTable:
         self._noise = 0.0
 
     @property
+    def law(self) -> _Formulas:
+        """To make another law from."""
+        return self._law
+
+    @property
     def atoms(self) -> tuple[Array, Array]:
         """Sorted values, and their probabilities."""
         return self._law._atoms

@@ -15,11 +15,11 @@ def mixed(functions: Sequence[Any], weights: Sequence[float]) -> Any:
     shares = np.array([weight for weight in weights if weight])
     if all(part is parts[0] for part in parts):
         return parts[0]
-    return _mixed_curve(parts, shares) if isinstance(parts[0], Piecewise) else Mixed(tuple(parts), shares)
+    return combined_curve(parts, shares) if isinstance(parts[0], Piecewise) else Mixed(tuple(parts), shares)
 
 
-def _mixed_curve(parts: Sequence[Piecewise], shares: Array) -> Piecewise:
-    """States share a mesh, but in the corner that diffusion makes."""
+def combined_curve(parts: Sequence[Piecewise], shares: Array) -> Piecewise:
+    """On the cells of them all. The errors hold for shares that are probabilities."""
     edges = np.unique(np.concatenate([part.edges for part in parts]))
     order, relative = max(part.coefficients.shape[1] for part in parts), max(part.relative for part in parts)
     parts = [part.on(edges, order) for part in parts]
@@ -66,4 +66,4 @@ class Mixed:
         return self._mean("slope_error", x, t)
 
     def at(self, t: float) -> Piecewise:
-        return _mixed_curve([part.at(t) for part in self.parts], self.shares)
+        return combined_curve([part.at(t) for part in self.parts], self.shares)

@@ -22,6 +22,8 @@ def check_problem(problem: Problem) -> None:
         fault = "is for continuous time, and this model is in discrete time"
     elif problem.states > 1:
         fault = f"solves for one state, and this model has {problem.states}"
+    elif problem.schedule:
+        fault = "is for terms that do not change, and this model depends on time"
     elif unknown:
         fault = f"knows drift, diffusion and claims, and this model has the term {unknown[0]}"
     else:

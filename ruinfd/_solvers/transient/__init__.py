@@ -24,6 +24,7 @@ from ..adaptivity.budget import ROUNDING
 from ..adaptivity.loop import Effort, adapt, within
 from ..solution import NO_RUIN, Solution
 from .characteristics import HANDED_OVER, THINNING, FollowedKinks
+from .horizons import Interpolation
 from .lattice import LatticeRecursion
 from .lead_in import LeadIn
 from .marching import March
@@ -44,7 +45,10 @@ _Report = Callable[[float], None]
 
 def solve_transient(problem: Problem, times: Times, tolerance: Tolerance, on_one_mesh: bool = False) -> Solution:
     """With `on_one_mesh` the solution can be repeated on a fixed grid."""
-    features = Features(problem, DEFAULT_ATOL)
+    if problem.schedule and problem.schedule.is_calendar and times.is_kept:
+        regularity = _regularity(Features(problem, DEFAULT_ATOL), times)
+        return within(tolerance, regularity, lambda aim: Interpolation(problem, times, aim, solve_transient).solution())
+    features = Features(problem.by(times), DEFAULT_ATOL)
     frame = moving_frame(features, times)
     has_faded = features.jump_rate * times.earliest > -math.log(_FADED * tolerance.floor)
     if frame is None or (has_faded and not frame.is_steady):

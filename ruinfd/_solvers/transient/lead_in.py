@@ -115,7 +115,8 @@ class LeadIn:
         upper = self.far.extent_by(self.times.horizon, TRUNCATION_SHARE * self.tolerance.floor)
         first = first_block(features, 1 / self.times.earliest)
         mesh = first_mesh(features, first, upper, NOTHING, self.tolerance, 0.6, has_polygon=bool(self._slopes))
-        return Resolution(mesh, 1 if features.problem.schedule is None else 2)
+        schedule = features.problem.schedule
+        return Resolution(mesh, 2 if schedule and not schedule.breakpoints.size else 1)
 
     def _stops(self, steps: int) -> Array:
         horizon, schedule = self.times.horizon, self.features.problem.schedule

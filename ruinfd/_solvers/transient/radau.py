@@ -7,7 +7,7 @@ stiffest modes and leaves a nilpotent error for the slowest, so GMRES needs few 
 
 from collections.abc import Callable
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -47,8 +47,13 @@ def _rule(stages: int) -> _Rule:
 class RadauStepper:
     """`allowed` gives the error that is allowed for each size of the solution."""
 
-    degrees: tuple[int, ...] = (3, 5, 7)
-    first_level = 2
+    degrees: tuple[int, ...] = (
+        3,
+        7,
+        10,
+        13,
+    )  # The far tail of ψ needs many stages, as a Poisson tail needs many terms.
+    first_level = 3
 
     def __init__(
         self, scheme: Galerkin, operator: Operator, side: RightSide, allowed: Callable[[Array], Array]
@@ -60,7 +65,7 @@ class RadauStepper:
     def method(self) -> str:
         return f"{describe_method(self.resolvent)}, with Radau time steps"
 
-    def begin(self, start: Array, time: float, duration: float, level: int) -> "RadauStep":
+    def begin(self, start: Array, time: float, duration: float, level: int) -> Any:
         return RadauStep(self, start, time, duration)
 
 

@@ -1,6 +1,9 @@
 """One step of  ∂v/∂t = (L − killing) v + f  on one mesh, as accurately as asked. It knows nothing of step sizes."""
 
+from collections.abc import Callable
 from typing import Protocol
+
+import numpy as np
 
 from ..._base.types import Array
 from ..._numerics.linalg.krylov import Krylov
@@ -42,7 +45,7 @@ def stepper_for(
     scheme: Galerkin, operator: Operator, side: RightSide, tolerance: Tolerance, weights: Array | None = None
 ) -> Stepper:
     if scheme.features.problem.schedule:
-        return RadauStepper(scheme, operator, side, tolerance.allowed)
+        return ScheduledStepper(scheme, operator, side, tolerance.allowed, weights)
     if (times := scheme.features.problem.times) and times.points:
         return LaguerreStepper(operator, side)
     return KrylovStepper(operator, side, weights)
@@ -82,14 +85,49 @@ class KrylovStepper:
         return KrylovStep(self.resolvent, self._shift, start, space, duration)
 
 
+class ScheduledStepper(RadauStepper):
+    """Radau steps, but for a Krylov step wherever the terms stand still, as within a season."""
+
+    _MOMENTS = (0.0317, 0.2291, 0.4873, 0.7159, 0.9613)  # of a step, at which that is tested; no simple fractions
+
+    def __init__(
+        self,
+        scheme: Galerkin,
+        operator: Operator,
+        side: RightSide,
+        allowed: Callable[[Array], Array],
+        weights: Array | None,
+    ) -> None:
+        super().__init__(scheme, operator, side, allowed)
+        self._weights = weights
+
+    def begin(self, start: Array, time: float, duration: float, level: int) -> Step:
+        first, *others = (time + duration * share for share in self._MOMENTS)
+        operator = self.scheme.at(self.operator, first)
+        if not all(_are_alike(operator, self.scheme.at(self.operator, other)) for other in others):
+            return super().begin(start, time, duration, level)
+        krylov = KrylovStepper(operator, self.side, self._weights)
+        step = krylov.begin_with(start, duration, krylov.degrees[level - len(self.degrees)])
+        self.resolvent, step.offset = krylov.resolvent, len(krylov.degrees) - len(self.degrees)
+        return step
+
+
+def _are_alike(one: Operator, other: Operator) -> bool:
+    terms = zip((*one.claims, *one.others), (*other.claims, *other.others), strict=True)
+    stencils = zip(one.stencils, other.stencils, strict=True)
+    return all(a[0] == b[0] for a, b in terms) and all(np.allclose(a.own, b.own, 1e-13, 0.0) for a, b in stencils)
+
+
 class KrylovStep:
+    offset = 0  # The levels that are asked for are so many below the stepper's own.
+
     def __init__(self, resolvent: Resolvent, shift: float, start: Array, space: Krylov, duration: float) -> None:
         self._resolvent, self._shift, self._start, self._duration = resolvent, shift, start, duration
         self._space = space
         self._counted = -3  # for the factors and the first solve
 
     def path(self, level: int) -> Array:
-        size = KrylovStepper.degrees[level]
+        size = KrylovStepper.degrees[level + self.offset]
         return self.collocated(size, size)
 
     def collocated(self, size: int, stages: int) -> Array:
@@ -98,7 +136,9 @@ class KrylovStep:
         return path
 
     def end(self, level: int) -> Array:
-        return (self._start + self._space.advance(self._shift, self._duration, KrylovStepper.degrees[level]))[..., None]
+        return (
+            self._start + self._space.advance(self._shift, self._duration, KrylovStepper.degrees[level + self.offset])
+        )[..., None]
 
     def seconds(self) -> float:
         solves, self._counted = self._space.size - self._counted, self._space.size

@@ -1,0 +1,152 @@
+"""A model that depends on time, as a problem with a schedule.
+
+Inflation is a change to the money of time 0, x·exp(−inflation·t). That leaves the claims' law as it is.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from .._base.branches import branch_points, mentioned_numbers, with_edges_around
+from .._base.errors import call_on_arrays
+from .._base.types import Array, Function, joined
+from .._numerics.polynomials import legendre, panels
+from .._problem.problem import Problem, Schedule
+from .._problem.terms import Claims, Gains, Local, Term
+from ..claims import Layer
+from ..claims._law import table_of
+
+_PANELS = 127  # of the search in time, each with 24 samples. A prime, so that no edge is a date that a user would type.
+_TO_ROUNDING, _TO_RESOLVE = 1e-13, 1e-9  # the accuracies at which jumps, and smooth but sharp turns, show
+_MOST_DATES = 2000  # Each costs a time step.
+_TYPICAL = 6  # Gauss nodes over the horizon, whose mean coefficients lay out the grid
+_MOST_INFLATION = 100.0  # of inflation × horizon: amounts and their squares stay within floating point
+
+
+class Varying(NamedTuple):
+    """A user's `function`, its `values` at an array of times, and its `arguments` for those."""
+
+    function: Callable[..., Any]
+    values: Function
+    arguments: Callable[[Array], tuple[Any, ...]]
+
+
+def of_time(name: str, value: Any) -> list[Varying]:
+    """For a rate that may be a function of the time."""
+    return [Varying(value, partial(_rates, name, value), lambda t: (t,))] if callable(value) else []
+
+
+def of_surplus_and_time(name: str, function: Callable[..., Any], u: float) -> Varying:
+    """At one surplus."""
+    return Varying(function, lambda t: call_on_arrays(name, function, np.full(t.shape, u), t), lambda t: (u + 0 * t, t))
+
+
+def at_time(name: str, value: Any, time: float) -> float:
+    return float(_rates(name, value, np.array([time]))[0] if callable(value) else value)
+
+
+def _rates(name: str, function: Callable[..., Any], t: Array) -> Array:
+    values = call_on_arrays(name, function, t)
+    if (faulty := ~((values >= 0) & (values < math.inf))).any():
+        raise ValueError(f"{name} is {values[faulty][0]:g} at t = {t[faulty][0]:.9g}; it must be finite, and 0 or more")
+    return values
+
+
+class Dated(Protocol):
+    def _problem(self, time: float = 0.0) -> Problem: ...
+    def _varying(self) -> list[Varying]: ...
+    def _declared_dates(self) -> Sequence[float]: ...
+    def _inflation(self) -> float: ...
+
+
+def scheduled(model: Dated, horizon: float) -> Problem:
+    inflation, varying = model._inflation(), model._varying()
+    if abs(inflation) * horizon > _MOST_INFLATION:
+        raise ValueError(f"inflation × horizon is {inflation * horizon:g}; inflation is a force, such as 0.03 for 3%")
+
+    def terms_at(time: float) -> tuple[Term, ...]:
+        terms = model._problem(time).terms
+        return tuple(_deflated(term, inflation, time) for term in terms) if inflation else terms
+
+    declared = np.array(model._declared_dates(), float)
+    dates = np.unique(joined([declared, *(_dates(each, declared, horizon) for each in varying)]))
+    dates = dates[(dates > 1e-12 * horizon) & (dates < horizon * (1 - 1e-12))]
+    dates = dates[np.diff(dates, prepend=0.0) > 1e-11 * horizon]
+    if dates.size > _MOST_DATES:
+        raise ValueError(
+            f"the model jumps or turns at {dates.size:,} times before the horizon, and the limit is {_MOST_DATES:,}"
+        )
+    ends = np.concatenate(([0.0], dates, [horizon]))
+    times = horizon * legendre.gauss(_TYPICAL)[0]
+    # The shortest seasons may fall between those, and be the only ones with claims or variance.
+    times = np.append(times, ((ends[1:] + ends[:-1]) / 2)[np.argsort(np.diff(ends))[: min(dates.size, 2)]])
+    typical = _mean([terms_at(time) for time in times.tolist()])
+    return replace(model._problem(), terms=typical, schedule=Schedule(terms_at, dates, is_calendar=True))
+
+
+def _deflated(term: Term, inflation: float, time: float) -> Term:
+    level = math.exp(inflation * time)
+    if isinstance(term, Gains):
+        return replace(term, law=table_of(Layer(term.law.law, share=1 / level)))
+    if not isinstance(term, Local):
+        return term
+
+    def coefficients(x: Array) -> tuple[Array, Array]:
+        drift, variance = term.coefficients(x * level)
+        return drift / level - inflation * x, variance / level**2
+
+    return replace(term, coefficients=coefficients)
+
+
+def _mean(samples: list[tuple[Term, ...]]) -> tuple[Term, ...]:
+    """Term by term."""
+    return tuple(_mean_term(terms) for terms in zip(*samples, strict=True))
+
+
+def _mean_term(terms: Sequence[Any]) -> Term:
+    first: Term = terms[0]
+    if isinstance(first, Claims):  # A rate of 0 at every sample must not hide the claims.
+        return replace(first, rate=max(float(np.mean([term.rate for term in terms])), 1e-100))
+    if not isinstance(first, Local):
+        return first
+
+    def coefficients(x: Array) -> tuple[Array, Array]:
+        drift, variance = np.mean([term.coefficients(x) for term in terms], axis=0)
+        return drift, variance
+
+    return replace(first, coefficients=coefficients)
+
+
+def _dates(varying: Varying, declared: Array, horizon: float) -> Array:
+    """Where the function jumps, bends or has one of many peaks, and around what is smooth but sharp."""
+    edges = np.linspace(0, horizon, _PANELS + 1)
+    size = float(np.abs(varying.values(edges)).max())
+
+    def table(edges: Array, knots: Array, rtol: float) -> panels.Panels:
+        edges = panels.with_knots(edges, knots)
+        return panels.tabulate(varying.values, edges, rtol=rtol, floor=lambda left, _: np.full(left.size, rtol * size))[
+            0
+        ]
+
+    branches = branch_points(varying.function, lambda _, t: varying.arguments(t), 1, edges[1:])[0]
+    hinted = with_edges_around(edges, np.concatenate((branches, mentioned_numbers(varying.function))))
+    jumps = panels.singular_points(table(hinted, declared, _TO_ROUNDING))
+    smooth = table(edges, np.union1d(declared, jumps), _TO_RESOLVE)
+    is_turn = (smooth.right - smooth.left < horizon / _PANELS / 3.9) & (smooth.right - smooth.left > 1e-7 * horizon)
+    is_whole = ~np.isin(smooth.left, np.union1d(declared, jumps)) & ~np.isin(smooth.right, np.union1d(declared, jumps))
+    # A step that spans several periods would converge only after many halvings.
+    t = np.linspace(0, horizon, _PANELS * panels.TERMS)
+    rises = np.diff(varying.values(t)) > _TO_RESOLVE * size
+    peaks = t[1:-1][rises[:-1] & ~rises[1:]]
+    return np.concatenate(
+        (
+            jumps,
+            peaks if peaks.size > 2 and not jumps.size else peaks[:0],
+            smooth.left[is_turn & is_whole],
+            smooth.right[is_turn & is_whole],
+        )
+    )
