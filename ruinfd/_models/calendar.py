@@ -137,7 +137,8 @@ def _dates(varying: Varying, declared: Array, horizon: float) -> Array:
     jumps = panels.singular_points(table(hinted, declared, _TO_ROUNDING))
     smooth = table(edges, np.union1d(declared, jumps), _TO_RESOLVE)
     is_turn = (smooth.right - smooth.left < horizon / _PANELS / 3.9) & (smooth.right - smooth.left > 1e-7 * horizon)
-    is_whole = ~np.isin(smooth.left, np.union1d(declared, jumps)) & ~np.isin(smooth.right, np.union1d(declared, jumps))
+    # Rounding leaves a jump just beside its place, where the table would close in on it again.
+    is_turn &= (np.abs(smooth.left[:, None] - np.union1d(declared, jumps)) > horizon / _PANELS).all(axis=1)
     # A step that spans several periods would converge only after many halvings.
     t = np.linspace(0, horizon, _PANELS * panels.TERMS)
     rises = np.diff(varying.values(t)) > _TO_RESOLVE * size
@@ -146,7 +147,7 @@ def _dates(varying: Varying, declared: Array, horizon: float) -> Array:
         (
             jumps,
             peaks if peaks.size > 2 and not jumps.size else peaks[:0],
-            smooth.left[is_turn & is_whole],
-            smooth.right[is_turn & is_whole],
+            smooth.left[is_turn],
+            smooth.right[is_turn],
         )
     )

@@ -22,6 +22,9 @@ from .common import store
 class _Default(float):
     """A number that the user has not given."""
 
+    def __reduce__(self) -> str:
+        return "NO_RATE"  # so that a copy is still told from a 0
+
 
 NO_RATE = _Default(0)
 _LEAST_BARRIER = 2.0**-60  # of a typical claim: it stands for a barrier at the ruin level, which a grid cannot have

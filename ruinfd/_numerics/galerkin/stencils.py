@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base.types import Array
+from ..compiled import kernel_in_place
 from ..polynomials import legendre
 from .mesh import Mesh
 
@@ -30,11 +31,27 @@ class Stencils(NamedTuple):
     lift: Array  # (p,): a unit mass at the left end of the unit cell
 
     def __call__(self, v: Array, beyond: float) -> Array:
-        d = v.copy()
-        d[:, 0] -= np.append(v[1:] @ legendre.left_end(v.shape[1]), beyond)
-        out = np.einsum("imn,in->im", self.own, d)
-        out[1:] += np.einsum("in,in->i", self.before[1:], d[:-1])[:, None] * self.lift
+        out = np.empty(v.shape)
+        _apply(self.own, self.before, self.lift, v, float(beyond), out)
         return out
+
+
+@kernel_in_place
+def _apply(own: Array, before: Array, lift: Array, v: Array, beyond: float, out: Array) -> None:
+    cells, order, inflow = v.shape[0], v.shape[1], 0.0
+    for i in range(cells):
+        t = beyond if i + 1 == cells else 0.0
+        for n in range(order if i + 1 < cells else 0):
+            t += -v[i + 1, n] if n % 2 else v[i + 1, n]
+        step = v[i, 0] - t
+        for m in range(order):
+            total = 0.0
+            for n in range(1, order):
+                total += own[i, m, n] * v[i, n]
+            out[i, m] = total + own[i, m, 0] * step + lift[m] * inflow
+        inflow = 0.0
+        for n in range(order if i + 1 < cells else 0):
+            inflow += before[i + 1, n] * (v[i, n] if n else step)
 
 
 @cache

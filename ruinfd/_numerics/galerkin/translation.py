@@ -68,7 +68,7 @@ def increment(mesh: Mesh, weights: PairWeights, direction: int) -> Blocks:
     count = np.minimum(edges.searchsorted(edges[1:] - nearest, side="right"), cells + 1) - first
     count = np.maximum(count, 0).ravel()
     if count.sum() * weights.order**2 > _limits.SURFACE_NUMBERS:
-        raise OutOfReach(f"a grid of {mesh.size:,} cells is too fine for a random premium")
+        raise OutOfReach(f"a grid of {mesh.size:,} cells is too fine for a random premium, or for gains with atoms")
     pairs = np.unique(np.repeat(np.tile(cells, len(first)), count) * mesh.size + runs(first.ravel(), count))
     target, source = np.divmod(pairs, mesh.size)
     gap = np.where(target == source, -width[target], edges[target] - edges[source + 1])

@@ -48,6 +48,9 @@ class _AtOrder(NamedTuple):
         return np.abs(self.arrival).sum(axis=2)
 
 
+_Solved = tuple[list[Array], _AtOrder]  # Of the lower order only the solutions are kept.
+
+
 class Stationary:
     """The `Method` for a problem without times."""
 
@@ -71,14 +74,15 @@ class Stationary:
         upper = self.extent.enough(self.tolerance.floor)
         return first_mesh(self.features, first, upper, self.extent.cuts, self.tolerance, size, bool(self._slopes))
 
-    def solve(self, mesh: Mesh) -> list[_AtOrder]:
+    def solve(self, mesh: Mesh) -> _Solved:
         low, high = self.scheme.operators(mesh, ORDERS)
         # Short of the farthest grid the upper value is 0, and only the higher order need say how wrong that is.
-        solved = [self._at_order(low, with_closure=self._is_farthest(mesh)), self._at_order(high, with_closure=True)]
-        self.effort.spend(seconds_to_assemble(mesh) + seconds_to_solve(solved[1].resolvent, 4 * len(self.sides)))
-        return solved
+        lower = self._at_order(low, with_closure=self._is_farthest(mesh)).solutions
+        higher = self._at_order(high, with_closure=True)
+        self.effort.spend(seconds_to_assemble(mesh) + seconds_to_solve(higher.resolvent, 4 * len(self.sides)))
+        return lower, higher
 
-    def estimate(self, mesh: Mesh, solved: list[_AtOrder]) -> tuple[Solution, Marks]:
+    def estimate(self, mesh: Mesh, solved: _Solved) -> tuple[Solution, Marks]:
         functions, verdict, indicator, missing = [], Verdict(), np.zeros(mesh.size), 0
         kinks = AtomKinks(self._slopes, mesh, ORDERS) if self._slopes else None
         for k, side in enumerate(self.sides):
@@ -118,7 +122,7 @@ class Stationary:
 
     def _on_grid(self, grid: Grid, upper: float) -> Solution:
         mesh, solutions = self.fixed_mesh(grid, upper), list[Array]()
-        resolvent = Resolvent(self.scheme.operators(mesh, [grid.order])[0])
+        resolvent = Resolvent(Galerkin(self.features).operators(mesh, [grid.order])[0])
         for side in self.sides:
             solutions.append(resolvent.solve(side.project(resolvent.operator, solutions), side.creeping, self.datum))
         functions = [[Piecewise(mesh.edges, v, np.zeros(mesh.size)) for v in states] for states in solutions]
@@ -170,7 +174,7 @@ class Stationary:
         """Whether the first cell is as small as the rounding of u allows, and still holds a cusp."""
         return Boundary.STICKY in self.features.boundaries and mesh.width[0] <= self.features.finest
 
-    def _budget(self, mesh: Mesh, solved: list[_AtOrder], k: int, kinks: AtomKinks | None) -> Budget:
+    def _budget(self, mesh: Mesh, solved: _Solved, k: int, kinks: AtomKinks | None) -> Budget:
         side, extent, high = self.sides[k], self.extent, solved[1]
         v, resolvent = high.solutions[k], high.resolvent
         required = mesh.left < (extent.promised if extent.is_plateau else math.inf)
@@ -181,7 +185,7 @@ class Stationary:
             if each is Boundary.CREEPS and not side.creeping
         ]
         compared = kinks.comparable(v, side.steps or 0.0) if kinks else v
-        budget = Budget(solved[0].solutions[k], compared, self.tolerance, required, not side.is_probability, pinned)
+        budget = Budget(solved[0][k], compared, self.tolerance, required, not side.is_probability, pinned)
 
         if self._ripples:
             at_level = v[:, 0] @ legendre.left_end(v.shape[2])
@@ -226,9 +230,9 @@ class Stationary:
             mesh, self.extent.farthest, closure.error / (share**2 * self.tolerance.floor), closure.ratio
         )
 
-    def _functions(self, mesh: Mesh, solved: list[_AtOrder], k: int, budget: Budget) -> list[Piecewise]:
+    def _functions(self, mesh: Mesh, solved: _Solved, k: int, budget: Budget) -> list[Piecewise]:
         side, closure = self.sides[k], solved[1].closures[k]
-        low, v = solved[0].solutions[k], solved[1].solutions[k]
+        low, v = solved[0][k], solved[1].solutions[k]
         exponent = math.log2(closure.ratio)
         tail = Tail(closure.value, min(exponent, 0.0), abs(closure.value) + closure.error)
         if self.extent.is_plateau and not side.is_probability:

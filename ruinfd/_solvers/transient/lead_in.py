@@ -115,8 +115,10 @@ class LeadIn:
         upper = self.far.extent_by(self.times.horizon, TRUNCATION_SHARE * self.tolerance.floor)
         first = first_block(features, 1 / self.times.earliest)
         mesh = first_mesh(features, first, upper, NOTHING, self.tolerance, 0.6, has_polygon=bool(self._slopes))
-        schedule = features.problem.schedule
-        return Resolution(mesh, 2 if schedule and not schedule.breakpoints.size else 1)
+        schedule, steps = features.problem.schedule, 1
+        if schedule and not schedule.breakpoints.size:  # A Radau step serves about four claims, until many average out.
+            steps = min(math.ceil(features.jump_rate * self.times.horizon / 4 + 1e-9), 3)
+        return Resolution(mesh, steps)
 
     def _stops(self, steps: int) -> Array:
         horizon, schedule = self.times.horizon, self.features.problem.schedule

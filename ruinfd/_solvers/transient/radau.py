@@ -20,7 +20,7 @@ from ..._problem.right_sides import RightSide
 from ..._schemes.galerkin.operator import Galerkin, Operator
 from ..._schemes.galerkin.resolvent import Resolvent, describe_method, seconds_to_solve
 
-_OF_ALLOWED = 0.01  # GMRES stops at this share of the error allowed, summed in squares over all coefficients.
+_OF_ALLOWED = 0.05  # GMRES stops at this share of the error allowed, summed in squares over all coefficients.
 _ROUNDING = 1e-14  # or at this share of the solution
 _MOST_STEPS = 40
 _SOLVES_TO_FACTORISE = 8  # as measured, with the stencils
