@@ -234,6 +234,31 @@ def large_sample() -> Iterator[Row]:
     yield Row("Memory for the 75,789 claims / 1 GB", peak, 1, 1, "GB")
 
 
+def seasons() -> Iterator[Row]:
+    """The premium follows the claims, and each season has the mean 1, so the year ends as one with constant rates."""
+
+    def smooth(t: Any) -> Any:
+        return 1 + 0.8 * np.sin(2 * np.pi * t)
+
+    def storm(t: Any) -> Any:
+        return np.where((t > 0.5) & (t < 0.75), 22, 2) / 7
+
+    def year(law: Callable[[], Any], rate: Any) -> Any:
+        return rf.ruin_probability(rf.RiskModel(loading=0.1, claim_rate=rate, claims=law()), horizon=1)([0, 4, 15])
+
+    sample = functools.partial(rf.claims.Empirical, _synthetic_claims(*FIRE))
+    gammas = functools.partial(stats.gamma, 2, scale=0.5)
+    for work, law, rate, season in (
+        ("2,167 synthetic claims, a smooth season", sample, FIRES_A_YEAR, smooth),
+        ("Gamma claims, a smooth season", gammas, 10, smooth),
+        ("Gamma claims, a storm season", gammas, 10, storm),
+    ):
+        theirs, constant = timed(functools.partial(year, law, rate))
+        seconds, values = timed(functools.partial(year, law, lambda t, rate=rate, season=season: rate * season(t)))
+        check(values, constant, 2e-6)
+        yield Row(f"{work} / constant rates", seconds, theirs, 10)
+
+
 def _scale_function(u: Any, discount: float, derivative: int = 0) -> Any:
     """For the Gamma claims, the solution of (discount − L) W = 0, from the poles of its Laplace transform."""
     square = np.poly1d([1, 2]) ** 2
@@ -413,7 +438,7 @@ BENCHMARKS = {
     benchmark.__name__: benchmark
     for benchmark in (
         *(against_actuar, against_aggregate, against_talbot, against_talbot_in_time, against_dense_nystrom),
-        *(jump_operator, scaling, many_claims, against_checkout, large_sample, rewards),
+        *(jump_operator, scaling, many_claims, against_checkout, large_sample, seasons, rewards),
         *(gmres_steps, gains_and_regimes, two_cores, command_line),
     )
 }

@@ -9,6 +9,7 @@ import ruinfd as rf
 from ruinfd._command.formula import Formula
 
 FILES = ["ultimate", "finite_time", "published", "gerber_shiu", "discrete_time", "horizon", "barriers", "dynamics"]
+FILES += ["calendar"]
 CASES = {
     f"{name}/{case['name']}": case
     for name in FILES
@@ -32,7 +33,8 @@ def build_model(discrete=False, **arguments):
         return rf.RegimeSwitching(regimes=regimes, **arguments)
     for key, value in arguments.items():
         if isinstance(value, str):
-            arguments[key] = Formula(key, value, "u")
+            of_surplus = ("u", "t") if arguments.get("time_dependent") else ("u",)
+            arguments[key] = Formula(key, value, *(("t",) if key in ("claim_rate", "premium") else of_surplus))
         elif isinstance(value, dict):
             arguments[key] = (rf.RiskyAsset if key == "investment" else build_law)(**value)
     return (rf.DiscreteTimeModel if discrete else rf.JumpDiffusion if "drift" in arguments else rf.RiskModel)(

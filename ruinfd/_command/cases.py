@@ -1,6 +1,7 @@
 """Case files: a model and a question in TOML, in the words of the Python interface."""
 
 import inspect
+import re
 import tomllib
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -14,7 +15,15 @@ from .._base import limits as _limits
 from .._base.decoding import decoded, file_bytes
 from .._base.errors import ConvergenceError, number, number_list, suggestion
 from .._base.types import Array, PathLike
-from .._models import DiscreteTimeModel, JumpDiffusion, RegimeSwitching, RiskModel, RiskyAsset, problem_of
+from .._models import (
+    DiscreteTimeModel,
+    JumpDiffusion,
+    RegimeSwitching,
+    RiskModel,
+    RiskyAsset,
+    depends_on_time,
+    problem_at,
+)
 from .._problem.terms import Claims, Gains
 from .._questions.ruin import checked_horizon, ruin_probability, ruin_surface, surface_at_times
 from .._schemes.grid import Grid
@@ -62,8 +71,10 @@ class Case:
         options = dict(self.options)
         if "horizon" not in options:
             return QUESTIONS[self.question].function(self.model, **options)
-        problem = problem_of(self.model)
+        problem = problem_at(self.model, 0.0)
         horizon, is_discrete = checked_horizon(problem, options["horizon"]), problem.period is not None
+        if depends_on_time(self.model) and not self.is_kept and np.all(self.report.times(horizon, False) == horizon):
+            options["earliest"] = horizon  # Each further horizon would be a solve of its own.
         if options.get("earliest") == horizon and np.all(self.report.times(horizon, is_discrete, horizon) == horizon):
             del options["earliest"]
             return ruin_probability(self.model, **options)
@@ -77,7 +88,7 @@ class Case:
     def _has_loose_default(self) -> bool:
         """Whether a whole surface would keep only four digits, at the table's times too."""
         is_default = not self.options.keys() & {"rtol", "atol"}
-        jumps = (term for term in problem_of(self.model).terms if isinstance(term, Claims | Gains))
+        jumps = (term for term in problem_at(self.model, 0.0).terms if isinstance(term, Claims | Gains))
         return is_default and any(term.law.has_atoms for term in jumps)
 
     def _whole_surface(self) -> Any:
@@ -194,7 +205,12 @@ class _Reader:
             elif key == "investment":
                 arguments[key] = _build(f"{where}.investment", RiskyAsset, value)
             elif key in ("drift", "variance") and isinstance(value, str):
-                arguments[key] = Formula(f"{where}.{key}", value, "u")
+                is_dated = bool(arguments.get("time_dependent"))
+                if _mentions_time(value) and not is_dated:
+                    raise ValueError(f"{where}.{key} uses the time t, so put time_dependent = true under [{where}]")
+                arguments[key] = Formula(f"{where}.{key}", value, *(("u", "t") if is_dated else ("u",)))
+            elif key in ("claim_rate", "premium") and kind is not DiscreteTimeModel and _mentions_time(value):
+                arguments[key] = Formula(f"{where}.{key}", value, "t")
         return _build(where, kind, arguments)
 
     def law(self, where: str, table: Any) -> Any:
@@ -225,6 +241,10 @@ class _Reader:
         self.files.append(path)
         self.samples.append(_build(where, claims.read, {**arguments, "path": path}))
         return self.samples[-1]
+
+
+def _mentions_time(value: Any) -> bool:
+    return isinstance(value, str) and re.search(r"\bt\b", value) is not None
 
 
 def _scipy_law(where: str, name: str, arguments: dict[str, Any]) -> Any:

@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
 from .._base.types import Array
-from .._models import ContinuousModel, JumpDiffusion, RegimeSwitching, RiskModel, problem_of
+from .._models import ContinuousModel, JumpDiffusion, RegimeSwitching, RiskModel, depends_on_time, problem_of
 from .._numerics.galerkin.stencils import Stencils
 from .._numerics.polynomials import legendre
 from .._problem.coefficients import Boundary
@@ -96,6 +96,11 @@ def discretize(model: ContinuousModel, grid: Grid) -> Discretization:
         raise TypeError(f"model must be a RiskModel or a JumpDiffusion, got {model!r:.60}")
     if not isinstance(grid, Grid):
         raise TypeError(f"grid must be a Grid, got {grid!r:.60}")
+    if depends_on_time(model):
+        raise ValueError(
+            "discretize gives the equation of ultimate ruin, and this model depends on time; "
+            "to solve it on a grid, use ruin_probability(model, horizon=, grid=grid)"
+        )
     problem = problem_of(model)
     if problem.states > 1 or any(isinstance(term, Gains) for term in problem.terms):
         has = f"{problem.states} states, its regimes or the phases of its waits" if problem.states > 1 else "gains"

@@ -20,7 +20,7 @@ from numpy.typing import ArrayLike
 from .._base import limits as _limits
 from .._base.errors import OutOfReach, call_on_arrays, number, number_array, number_list, whole_number
 from .._base.types import Array, Indices, Mask
-from .._models import DiscreteTimeModel, Model
+from .._models import DiscreteTimeModel, Model, depends_on_time
 from .._numerics.interpolants.mixtures import Mixed, mixed
 from .._numerics.interpolants.periods import Periods
 from .._numerics.interpolants.piecewise import Piecewise, cell_of
@@ -30,7 +30,7 @@ from .._problem.ends import Robin
 from .._problem.penalties import as_penalty
 from .._problem.problem import Problem, Times
 from .._questions.rewards import dividend_problem, reward_problem, target_problem
-from .._questions.ruin import penalty_problem
+from .._questions.ruin import horizon_problem, penalty_problem
 from .._results.study import ConvergenceStudy, expected_order
 from .._schemes.grid import FINITE_DIFFERENCE, GALERKIN, Grid
 from .._solvers.fixed_grid import Family
@@ -219,7 +219,12 @@ def convergence_study(
     if isinstance(stated.upper, Robin) and points.x.max() >= stated.upper.x:
         end = f"{'dividend_barrier' if stated.is_reflected else 'target'} {model.ruin_level + stated.upper.x:g}"
         raise ValueError(f"u must lie below the {end}, where every grid ends")
+    asked_times = None if points.t is None else points.t[:, 0]
     times = None if points.t is None else _times(points.t, refined, grids[0])
+    if stated.times:  # The model depends on time, and each level is a curve at one horizon.
+        if refined == "steps":
+            raise ValueError("steps are refined on a surface, and a model that depends on time has none on a grid")
+        times, points, exact = stated.times, replace(points, t=None), _at_horizon(exact, stated.times.horizon)
     # A barrier sends kinks through a surface, which make a tight reference too slow.
     is_tight = not (times and stated.is_reflected)
     family = Family(replace(stated, times=times), is_tight=is_tight, scheme=scheme)
@@ -247,7 +252,7 @@ def convergence_study(
         order=int(grids[0].order),
         scheme=scheme,
         u=model.ruin_level + points.x[:, 0],
-        t=None if points.t is None else points.t[:, 0],
+        t=asked_times,
         levels=np.array([getattr(grid, refined) for grid in grids], float),
         values=np.array([points(level.solution)[:, 0] for level in levels]),
         errors=errors.nearby,
@@ -276,7 +281,18 @@ def _stated(model: Model, question: str | None, discount: float, **arguments: An
             return target_problem(model, arguments["target"])
         case "expected_reward":
             return reward_problem(model, arguments["reward"], discount)
+    if "t" in given and depends_on_time(model):
+        horizons = np.unique(number_array("t", arguments["t"]))
+        if horizons.size != 1:
+            raise ValueError("this model depends on time, so each horizon is an equation of its own; give one t")
+        return horizon_problem(model, float(horizons[0])), "probability of ruin"
+    if not given and depends_on_time(model):
+        raise ValueError("this model depends on time, so it needs a horizon: give the study one time t")
     return penalty_problem(model, discount, as_penalty(arguments["penalty"]) if "penalty" in given else None)
+
+
+def _at_horizon(exact: Any, horizon: float) -> Any:
+    return (lambda u: call_on_arrays("exact", exact, u, np.full(np.shape(u), horizon))) if callable(exact) else exact
 
 
 def _grids(settings: dict[str, Any], shared: dict[str, Any]) -> tuple[str, list[Grid]]:

@@ -27,6 +27,7 @@ from .._models import (
     RegimeSwitching,
     RiskModel,
     checked_model,
+    depends_on_time,
     expected_claims_of,
     returns_of,
 )
@@ -391,6 +392,11 @@ def _risk_model(model: Model) -> RiskModel:
     checked_model(model)
     if isinstance(model, DiscreteTimeModel):
         raise ValueError("this formula is for continuous time; in discrete time there is only lundberg_bound")
+    if depends_on_time(model):
+        raise ValueError(
+            "the formulas assume constant rates and no inflation, and this model depends on time; "
+            "use ruin_probability with a horizon"
+        )
     if isinstance(model, RegimeSwitching):
         raise ValueError("the formulas assume one regime, and this model switches among regimes; use ruin_probability")
     if model.waits is not None:

@@ -6,7 +6,7 @@ import numbers
 import re
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import closing
+from contextlib import closing, suppress
 from typing import Any
 
 import numpy as np
@@ -16,9 +16,9 @@ from ..._base import limits as _limits
 from ..._base import progress as _progress
 from ..._base.errors import number_array, number_list, suggestion, whole_number
 from ..._base.types import Array, PathLike
-from ..._models import Model
+from ..._models import Model, depends_on_time
 from ..._problem.tolerance import Tolerance
-from ..._questions.ruin import ruin_at_times, ruin_probability
+from ..._questions.ruin import ruin_at_times, ruin_probability, surface_at_times
 from ..._results.curve import Curve
 from ..._results.estimate import Estimate
 from ..._results.surface import Surface
@@ -31,6 +31,7 @@ from .release_1 import release_1_digest
 from .workers import Batch, cores, on_cluster, on_this_machine
 
 _RESERVED = ("u", "p", "t", "value", "error", "status", "failures")
+_FEW_HORIZONS = 100  # about as many solves as the surface of a model that depends on time takes
 
 
 @dataclasses.dataclass(frozen=True)
@@ -65,6 +66,8 @@ class _Job:
         if not at.keys() & {"u", "p"}:
             raise TypeError("give u or p, or let the function return an Estimate")
         if not isinstance(made, Curve | Surface):
+            if "t" in at and depends_on_time(made) and 1 < np.unique(at["t"]).size <= _FEW_HORIZONS:
+                return self._by_horizon(made)
             made = (
                 ruin_at_times(made, at["t"], **self.tolerance)
                 if "t" in at
@@ -78,6 +81,26 @@ class _Job:
         if isinstance(made, Curve):  # Any times are all its horizon.
             first, times = np.broadcast_arrays(first, *times)[0], []
         return methods[0](first, *times), methods[1](first, *times)
+
+    def _by_horizon(self, model: Model) -> tuple[Array, Array]:
+        """A solve for each time. No curve has the horizon 0, so that is read from the shortest surface."""
+        times, places = np.unique(self.question["t"], return_inverse=True)
+        answers = []
+        for time in times:
+            single = dataclasses.replace(self, question={**self.question, "t": np.array(time)})
+            made = model if time > 0 else surface_at_times(model, float(times[1]), times[:2], **self.tolerance)
+            answers.append(single._answer(made))
+        values, errors = np.stack(answers, axis=-1)[..., places]
+        return values, errors
+
+
+def _require_times(model: Any, values: dict[str, list[Any]]) -> None:
+    """Judged by the first point, since the parameters may add or remove what depends on time."""
+    is_dated = False
+    with suppress(ValueError, TypeError):  # A faulty point is reported with the others.
+        is_dated = depends_on_time(_varied(model, {name: each[0] for name, each in values.items()}))
+    if is_dated:
+        raise ValueError("this model depends on time, so it needs a horizon: give the sweep one or more times t")
 
 
 def _varied(model: Any, changes: dict[str, Any]) -> Model:
@@ -159,6 +182,8 @@ def sweep(
     question = {name: number_array(name, at) for name, at in (("u", u), ("p", p), ("t", t)) if at is not None}
     if (u is not None and p is not None) or (u is None and p is None and not callable(model)):
         raise ValueError("give either u, for probabilities of ruin, or p, for capitals")
+    if t is None and not callable(model):
+        _require_times(model, values)
     grid = tuple(labels.size for labels in axes.values())
     for name, at in question.items():
         labels = number_list(name, at)
