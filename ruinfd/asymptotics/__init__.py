@@ -35,7 +35,7 @@ from .._problem.tolerance import Tolerance
 from .._results.estimate import Estimate
 from ..claims._law import table_of
 from ..claims._tails import TailClass
-from ._lundberg import Lundberg, cai_constant, require_profit, root_in_discrete_time
+from ._lundberg import Lundberg, cai_constant, claim_rate_of, require_profit, root_in_discrete_time
 from ._perpetuity import bounds
 from ._quadrature import tail_integral
 
@@ -136,7 +136,7 @@ def lundberg_bound(model: Model, u: ArrayLike) -> Any:
     if risk or interest <= 0:
         return np.exp(-adjustment_coefficient(model) * x)[()]
     # As γ rises with s, the bound is a supermartingale when taken along the surplus; diffusion only adds −σ²γ′/2.
-    equation = Lundberg.of(model.claim_rate, model.claims, model.volatility**2)
+    equation = Lundberg.of(claim_rate_of(model), model.claims, model.volatility**2)
     area = equation.integrated_root(model.premium_rate, interest, x.ravel())
     return np.exp(-np.maximum(area, 0.0)).reshape(x.shape)[()]
 
@@ -287,7 +287,7 @@ def heavy_tail(model: Model, u: ArrayLike, t: ArrayLike = math.inf) -> Any:
         return _with_interest(model, interest, x.ravel(), horizon.ravel()).reshape(x.shape)[()]
     require_profit(model.premium_rate, expected_claims_of(model))
     beyond = tail_integral(model.claims, x.ravel(), np.full(x.size, math.inf), 0).reshape(x.shape) if x.size else x
-    return (model.claim_rate / (model.premium_rate - expected_claims_of(model)) * beyond)[()]
+    return (claim_rate_of(model) / (model.premium_rate - expected_claims_of(model)) * beyond)[()]
 
 
 def investment_exponent(model: Model) -> float:
@@ -446,7 +446,7 @@ def _classical(model: RiskModel) -> tuple[Lundberg, float]:
         )
     if interest < 0:
         raise ValueError(f"the surplus earns the negative return {interest:.6g}, so ruin is certain")
-    equation = Lundberg.of(model.claim_rate, model.claims, model.volatility**2)
+    equation = Lundberg.of(claim_rate_of(model), model.claims, model.volatility**2)
     if interest:
         raise ValueError(
             "there is no adjustment coefficient with interest, as the drift grows with the surplus; see lundberg_bound"
@@ -493,4 +493,4 @@ def _power_constant(model: RiskModel, index: float) -> float:
         )
     if index > exponent * (1 - _SAME_INDEX):
         raise ValueError(f"Paulsen's (16) excludes the limiting case in which the claims' index is κ = {exponent:.6g}")
-    return 2 * model.claim_rate / (returns_of(model)[1] ** 2 * index * (exponent - index))
+    return 2 * claim_rate_of(model) / (returns_of(model)[1] ** 2 * index * (exponent - index))

@@ -127,7 +127,7 @@ def cai_constant(model: RiskModel, root: float) -> Estimate:
             break
     else:
         raise ValueError("absolute ruin is too unlikely here, even at u = 0, for Cai's constant to fit in a float")
-    factor = model.claim_rate * root / (model.premium_rate - expected_claims_of(model))
+    factor = claim_rate_of(model) * root / (model.premium_rate - expected_claims_of(model))
     value, error = (factor * integral for integral in _debt_integrals(model.claims, curve, root))
     return Estimate(
         value, error + _CONSTANT_RTOL * value
@@ -155,3 +155,9 @@ def _debt_integrals(law: Law, curve: Curve, root: float) -> tuple[float, float]:
         return float(steps / root + tilted[atoms.size :].sum())
 
     return integral(curve), integral(curve.error)
+
+
+def claim_rate_of(model: RiskModel) -> float:
+    """A rate that depends on time has been refused before any formula is reached."""
+    assert not callable(model.claim_rate)
+    return model.claim_rate
