@@ -129,7 +129,8 @@ class WithJumps:
                 f"waits={self.waits!r} is not a phase-type law of at most {limits.STATES} phases. Such waits are "
                 "solved only by ruin_probability with no horizon, for a constant premium and nothing else. Otherwise "
                 "approximate them: by claims.Gamma with the same mean and the whole shape nearest to 1/cv², or if the "
-                "coefficient of variation cv is above 1, by a Mixture of two Exponential laws. Outside regimes, simulate takes any waits"
+                "coefficient of variation cv is above 1, by a Mixture of two Exponential laws. "
+                "Outside regimes, simulate takes any waits"
             )
         start, terms = tuple(phases.initial.tolist()), list[Term]()
         for state, rates in enumerate(phases.generator):

@@ -29,7 +29,7 @@ class RegimeSwitching:
     ----------
     regimes : dict
         A `RiskModel` or a `JumpDiffusion` for each name. They share a ruin level, and any barrier or inflation.
-        With `waits`, a wait goes on through a switch between regimes that have the same law of it, and else begins anew.
+        A wait goes on through a switch between regimes that have the same `waits`, and else begins anew.
     rates : array_like
         The chain's generator, in the order of `regimes`: the rate of switching from a row's regime to a column's, and
         on the diagonal minus the row's sum. Some regime must be within reach of all.

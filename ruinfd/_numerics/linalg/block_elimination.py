@@ -12,7 +12,7 @@ import numpy as np
 
 from ..._base.types import Array, Indices, Mask
 from ..compiled import inline_in_place, kernel_in_place
-from ..galerkin.convolution import Convolution
+from ..galerkin.convolution import Convolution, add_product
 from ..galerkin.lags import Lags, joined_lags
 from ..galerkin.stencils import Stencils
 from ..galerkin.tree import INDEX, IS_LAST, LEVEL, NEAR, NEAR_START, NODE, PARENT, SOURCE, TRANSFER, WEIGHT
@@ -69,7 +69,7 @@ class _Terms(NamedTuple):
 class _Memory(NamedTuple):
     """With c channels, m states and m + 1 columns."""
 
-    values: Array  # (nodes, c, m + 1, p)
+    values: Array  # (nodes, m + 1, c, p)
     left: Array  # (nodes, m + 1, m): each state's value at the left edge
     earlier_values: Array  # those of the parent, before this node joined it
     earlier_left: Array
@@ -80,8 +80,8 @@ class _Memory(NamedTuple):
     steps: Array  # (cells, m + 1, m·p): v − t on each cell
     t: Array  # (m + 1, m + 1): at the edge reached so far, by columns
     crossed: Array  # (m,): room for one row of it
-    work: Array  # (1, c, m + 1, p)
-    history: Array  # (2, c, m + 1, p): the convolutions on the present cell, and room beside them
+    work: Array  # (1, m + 1, c, p)
+    history: Array  # the same: the convolutions on the present cell
 
 
 class BlockElimination:
@@ -109,19 +109,19 @@ class BlockElimination:
         )
         nodes, size, columns = len(self._jumps.nodes), states * order, states + 1
         self._memory = _Memory(
-            values=np.zeros((nodes, channels, columns, order)),
+            values=np.zeros((nodes, columns, channels, order)),
             left=np.tile(np.eye(columns, states), (nodes, 1, 1)),
-            earlier_values=np.empty((nodes, channels, columns, order)),
+            earlier_values=np.empty((nodes, columns, channels, order)),
             earlier_left=np.empty((nodes, columns, states)),
-            far=np.zeros((nodes, channels, columns, order)),
+            far=np.zeros((nodes, columns, channels, order)),
             factors=np.empty((cells, size, size)),
             swaps=np.empty((cells, size), np.int64),
             scales=np.empty((cells, size)),
             steps=np.zeros((cells, columns, size)),
             t=np.empty((columns, columns)),
             crossed=np.empty(states),
-            work=np.empty((1, channels, columns, order)),
-            history=np.empty((2, channels, columns, order)),
+            work=np.empty((1, columns, channels, order)),
+            history=np.empty((1, columns, channels, order)),
         )
         _eliminate(self._jumps, self._terms, self._memory, np.empty((0, 0, 0)), np.empty(0), 0, states)
 
@@ -133,7 +133,7 @@ class BlockElimination:
     def forward(self, right_side: Array, boundary: Array) -> None:
         """`boundary` holds v(0) of the pinned states."""
         memory, states = self._memory, len(right_side)
-        memory.values[:, :, states], memory.left[:, states] = 0.0, 0.0
+        memory.values[:, states], memory.left[:, states] = 0.0, 0.0
         _eliminate(self._jumps, self._terms, memory, right_side, boundary, states, states + 1)
 
     def backward(self, beyond: Array) -> Array:
@@ -197,19 +197,20 @@ def _start_at_edge(t: Array, first: int, end: int) -> None:
             t[column, j] = 1.0 if j == column else 0.0
 
 
-@kernel_in_place
+@inline_in_place
 def _evaluate(functions: Array, node: int, t: Array, work: Array, first: int, end: int) -> None:
-    for c in range(work.shape[1]):
-        for column in range(first, end):
-            for k in range(work.shape[3]):
-                work[0, c, column, k] = 0.0
-            for j in range(t.shape[1]):
-                weight = t[column, j]
-                for k in range(work.shape[3]):
-                    work[0, c, column, k] += weight * functions[node, c, j, k]
+    size = work.shape[2] * work.shape[3]  # All channels in one long loop.
+    columns, out = functions[node].reshape(t.shape[1], size), work.reshape(t.shape[1], size)
+    for column in range(first, end):
+        for k in range(size):
+            out[column, k] = 0.0
+        for j in range(t.shape[1]):
+            weight = t[column, j]
+            for k in range(size if weight else 0):
+                out[column, k] += weight * columns[j, k]
 
 
-@kernel_in_place
+@inline_in_place
 def _cross(left: Array, node: int, t: Array, crossed: Array, first: int, end: int) -> None:
     """Move t from the node's right edge to its left."""
     for column in range(first, end):
@@ -229,35 +230,27 @@ def _cross_all(offsets: Indices, memory: _Memory, level: int, start: int, stop: 
         _cross(memory.left, node, memory.t, memory.crossed, first, end)
 
 
-@kernel_in_place
+@inline_in_place
 def _add_convolved(pairs: Array, weight: int, work: Array, out: Array, row: int, first: int, end: int) -> None:
-    for c in range(work.shape[1]):
+    for c in range(work.shape[2]):
         for column in range(first, end):
-            for m in range(work.shape[3]):
-                total = 0.0
-                for n in range(work.shape[3]):
-                    total += pairs[c, weight, m, n] * work[0, c, column, n]
-                out[row, c, column, m] += total
+            add_product(pairs[c], weight, work[0, column], c, out[row, column], c)
 
 
 @kernel_in_place
 def _add_moved(moves: Array, move: int, values: Array, node: int, out: Array, row: int, first: int, end: int) -> None:
     """From a cell's coefficients to those of its parent, or of a part."""
-    for c in range(values.shape[1]):
-        for column in range(first, end):
-            for m in range(values.shape[3]):
-                total = 0.0
-                for n in range(values.shape[3]):
-                    total += moves[move, m, n] * values[node, c, column, n]
-                out[row, c, column, m] += total
+    for column in range(first, end):
+        for c in range(values.shape[2]):
+            add_product(moves, move, values[node, column], c, out[row, column], c)
 
 
 @kernel_in_place
 def _clear(values: Array, row: int, first: int, end: int) -> None:
-    for c in range(values.shape[1]):
+    for c in range(values.shape[2]):
         for column in range(first, end):
             for k in range(values.shape[3]):
-                values[row, c, column, k] = 0.0
+                values[row, column, c, k] = 0.0
 
 
 @inline_in_place
@@ -296,10 +289,10 @@ def _history(jumps: _Jumps, memory: _Memory, i: int, first: int, end: int) -> No
     whole, transfer = jumps.offsets[level] + index, jumps.nodes[cells[i, NODE], TRANSFER]
     if index > NEAR and cells[i, NODE] == whole:
         _evaluate(memory.far, whole, t, work, first, end)
-        for c in range(work.shape[1]):
+        for c in range(work.shape[2]):
             for column in range(first, end):
                 for k in range(work.shape[3]):
-                    history[0, c, column, k] += work[0, c, column, k]
+                    history[0, column, c, k] += work[0, column, c, k]
     elif index > NEAR:  # A cut cell's share of the far sum is corrected for the jumps of v at the seam and at 0.
         _add_correction(jumps.correction, transfer, 1, work, history, first, end)
         _evaluate(memory.far, whole, t, work, first, end)
@@ -313,13 +306,13 @@ def _history(jumps: _Jumps, memory: _Memory, i: int, first: int, end: int) -> No
 def _add_correction(
     correction: Array, transfer: int, which: int, work: Array, out: Array, first: int, end: int
 ) -> None:
-    for c in range(work.shape[1]):
+    for c in range(work.shape[2]):
         for column in range(first, end):
             value = 0.0
             for k in range(work.shape[3]):
-                value += -work[0, c, column, k] if k % 2 else work[0, c, column, k]
+                value += -work[0, column, c, k] if k % 2 else work[0, column, c, k]
             for k in range(work.shape[3]):
-                out[0, c, column, k] += correction[c, transfer, which, k] * value
+                out[0, column, c, k] += correction[c, transfer, which, k] * value
 
 
 @inline_in_place
@@ -335,7 +328,7 @@ def _given(jumps: _Jumps, terms: _Terms, memory: _Memory, right_side: Array, i: 
                 steps[i, column, s * order + k] = terms.lift[k] * inflow + (right_side[s, i, k] if first else 0.0)
             for c in range(jumps.rates.shape[0]):
                 for k in range(order if jumps.rates[c, s] else 0):
-                    steps[i, column, s * order + k] -= jumps.rates[c, s] * memory.history[0, c, column, k]
+                    steps[i, column, s * order + k] -= jumps.rates[c, s] * memory.history[0, column, c, k]
 
 
 @inline_in_place
@@ -407,8 +400,8 @@ def _record(jumps: _Jumps, memory: _Memory, i: int, first: int, end: int) -> Non
             memory.left[node, column, s] = value
             for c in range(jumps.rates.shape[0]):
                 for k in range(order if jumps.mixtures[c, s] else 0):
-                    memory.values[node, c, column, k] += jumps.mixtures[c, s] * memory.steps[i, column, s * order + k]
-                memory.values[node, c, column, 0] += jumps.mixtures[c, s] * t
+                    memory.values[node, column, c, k] += jumps.mixtures[c, s] * memory.steps[i, column, s * order + k]
+                memory.values[node, column, c, 0] += jumps.mixtures[c, s] * t
 
 
 @inline_in_place
@@ -420,9 +413,9 @@ def _merge_into_ancestors(jumps: _Jumps, memory: _Memory, node: int, first: int,
         for column in range(first, t.shape[0]):
             for s in range(memory.crossed.size):
                 memory.earlier_left[node, column, s] = left[parent, column, s]
-            for c in range(values.shape[1]):
+            for c in range(values.shape[2]):
                 for k in range(values.shape[3]):
-                    memory.earlier_values[node, c, column, k] = values[parent, c, column, k]
+                    memory.earlier_values[node, column, c, k] = values[parent, column, c, k]
         _start_at_edge(t, first, end)
         _cross(left, node, t, memory.crossed, first, end)
         _evaluate(memory.earlier_values, node, t, memory.work, first, end)
@@ -430,9 +423,9 @@ def _merge_into_ancestors(jumps: _Jumps, memory: _Memory, node: int, first: int,
         for column in range(first, end):
             for s in range(memory.crossed.size):
                 left[parent, column, s] = t[column, s]
-            for c in range(values.shape[1]):
+            for c in range(values.shape[2]):
                 for k in range(values.shape[3]):
-                    values[parent, c, column, k] = memory.work[0, c, column, k]
+                    values[parent, column, c, k] = memory.work[0, column, c, k]
         _add_moved(jumps.up, jumps.nodes[node, TRANSFER], values, node, values, parent, first, end)
         if not jumps.nodes[node, IS_LAST]:
             break
