@@ -10,7 +10,7 @@ from scipy import special
 
 from .._base.errors import number, number_array, whole_number
 from .._base.types import Array
-from .._models import Model, problem_of
+from .._models import Model, problem_at
 from .._plots.axes import axes
 from .coefficients import DEFAULT_STEPS
 from .estimates import Flags, SampleEstimate, binomial_interval, mean, share
@@ -56,7 +56,7 @@ class Simulation:
 
     def __init__(self, simulator: Simulator, model: Model, u: float, horizon: float, confidence: float) -> None:
         self._u, self._horizon, self._confidence = u, horizon, confidence
-        self._level, self._is_discrete = model.ruin_level, problem_of(model).period is not None
+        self._level, self._is_discrete = model.ruin_level, problem_at(model, 0.0).period is not None
         self._ruin_times, self._sample_paths = simulator.ruin_times[0], tuple(simulator.sample_paths())
         self._request, self._totals, self._twin_times = simulator.request, simulator.totals, simulator.ruin_times
         for array in (self._ruin_times, *(part for path in self._sample_paths for part in path)):
@@ -304,7 +304,7 @@ def simulate(
 
     It shares no numerics with the solvers, so it can check them. Paths are exact in discrete time, without diffusion,
     and with constant drift and variance. Any other diffusion takes time steps, whose bias is measured and is part of
-    the confidence interval.
+    the confidence interval. So is the bias of the slices of time, for a model that changes smoothly with time.
 
     Parameters
     ----------
@@ -353,7 +353,7 @@ def simulate(
     True
     """
     model, waits = markov_part(model)
-    problem = problem_of(model)
+    problem = problem_at(model, 0.0)
     if isinstance(u, list | tuple | range) or np.ndim(u) > 0:
         raise TypeError(f"u must be one number, got {u!r:.60}; call simulate once for each initial surplus")
     u = number("u", u, at_least=-1e100, at_most=1e100)

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._base import limits
+from .._base.types import Array
 from .._models import ContinuousModel, Model, RegimeSwitching, expected_claims_of
 from .._problem.ends import Infinite
 from .._problem.problem import Problem
@@ -39,8 +40,6 @@ def markov_part(model: Model) -> tuple[Model, LawTable | None]:
 
 def check_followed(problem: Problem) -> None:
     """Raises for a problem in continuous time with anything in it that the paths would leave out."""
-    if problem.schedule:
-        raise ValueError("simulate does not follow a model that depends on time")
     moving = sorted(term.state for term in problem.terms if isinstance(term, Local))
     if not (
         moving == list(range(problem.states))
@@ -50,8 +49,20 @@ def check_followed(problem: Problem) -> None:
         raise ValueError("simulate follows a drift, a variance, claims, gains and switches, and this model has more")
 
 
-def events_of(problem: Problem, waits: LawTable | None) -> tuple[Events, list[NamedLaw]]:
-    """Also gives the laws that are drawn from, in the order in which the events number them."""
+def events_of(problems: list[Problem], edges: Array, waits: LawTable | None) -> tuple[Events, list[NamedLaw]]:
+    """For the slices of time between `edges`. Also gives the laws, in the order in which the events number them."""
+    slices, laws = zip(*(_on_one_slice(problem, waits) for problem in problems), strict=True)
+    states = problems[0].states
+    events = slices[0]._replace(
+        counts=np.concatenate([each.counts for each in slices]),
+        rates=np.concatenate([each.rates for each in slices]),
+        outcomes=np.concatenate([each.outcomes + np.array([0, 0, k * states]) for k, each in enumerate(slices)]),
+        ends=np.repeat(np.append(edges[1:-1], np.inf), states),
+    )
+    return events, laws[0]
+
+
+def _on_one_slice(problem: Problem, waits: LawTable | None) -> tuple[Events, list[NamedLaw]]:
     laws: list[NamedLaw] = []
 
     def numbered(name: str, law: LawTable) -> int:
@@ -89,5 +100,6 @@ def events_of(problem: Problem, waits: LawTable | None) -> tuple[Events, list[Na
         outcomes=table[..., 1:].astype(np.int64),
         waits=numbered("waits", waits) if waits else NO_LAW,
         claims=numbered("claims", claims) if waits and claims else NO_LAW,
+        ends=np.full(problem.states, np.inf),
     )
     return events, laws

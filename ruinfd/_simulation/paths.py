@@ -34,6 +34,7 @@ from .state import (
     PATH,
     REACHED,
     ROUNDING,
+    SWITCH,
     TIME,
     UNIFORM,
     UNSEEN,
@@ -130,6 +131,7 @@ def _next_event(state: Array, events: Events, t: float, generator: np.random.Gen
     """Sets the time of the first event after t, among those that come at the present state's rates."""
     rate = events.rates[int(state[CHAIN]), -1]
     state[NEXT_AT_RATE] = t + generator.standard_exponential() / rate if rate else math.inf
+    state[NEXT_AT_RATE] = min(state[NEXT_AT_RATE], events.ends[int(state[CHAIN])])
     state[NEXT_EVENT] = min(state[NEXT_AT_RATE], state[END_OF_WAIT])
 
 
@@ -248,6 +250,10 @@ def _event(
         _next_wait(state, events, supply, state[END_OF_WAIT], horizon)
         return CLAIM, amount
     now = int(state[CHAIN])
+    if state[NEXT_AT_RATE] >= events.ends[now]:  # An exponential wait has no memory, so it can be drawn anew.
+        state[CHAIN] += events.first.size
+        _next_event(state, events, events.ends[now], generator)
+        return SWITCH, 0.0
     outcome = events.outcomes[now, _choose(events.rates[now], events.counts[now], generator)]
     state[CHAIN] = outcome[2]
     _next_event(state, events, state[NEXT_AT_RATE], generator)
@@ -296,6 +302,8 @@ def continuous_paths(
         if t >= state[NEXT_EVENT]:
             kind, amount = _event(state, events, supply, setting.horizon, generator)
             if kind == CLAIM:
+                if setting.inflation:
+                    amount *= math.exp(setting.inflation * t)
                 _claim(state, dynamics, records, path, t, amount)
             elif kind == GAIN:
                 _gain(state, dynamics, records, path, t, amount)

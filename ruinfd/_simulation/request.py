@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._base.errors import number
-from .._models import Model, problem_of
+from .._models import Model, depends_on_time, problem_at
 from .._problem.surplus_function import SurplusFunction
 from .._questions.rewards import target_problem
 
@@ -35,7 +35,7 @@ class Request:
         discount = number("discount", discount, at_least=0)
         if not isinstance(debt_time, bool | np.bool_):
             raise TypeError(f"debt_time must be True or False, got {debt_time!r:.60}")
-        if problem_of(model).period and (discount or reward is not None or target is not None or debt_time):
+        if problem_at(model, 0.0).period and (discount or reward is not None or target is not None or debt_time):
             raise ValueError(
                 "discount, reward, target and debt_time are for continuous time; use a RiskModel or a JumpDiffusion"
             )
@@ -44,7 +44,12 @@ class Request:
             raise ValueError(
                 "discount applies to dividends and rewards; give a reward, or a model with a dividend_barrier"
             )
-        if target is not None:
+        if target is not None and depends_on_time(model):
+            if not model.ruin_level < number("target", target) <= (math.inf if barrier is None else barrier):
+                raise ValueError(
+                    f"target must lie above the ruin level and not above a dividend_barrier, got {target:g}"
+                )
+        elif target is not None:
             target_problem(model, target)  # The same targets are refused as by `reach_probability`.
         return cls(
             barrier=math.inf if barrier is None else barrier,

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._base.progress import progress
 from .._base.types import Array
-from .._models import Model, problem_of
+from .._models import Model, problem_at
 from .._problem.ends import Robin
 from .._problem.terms import Period
 from ..claims._table import LawTable
@@ -15,6 +15,7 @@ from .coefficients import DEFAULT_STEPS
 from .events import check_followed, events_of
 from .moves import FLOW, STEPPED
 from .request import Request
+from .slices import problems_on, regimes_of, slices_of
 from .state import (
     CHAIN,
     DIVIDENDS,
@@ -48,7 +49,7 @@ class Simulator:
     """`ruin_times` has the shape (1, paths), or a second row for the twins on coarse steps if there are steps.
 
     `totals` holds an array of that shape for each thing that is counted along a path. `model` and `waits` are as
-    `markov_part` gives them.
+    `markov_part` gives them. `edges` are those of the slices of time, if not the usual ones.
     """
 
     def __init__(
@@ -61,14 +62,17 @@ class Simulator:
         seed: int,
         steps: int,
         request: Request,
+        edges: Array | None = None,
     ) -> None:
-        problem, self.request = problem_of(model), request
+        problem, self.request = problem_at(model, 0.0), request
         if not problem.period:
             check_followed(problem)
         self._barrier = problem.upper.x if isinstance(problem.upper, Robin) else math.inf
         self._horizon, self._paths, self._level = horizon, paths, problem.ruin_level
         self._start, self._generator = min(u - problem.ruin_level, self._barrier), np.random.default_rng(seed)
-        self._motions = [FLOW] if problem.period else motions_of(model)
+        self._edges, coarse = slices_of(model, horizon, steps) if edges is None else (edges, None)
+        self._inflation = getattr(regimes_of(model)[0], "inflation", 0.0)
+        self._motions = [FLOW] if problem.period else motions_of(model, self._edges)
         self._is_stepped = STEPPED in self._motions
         self.ruin_times = np.full((1 + self._is_stepped, paths), math.inf)
         self._state = np.zeros(STATE_SIZE)
@@ -86,6 +90,10 @@ class Simulator:
                 self._discrete(problem.period)
             else:
                 self._continuous(model, waits, steps)
+        if coarse is not None:  # The twins are a second run, on coarse slices and on any coarse steps.
+            twins = Simulator(model, waits, u, horizon, paths, seed + 1, steps, request, coarse)
+            self.ruin_times = np.stack((self.ruin_times[0], twins.ruin_times[-1]))
+            self.totals = np.stack((self.totals[:, 0], twins.totals[:, -1]), axis=1)
 
     def sample_paths(self) -> list[tuple[Array, Array]]:
         return [
@@ -106,10 +114,10 @@ class Simulator:
             self._watch()
 
     def _continuous(self, model: Model, waits: LawTable | None, steps: int) -> None:
-        events, laws = events_of(problem_of(model), waits)
+        events, laws = events_of(problems_on(model, self._edges), self._edges, waits)
         target = self.request.target - self._level
         solvent = max(-self._level, 0.0) if self.request.debt_time else 0.0
-        regimes = RegimeTables(model, self._motions, self._start, self._horizon, steps, self._barrier, target, solvent)
+        regimes = RegimeTables(model, self._motions, self._start, self._edges, steps, self._barrier, target, solvent)
         rate = events.rates.max() + (1 / waits.mean() if waits else 0.0)
         size = int(min(self._paths * rate * self._horizon + _SPARE_CLAIMS, _LARGEST_DRAW))
         supply = Supply(np.zeros((len(laws), size)), np.full(len(laws), size, np.int64))
@@ -139,6 +147,7 @@ class Simulator:
             has_reward=request.reward is not None,
             is_probed=request.reward is not None or request.discount > 0,
             has_noise=any(motion != FLOW for motion in self._motions),
+            inflation=float(self._inflation),
         )
 
     def _add_rewards(self) -> None:

@@ -32,7 +32,7 @@ class Levels(NamedTuple):
 
 
 class Events(NamedTuple):
-    """What can happen in each state. A law is a row of `Supply`."""
+    """What can happen in each state. A law is a row of `Supply`. Each slice of time has its own copy of the states."""
 
     first: Array  # the distribution function of the first state
     counts: Indices  # of each state's events
@@ -40,6 +40,7 @@ class Events(NamedTuple):
     outcomes: Indices  # shape (states, events, 3): the kind, the law of the amount, and the next state
     waits: int  # the law of the waits, if they are drawn; otherwise NO_LAW
     claims: int  # the law of the claim that ends a drawn wait
+    ends: Array  # the time at which each state passes to its copy in the next slice; infinite in the last
 
 
 class Supply(NamedTuple):
@@ -50,7 +51,7 @@ class Supply(NamedTuple):
 
 
 class Tables(NamedTuple):
-    """The `CoefficientTable`s of all regimes."""
+    """The `CoefficientTable`s of all regimes, slice after slice."""
 
     regime: Indices  # of each state
     motions: Indices
@@ -74,6 +75,7 @@ class Setting(NamedTuple):
     has_reward: bool
     is_probed: bool
     has_noise: bool  # in any state
+    inflation: float
 
 
 class Dynamics(NamedTuple):

@@ -5,25 +5,28 @@ import math
 import numpy as np
 
 from .._base.types import Array
-from .._models import Model, RegimeSwitching, problem_of
+from .._models import Model
 from .._problem.problem import Problem
 from .._problem.terms import Claims, Gains, Local
 from .coefficients import Tabulator, motion_of
 from .moves import STEPPED
+from .slices import problems_on, regimes_of
 from .state import Tables
-
-
-def _regimes(model: Model) -> list[Model]:
-    return list(model.regimes.values()) if isinstance(model, RegimeSwitching) else [model]
 
 
 def _local(problem: Problem) -> Local:
     return next(term for term in problem.terms if isinstance(term, Local))
 
 
-def motions_of(model: Model) -> list[int]:
-    """For each regime. A twin must be moved through all of them, so if one takes time steps, all do."""
-    motions = [motion_of(regime, _local(problem_of(regime))) for regime in _regimes(model)]
+def _parts(model: Model, edges: Array) -> list[tuple[Model, Problem]]:
+    """Each regime and its problem, slice after slice."""
+    columns = [[(regime, problem) for problem in problems_on(regime, edges)] for regime in regimes_of(model)]
+    return [part for row in zip(*columns, strict=True) for part in row]
+
+
+def motions_of(model: Model, edges: Array) -> list[int]:
+    """For each slice and regime. A twin must be moved through all of them, so if one takes time steps, all do."""
+    motions = [motion_of(regime, _local(problem)) for regime, problem in _parts(model, edges)]
     return [STEPPED] * len(motions) if STEPPED in motions else motions
 
 
@@ -35,13 +38,14 @@ class RegimeTables:
         model: Model,
         motions: list[int],
         start: float,
-        horizon: float,
+        edges: Array,
         steps: int,
         barrier: float,
         target: float = math.inf,
         solvent: float = 0.0,
     ) -> None:
-        problems = [problem_of(regime) for regime in _regimes(model)]
+        problems, horizon = [problem for _, problem in _parts(model, edges)], float(edges[-1])
+        self._regimes = len(regimes_of(model))
         self._motions = np.array(motions, np.int64)
         self._regime = np.repeat(np.arange(len(problems), dtype=np.int64), [problem.states for problem in problems])
         self._tabulators = []
@@ -62,7 +66,12 @@ class RegimeTables:
         regime = self._regime[state]
         if self._tables[regime].fault:
             raise ValueError(self._tables[regime].fault)
-        self._tables[regime] = self._tabulators[regime].higher()
+        # The path is likely to outgrow the regime's tables in later slices too.
+        reach = 2 * self._tables[regime].ceiling
+        for i in range(regime, len(self._tables), self._regimes):
+            table = self._tables[i]
+            if table.ceiling <= reach and not (table.fault or table.is_last):
+                self._tables[i] = self._tabulators[i].higher()
 
     def stacked(self) -> Tables:
         return Tables(
