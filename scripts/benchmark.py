@@ -258,6 +258,15 @@ def seasons() -> Iterator[Row]:
         check(values, constant, 2e-6)
         yield Row(f"{work} / constant rates", seconds, theirs, 10)
 
+    def level(rate: Any) -> Any:
+        return rf.ruin_probability(rf.RiskModel(premium=12, claim_rate=rate, claims=gammas()), horizon=2)([0, 4, 15])
+
+    seconds, values = timed(lambda: level(lambda t: 10 * smooth(t)))
+    check(values, [0.9118007433724, 0.4260213503238, 0.008223556342513], 1e-6)  # from tests/references/calendar.json
+    yield Row(
+        "The same with a level premium, two smooth years / constant rates", seconds, timed(lambda: level(10))[0], 10
+    )
+
 
 def _scale_function(u: Any, discount: float, derivative: int = 0) -> Any:
     """For the Gamma claims, the solution of (discount − L) W = 0, from the poles of its Laplace transform."""

@@ -21,7 +21,8 @@ def describe(model: Any, mean_claim: float | None, loading: float | None) -> str
     """The arguments that differ from their defaults, then the figures that betray a wrong parametrisation."""
     given = ((field.name, getattr(model, field.name), field.default) for field in fields(model))
     arguments = ", ".join(f"{name}={_show(value)}" for name, value, default in given if value != default)
-    facts = {"mean claim": mean_claim, "loading": loading, "ruin level": model.ruin_level}
+    is_dated = bool(getattr(model, "inflation", 0) or (hasattr(model, "_varying") and model._varying()))
+    facts = {"mean claim": mean_claim, "loading" + " at t = 0" * is_dated: loading, "ruin level": model.ruin_level}
     summary = ", ".join(f"{name} {value:.6g}" for name, value in facts.items() if value is not None)
     return f"{type(model).__name__}({arguments}) [{summary}]"
 

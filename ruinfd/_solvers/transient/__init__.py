@@ -14,6 +14,7 @@ from ..._numerics.interpolants.adjusted import Framed, behind_front
 from ..._numerics.interpolants.characteristics import Characteristics
 from ..._numerics.interpolants.piecewise import Piecewise
 from ..._numerics.interpolants.sheets import Sheet, Sheets
+from ..._problem.clock import on_own_clock
 from ..._problem.far_field import FarField
 from ..._problem.features import Features
 from ..._problem.frame import moving_frame
@@ -49,6 +50,8 @@ def solve_transient(problem: Problem, times: Times, tolerance: Tolerance, on_one
         regularity = _regularity(Features(problem, DEFAULT_ATOL), times)
         return within(tolerance, regularity, lambda aim: Interpolation(problem, times, aim, solve_transient).solution())
     features = Features(problem.by(times), DEFAULT_ATOL)
+    if (steady := on_own_clock(features, times)) and steady.times:
+        return solve_transient(steady, steady.times, tolerance, on_one_mesh)
     frame = moving_frame(features, times)
     has_faded = features.jump_rate * times.earliest > -math.log(_FADED * tolerance.floor)
     if frame is None or (has_faded and not frame.is_steady):
