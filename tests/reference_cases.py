@@ -9,13 +9,14 @@ import ruinfd as rf
 from ruinfd._command.formula import Formula
 
 FILES = ["ultimate", "finite_time", "published", "gerber_shiu", "discrete_time", "horizon", "barriers", "dynamics"]
-FILES += ["calendar"]
+FILES += ["calendar", "totals"]
 CASES = {
     f"{name}/{case['name']}": case
     for name in FILES
     for case in json.loads((ROOT / "tests" / "references" / f"{name}.json").read_text())
 }
 LAWS = {
+    "compound": lambda count, size: rf.claims.Compound(count=build_law(**count), size=build_law(**size)),
     "discrete": rf.claims.Discrete,
     "mixture": lambda parts, weights: rf.claims.Mixture([build_law(**part) for part in parts], weights),
     "layer": lambda claims, **terms: rf.claims.Layer(build_law(**claims), **terms),

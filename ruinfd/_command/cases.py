@@ -227,6 +227,10 @@ class _Reader:
             return self.sample(where, arguments)
         if maker is claims.Layer:
             raise ValueError(f"for a layer, make {where}.law the table of the loss's law, beside deductible and limit")
+        if maker is claims.Compound:
+            arguments |= {
+                key: self.law(f"{where}.{key}", arguments[key]) for key in arguments.keys() & {"count", "size"}
+            }
         if isinstance(arguments.get("parts"), list):
             arguments["parts"] = [self.law(f"{where}.parts[{i}]", part) for i, part in enumerate(arguments["parts"])]
         if isinstance(arguments.get("pdf"), str):

@@ -5,9 +5,11 @@ from ._density import Density
 from ._law import Law
 from ._named import Burr, Exponential, Gamma, Lognormal, Lomax, Pareto, PhaseType, Weibull
 from ._reading.files import read
+from ._totals.compound import Compound
 
 __all__ = [
     "Burr",
+    "Compound",
     "Density",
     "Discrete",
     "Empirical",

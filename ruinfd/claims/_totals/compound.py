@@ -1,0 +1,210 @@
+"""The law of a total: the terms that have a formula, and the rest."""
+
+import math
+import warnings
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..._base.errors import number_array
+from ..._base.types import NOTHING, Array
+from ..._numerics.polynomials.panels import NO_PANELS
+from ..._numerics.polynomials.projection import Profile
+from .._composed import merged_atoms
+from .._law import Law
+from .._scipy import as_law
+from .._tails import TailClass, last_where
+from .atoms import lattice_sums
+from .counts import Count
+from .rest import Lattice, Rest
+
+_MOST_SHIFTS = 200  # Each costs a call of the size's survival function, wherever the total's is read.
+_NEGLIGIBLE = 1e-16  # a probability that is lost in the rounding of the others
+_ROUGH = 1e-6  # an error of the survival function that the user is told of
+_LEAST_QUANTILE_TAIL = 1e-10  # A smaller tail has fewer than three digits.
+_SAME_PLACE = 1e-13  # relative: how closely the search for a quantile ends at an atom
+_DRAWS = 2**20  # claims drawn at a time
+
+
+class _Terms(NamedTuple):
+    """With E the transform of the size's atoms that are summed exactly, and C of the remainder, the total's is
+    P(E) + P′(E)·C + the rest. The first two terms hold its atoms and kinks.
+    """
+
+    atoms: tuple[Array, Array]
+    shifts: tuple[Array, Array]  # P′(E), or only its mass at 0
+    is_on_lattice: bool  # whether E holds atoms above 0
+    is_shifted: bool  # whether `shifts` does
+
+
+class Compound(Law):
+    """The total of a random number of independent claims, such as a year's.
+
+    Parameters
+    ----------
+    count : SciPy distribution or Discrete
+        The law of the number of claims, on the whole numbers.
+    size : law
+        The law of one claim.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> from ruinfd import claims
+    >>> year = claims.Compound(count=stats.nbinom(1, 0.5), size=claims.Exponential(mean=1))
+    >>> print(f"{year.mean():.4f} {year.sf(2):.6f} {year.quantile(0.995):.5f}")
+    1.0000 0.183940 9.21034
+    """
+
+    def __init__(self, *, count: Any, size: Any) -> None:
+        self._count, self._size = as_law("count", count), as_law("size", size)
+        values = self._count._atoms[0]
+        if not values.size or (values != np.rint(values)).any():
+            raise ValueError(f"count must be a law on the whole numbers, such as stats.poisson(5), got {self._count!r}")
+        if self._count._table.continuous_mass > 0:
+            raise ValueError(
+                f"count must have a short list of whole values, and {self._count!r} has not; "
+                "give it a largest value, with claims.Discrete"
+            )
+
+    def quantile(self, p: ArrayLike) -> Any:
+        """The least x with P(total ≤ x) ≥ p.
+
+        Examples
+        --------
+        >>> from scipy import stats
+        >>> from ruinfd import claims
+        >>> float(claims.Compound(count=stats.poisson(5), size=claims.Discrete([100], [1])).quantile(0.995))
+        1200.0
+        """
+        levels = number_array("p", p)
+        if not ((levels >= 0) & (levels <= 1 - _LEAST_QUANTILE_TAIL)).all():
+            raise ValueError(f"p must lie between 0 and 1 − {_LEAST_QUANTILE_TAIL:g}, such as 0.995, got {p!r:.60}")
+        return np.array([self._passing(1 - level) for level in levels.flat]).reshape(levels.shape)[()]
+
+    def _passing(self, tail: float) -> float:
+        tail += 8 * _NEGLIGIBLE  # A level that an atom meets exactly must not be missed by rounding.
+        if self.sf(0.0) <= tail:
+            return 0.0
+        scale = self._size._table.median
+        found = last_where(lambda x: self.sf(x) > tail, scale / 2**200, scale * 2.0**400)[1]
+        atoms = self._atoms[0][np.abs(self._atoms[0] - found) <= _SAME_PLACE * found]
+        return float(atoms[0]) if atoms.size else found
+
+    def _find_mean(self) -> float:
+        return self._number.mean * self._size.mean() if self._number.mean else 0.0
+
+    @cached_property
+    def _number(self) -> Count:
+        return Count(self._count)
+
+    @cached_property
+    def _above_zero(self) -> float:
+        return float(self._size.sf(0.0))
+
+    @cached_property
+    def _terms(self) -> _Terms:
+        count, size, (values, masses) = self._number, self._size._table, self._size._atoms
+        zero = np.zeros(1)
+        single = (zero, zero + count.slope(self._above_zero).real)
+        if size.has_atoms and 1 - count.complement(size.continuous_mass).real > _NEGLIGIBLE:
+            atoms = lattice_sums(count, values, masses, lambda d: 1 - count.complement(d))
+            if atoms is not None:
+                shifts = lattice_sums(count, values, masses, count.slope) if size.continuous_mass else None
+                if shifts is None or shifts[0].size > _MOST_SHIFTS:
+                    return _Terms(atoms, single, True, False)
+                return _Terms(atoms, shifts, True, True)
+        none = 1 - count.complement(self._above_zero).real
+        weights = np.append(none, single[1] * masses[values > 0])
+        atoms = merged_atoms(np.append(0.0, values[values > 0]), weights * (weights.sum() > _NEGLIGIBLE))
+        return _Terms(atoms, single, False, False)
+
+    @cached_property
+    def _rest(self) -> Rest | None:
+        count, size, terms = self._number, self._size._table, self._terms
+        if not (count.mean and self._above_zero) or (terms.is_on_lattice and not size.continuous_mass):
+            return None
+        remainder = size.continuous_mass if terms.is_on_lattice else self._above_zero
+        singles = float(terms.shifts[1].sum())
+        mass = float(count.complement(remainder).real) - singles * remainder
+        if mass <= 4 * _NEGLIGIBLE * min(count.mean, 1.0):
+            return None
+        whole, steps = size.survival(), Profile.of(NO_PANELS, *size.atoms)
+
+        def shortfall(lattice: Lattice) -> Any:
+            of_size = lattice.shortfall(whole)
+            if not terms.is_on_lattice:
+                return count.complement(of_size) - singles * of_size
+            of_atoms = lattice.shortfall(steps)
+            slope = count.slope(remainder + of_atoms) if terms.is_shifted else singles
+            no_other = count.complement(remainder + of_atoms) - count.complement(remainder)
+            one_other = singles * remainder - slope * (remainder - (of_size - of_atoms))
+            return count.complement(of_size) - no_other - one_other
+
+        def asymptote(x: Array) -> Array:
+            return (count.mean - singles) * size.continuous_sf(x)
+
+        rest = Rest(shortfall, mass, size.scale * max(count.mean, 4.0), asymptote)
+        if rest.error > _ROUGH:
+            warnings.warn(
+                f"the survival function of {self!r} has steps or kinks that are smoothed, by about {rest.error:.1g}; "
+                "round the sizes to a coarser unit, and their sums are exact",
+                stacklevel=2,
+            )
+        return rest
+
+    @cached_property
+    def _atoms(self) -> tuple[Array, Array]:  # type: ignore[override]
+        return self._terms.atoms
+
+    @cached_property
+    def _knots(self) -> Array:  # type: ignore[override]
+        places, weights = self._terms.shifts
+        if not self._size._table.continuous_mass:
+            return NOTHING
+        knots = np.unique(places[weights > _NEGLIGIBLE, None] + np.append(0.0, self._size._knots))
+        return knots[knots > 0]
+
+    @cached_property
+    def _accuracy(self) -> float:  # type: ignore[override]
+        scale = self.mean() if self.mean() < math.inf else self._table.median
+        # A smoothed step has hardly any area, so its height counts too.
+        own = self._rest.area / scale + self._rest.error if self._rest else 0.0
+        return own + self._size._table.uncertainty() + self._count._accuracy
+
+    @cached_property
+    def _rounding(self) -> float:  # type: ignore[override]
+        return self._rest.error / 4 + 1e3 * _NEGLIGIBLE * min(self._number.mean, 1.0) if self._rest else 0.0
+
+    @cached_property
+    def _rounded_below(self) -> float:  # type: ignore[override]
+        return 2 * self._rest.end if self._rest else 0.0
+
+    def _continuous_sf(self, x: Array) -> Array:
+        at, size = np.ravel(x), self._size._table
+        values = self._rest(at) if self._rest else np.zeros(at.shape)
+        for place, weight in zip(*self._terms.shifts, strict=True):
+            values += weight * size.continuous_sf(np.maximum(at - place, 0.0))
+        return values.reshape(np.shape(x))
+
+    def _tail_class(self) -> TailClass:
+        tail = self._size._tail_class()
+        if tail.kind != "subexponential":
+            raise ValueError(
+                f"the light tail of {self!r} is held only down to rounding, which is too short for an asymptote; "
+                "use ruin_probability"
+            )
+        return tail
+
+    def _draw(self, size: int, generator: np.random.Generator) -> Array:
+        ends = np.cumsum(self._count._draw(size, generator).astype(np.int64))
+        totals, claims = np.zeros(size), int(ends[-1]) if size else 0
+        for start in range(0, claims, _DRAWS):
+            owners = ends.searchsorted(np.arange(start, min(start + _DRAWS, claims)), side="right")
+            totals += np.bincount(owners, self._size._draw(owners.size, generator), size)
+        return totals
+
+    def __repr__(self) -> str:
+        return f"Compound(count={self._count!r}, size={self._size!r})"
