@@ -3,12 +3,14 @@
 from . import asymptotics, at_ruin, claims
 from ._base.errors import ConvergenceError
 from ._models import DiscreteTimeModel, JumpDiffusion, RegimeSwitching, RiskModel, RiskyAsset
+from ._questions.control import minimize_ruin
 from ._questions.discretize import Discretization, discretize
 from ._questions.rewards import dividends, expected_reward, reach_probability
 from ._questions.ruin import gerber_shiu, ruin_probability, ruin_surface
 from ._results.base import Info, load, save
 from ._results.curve import Curve
 from ._results.estimate import Estimate
+from ._results.optimum import OptimalCurve
 from ._results.study import ConvergenceStudy
 from ._results.surface import Surface
 from ._results.sweep import Sweep
@@ -29,6 +31,7 @@ __all__ = [
     "Grid",
     "Info",
     "JumpDiffusion",
+    "OptimalCurve",
     "RegimeSwitching",
     "RiskModel",
     "RiskyAsset",
@@ -45,6 +48,7 @@ __all__ = [
     "expected_reward",
     "gerber_shiu",
     "load",
+    "minimize_ruin",
     "reach_probability",
     "ruin_probability",
     "ruin_surface",

@@ -29,11 +29,12 @@ class FarField:
         self.local_drift, self.local_diffusion = law @ features.drift, law @ features.diffusion
         self.outgo, self.ruin_rate, self.diffusion = np.zeros(self.x.size), np.zeros(self.x.size), self.local_diffusion
         for claims in features.claims:
-            tail, share = features.survival(claims.law)(self.x), claims.rate * law[claims.state]
+            tail, rate = features.survival(claims.law)(self.x), claims.rate_at(self.x)
+            share = rate * law[claims.state]
             mean, half_square = jump_moments(claims.law, tail, self.x)
-            drifts[claims.state] -= claims.rate * mean
+            drifts[claims.state] -= rate * mean
             self.outgo += share * mean
-            self.ruin_rate = np.maximum(self.ruin_rate, claims.rate * tail)
+            self.ruin_rate = np.maximum(self.ruin_rate, rate * tail)
             self.diffusion = self.diffusion + share * half_square
         for term in features.others:
             drift, diffusion = term.moments(self.x)

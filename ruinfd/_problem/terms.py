@@ -63,6 +63,14 @@ class Claims(Term):
     rate: float
     law: LawTable
     after: tuple[float, ...] | None = None
+    stretches: tuple[float, ...] = (0.0, math.inf)  # It acts from the first x to the second, from the third, and so on.
+
+    @property
+    def is_everywhere(self) -> bool:
+        return self.stretches == (0.0, math.inf)
+
+    def rate_at(self, x: Array) -> Array | float:
+        return self.rate if self.is_everywhere else self.rate * (np.searchsorted(self.stretches, x, side="right") % 2)
 
     def mixture(self, states: int) -> Array:
         return np.array(self.after) if self.after else np.eye(states)[self.state]

@@ -108,6 +108,13 @@ def _result(
     return (Curve if isinstance(function, Piecewise) else Surface)(function, info, regimes)
 
 
+def info_of(solution: Solution, problem: Problem, quantity: str, model: str) -> Info:
+    """For a curve of the problem's first source."""
+    return _result(
+        solution.functions[0], solution, problem, quantity, problem.sources[0], model, solution.tolerance
+    ).info
+
+
 def _kind(problem: Problem, source: Source) -> str:
     if isinstance(source, Reward):
         return "amount" if source.rate or problem.is_reflected else "chance"

@@ -23,7 +23,7 @@ from .walk import needs_far_sum, own_lags, plan_walk, widest_node
 class Channel(NamedTuple):
     convolution: Convolution
     mixture: Array  # the weight of each state in what is convolved
-    rates: Array  # its factor in each state's equation
+    rates: Array  # (cells, states): its factor in each equation
 
 
 class System(NamedTuple):
@@ -49,7 +49,7 @@ class _Jumps(NamedTuple):
     down: Array
     up: Array
     mixtures: Array  # (channels, states)
-    rates: Array  # (channels, states)
+    rates: Array  # (channels, cells, states)
 
 
 class _Terms(NamedTuple):
@@ -159,7 +159,7 @@ def _jumps_of(system: System, any_convolution: Convolution) -> tuple[bool, _Jump
         weights.down,
         weights.up,
         np.array([each.mixture for each in system.channels]).reshape(-1, states),
-        np.array([each.rates for each in system.channels]).reshape(-1, states),
+        np.array([each.rates for each in system.channels]).reshape(-1, longest.mesh.size, states),
     )
 
 
@@ -327,8 +327,8 @@ def _given(jumps: _Jumps, terms: _Terms, memory: _Memory, right_side: Array, i: 
             for k in range(order):
                 steps[i, column, s * order + k] = terms.lift[k] * inflow + (right_side[s, i, k] if first else 0.0)
             for c in range(jumps.rates.shape[0]):
-                for k in range(order if jumps.rates[c, s] else 0):
-                    steps[i, column, s * order + k] -= jumps.rates[c, s] * memory.history[0, column, c, k]
+                for k in range(order if jumps.rates[c, i, s] else 0):
+                    steps[i, column, s * order + k] -= jumps.rates[c, i, s] * memory.history[0, column, c, k]
 
 
 @inline_in_place
@@ -346,8 +346,8 @@ def _pivot(jumps: _Jumps, terms: _Terms, memory: _Memory, i: int) -> None:
                 matrix[i, row, s * order + n] += terms.killing[s, block, m, n] - terms.own[s, i, m, n]
             steps[i, s, row] -= terms.killing[s, block, m, 0]
             for c in range(jumps.rates.shape[0]):
-                for j in range(states if jumps.rates[c, s] else 0):
-                    factor = jumps.rates[c, s] * jumps.mixtures[c, j]
+                for j in range(states if jumps.rates[c, i, s] else 0):
+                    factor = jumps.rates[c, i, s] * jumps.mixtures[c, j]
                     for n in range(order if factor else 0):
                         matrix[i, row, j * order + n] += factor * jumps.pairs[c, weight, m, n]
                     steps[i, j, row] -= factor * jumps.pairs[c, weight, m, 0]

@@ -106,6 +106,7 @@ class ManyStates:
 
 def direct_solver(operator: Operator, killing: Array, upper: UpperCondition) -> OneState | ManyStates:
     is_coupled = len(operator.stencils) > 1 or len(operator.claims) > 1
+    is_coupled |= not all(claims.is_everywhere for claims, _ in operator.claims)
     has_gains = any(form.mean is not None for _, form in operator.others)
     return (ManyStates if is_coupled or has_gains else OneState)(operator, killing, upper)
 
@@ -128,6 +129,7 @@ def _system(operator: Operator, killing: Array) -> System:
         mixture = np.zeros(states)
         mixture[:real] = claims.mixture(real)
         key = (claims.law, mixture.tobytes())
-        channels.setdefault(key, Channel(convolution, mixture, np.zeros(states))).rates[claims.state] += claims.rate
+        channel = channels.setdefault(key, Channel(convolution, mixture, np.zeros((mesh.size, states))))
+        channel.rates[:, claims.state] += np.ravel(operator.rates(claims))
     pinned = np.array([each is Boundary.CREEPS for each in operator.boundaries] + [False] * len(gains))
     return System(stencils, killings, generator, stationary_law(generator), pinned, list(channels.values()))

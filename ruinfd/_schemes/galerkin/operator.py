@@ -83,8 +83,12 @@ class Operator:
     def ruin_rate(self) -> Array:
         rate = np.zeros((len(self.stencils), self.mesh.size, self.order))
         for claims, convolution in self.claims:
-            rate[claims.state] += claims.rate * convolution.kernel
+            rate[claims.state] += self.rates(claims) * convolution.kernel
         return rate
+
+    def rates(self, claims: Claims) -> Array | float:
+        """On each cell, as a column."""
+        return claims.rate if claims.is_everywhere else claims.rate_at((self.left + self.width / 2)[:, None])
 
     def timed(self, v: Array) -> Array:
         """v where time passes, and 0 elsewhere."""
@@ -101,7 +105,7 @@ class Operator:
         """The claims' part of L v."""
         out = np.zeros(v.shape)
         for claims, convolution in self.claims:
-            out[claims.state] -= claims.rate * convolution(
+            out[claims.state] -= self.rates(claims) * convolution(
                 np.tensordot(claims.after, v, 1) if claims.after else v[claims.state]
             )
         return out

@@ -35,7 +35,9 @@ def kink_slopes(features: Features, terms: Sequence[Term]) -> list[Profile] | No
         drift, diffusion = Coefficients([term for term in own if isinstance(term, Local)], features.ruin_level)(atoms)
         for claims in (term for term in own if isinstance(term, Claims)):
             places, masses = claims.law.atoms
-            rates[atoms.searchsorted(places[places <= atoms[-1]])] += claims.rate * masses[places <= atoms[-1]]
+            rates[atoms.searchsorted(places[places <= atoms[-1]])] += (claims.rate_at(places) * masses)[
+                places <= atoms[-1]
+            ]
         # Where the drift covers less than the gaps between kinks before the next claim, they look like steps.
         is_kink = (diffusion == 0) & (drift > rates * np.diff(atoms, prepend=0.0)) & (rates > 0) & (atoms > 0)
         slopes.append(Profile.of(NO_PANELS, atoms[is_kink], rates[is_kink] / drift[is_kink]))

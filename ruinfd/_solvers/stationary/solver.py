@@ -48,7 +48,7 @@ class _AtOrder(NamedTuple):
         return np.abs(self.arrival).sum(axis=2)
 
 
-_Solved = tuple[list[Array], _AtOrder]  # Of the lower order only the solutions are kept.
+Solved = tuple[list[Array], _AtOrder]  # Of the lower order only the solutions are kept.
 
 
 class Stationary:
@@ -74,7 +74,7 @@ class Stationary:
         upper = self.extent.enough(self.tolerance.floor)
         return first_mesh(self.features, first, upper, self.extent.cuts, self.tolerance, size, bool(self._slopes))
 
-    def solve(self, mesh: Mesh) -> _Solved:
+    def solve(self, mesh: Mesh) -> Solved:
         low, high = self.scheme.operators(mesh, ORDERS)
         # Short of the farthest grid the upper value is 0, and only the higher order need say how wrong that is.
         lower = self._at_order(low, with_closure=self._is_farthest(mesh)).solutions
@@ -82,7 +82,7 @@ class Stationary:
         self.effort.spend(seconds_to_assemble(mesh) + seconds_to_solve(higher.resolvent, 4 * len(self.sides)))
         return lower, higher
 
-    def estimate(self, mesh: Mesh, solved: _Solved) -> tuple[Solution, Marks]:
+    def estimate(self, mesh: Mesh, solved: Solved) -> tuple[Solution, Marks]:
         functions, verdict, indicator, missing = [], Verdict(), np.zeros(mesh.size), 0
         kinks = AtomKinks(self._slopes, mesh, ORDERS) if self._slopes else None
         for k, side in enumerate(self.sides):
@@ -174,7 +174,7 @@ class Stationary:
         """Whether the first cell is as small as the rounding of u allows, and still holds a cusp."""
         return Boundary.STICKY in self.features.boundaries and mesh.width[0] <= self.features.finest
 
-    def _budget(self, mesh: Mesh, solved: _Solved, k: int, kinks: AtomKinks | None) -> Budget:
+    def _budget(self, mesh: Mesh, solved: Solved, k: int, kinks: AtomKinks | None) -> Budget:
         side, extent, high = self.sides[k], self.extent, solved[1]
         v, resolvent = high.solutions[k], high.resolvent
         required = mesh.left < (extent.promised if extent.is_plateau else math.inf)
@@ -230,7 +230,7 @@ class Stationary:
             mesh, self.extent.farthest, closure.error / (share**2 * self.tolerance.floor), closure.ratio
         )
 
-    def _functions(self, mesh: Mesh, solved: _Solved, k: int, budget: Budget) -> list[Piecewise]:
+    def _functions(self, mesh: Mesh, solved: Solved, k: int, budget: Budget) -> list[Piecewise]:
         side, closure = self.sides[k], solved[1].closures[k]
         low, v = solved[0][k], solved[1].solutions[k]
         exponent = math.log2(closure.ratio)

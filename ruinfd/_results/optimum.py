@@ -1,0 +1,131 @@
+"""The least probability of ruin, with the policy that gives it."""
+
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._base.types import Array
+from .._numerics.interpolants.piecewise import Piecewise
+from .._plots.axes import SURPLUS_LABEL, literal
+from .._storage.hdf5 import member, read_array, read_texts, write_array
+from .._storage.interpolants import read_piecewise
+from .base import Info
+from .curve import Curve
+
+if TYPE_CHECKING:
+    from h5py import Group
+    from matplotlib.axes import Axes
+
+
+class PolicyTable(NamedTuple):
+    """From x[i] on, the choice is values[i]: a place among the `labels`, or without those a number."""
+
+    x: Array
+    values: Array
+    labels: tuple[Any, ...]
+    is_continuous: bool  # Whether the number is on a straight line between two x.
+
+
+class OptimalCurve(Curve, kind="optimum"):
+    """The least probability of ruin, as `minimize_ruin` gives it: a `Curve` that also knows its policy.
+
+    Attributes
+    ----------
+    fixed : Curve
+        ψ for the best choice that is never changed: the one that needs the least capital for 0.5%.
+
+    Examples
+    --------
+    >>> import ruinfd as rf
+    >>> bold, shy = rf.JumpDiffusion(drift=2, variance=8), rf.JumpDiffusion(drift=1, variance=2)
+    >>> best = rf.minimize_ruin({"bold": bold, "shy": shy})
+    >>> print(best.policy(3), f"{best(1):.4f} {best.fixed(1):.4f}")
+    shy 0.3679 0.3679
+    """
+
+    def __init__(self, function: Piecewise, info: Info, table: PolicyTable, fixed: Curve) -> None:
+        super().__init__(function, info)
+        self._policy, self.fixed = table, fixed
+
+    def policy(self, u: ArrayLike) -> Any:
+        """What to choose at the surplus u.
+
+        Where ψ is far below atol, every choice is good enough, and this one need not be the best.
+
+        Parameters
+        ----------
+        u : float or array_like
+            The surplus.
+
+        Returns
+        -------
+        object or ndarray
+            The label or the number, in the shape of u. A file keeps labels as text.
+
+        Examples
+        --------
+        >>> import ruinfd as rf
+        >>> best = rf.minimize_ruin(lambda a: rf.JumpDiffusion(drift=a, variance=4 + a * a), between=(1, 5))
+        >>> print(f"{best.policy(1):.3f}")
+        2.000
+        """
+        values = self._chosen(u)
+        if not self._policy.labels:
+            return values[()]
+        labels = np.fromiter(self._policy.labels, object, len(self._policy.labels))
+        return labels[values.astype(int)]
+
+    def _chosen(self, u: ArrayLike) -> Array:
+        x, (places, values, _, is_continuous) = np.maximum(self._distance(u), 0.0), self._policy
+        return np.asarray(
+            np.interp(x, places, values) if is_continuous else values[places.searchsorted(x, "right") - 1]
+        )
+
+    def plot(self, ax: "Axes | None" = None, *, upper: float | None = None, log: bool = False, **style: Any) -> "Axes":
+        """Draw ψ beside that of the best fixed choice, and the policy against a second axis.
+
+        Parameters
+        ----------
+        ax, upper, log, **style
+            As for `Curve.plot`.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            Those of ψ.
+
+        Examples
+        --------
+        >>> import ruinfd as rf
+        >>> best = rf.minimize_ruin(lambda a: rf.JumpDiffusion(drift=a, variance=4 + a * a), between=(1, 5))
+        >>> len(best.plot().figure.axes)
+        2
+        """
+        ax = super().plot(ax, upper=upper, log=log, **{"label": "best policy", **style})
+        u, labels = np.asarray(ax.lines[0].get_xdata()), self._policy.labels
+        ax.plot(u, self.fixed(u), "--", label=literal(self.fixed.info.quantity))
+        second: Any = ax.twinx()
+        second.plot(u, self._chosen(u), color="tab:green", label="the choice (right axis)")
+        second.set(xlabel=SURPLUS_LABEL, ylabel="choice")
+        if labels:
+            second.set_yticks(range(len(labels)), [literal(str(label)) for label in labels])
+        second.legend(handles=[*ax.get_legend_handles_labels()[0], *second.lines], loc="lower left")
+        return ax
+
+    def _write(self, group: "Group") -> None:
+        super()._write(group)
+        table, stored = self._policy, group.create_group("policy")
+        write_array(stored, "table", [table.x, table.values])
+        write_array(stored, "is_continuous", float(table.is_continuous))
+        write_array(stored, "labels", np.array([str(label) for label in table.labels], object))
+        self.fixed._write(group.create_group("fixed"))
+
+    @classmethod
+    def _read(cls, group: "Group") -> Self:
+        stored = member(group, "policy")
+        (x, values), labels = read_array(stored, "table", 2, None), tuple(read_texts(stored, "labels"))
+        table = PolicyTable(x, values, labels, bool(read_array(stored, "is_continuous")))
+        return cls(
+            read_piecewise(member(group, "interpolant")), Info._read(group), table, Curve._read(member(group, "fixed"))
+        )

@@ -1,0 +1,97 @@
+"""The least probability of ruin over a set of choices, by policy iteration.
+
+The least ψ solves the Hamilton–Jacobi–Bellman equation  min (L ψ + f) = 0,  where the minimum is over the choices at
+each x. Solve for a policy, choose at each x what makes L ψ + f least, and repeat. That is Newton's method, so the last
+change is far larger than what is left.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._base.errors import OutOfReach
+from ..._numerics.galerkin.mesh import Mesh
+from ..._numerics.interpolants.piecewise import Piecewise
+from ..._numerics.polynomials.panels import sample_points
+from ..._problem.far_field import FarField
+from ..._problem.features import Features
+from ..._problem.problem import Problem
+from ..._problem.right_sides import right_sides
+from ..._problem.tolerance import Tolerance
+from ..adaptivity.loop import adapt
+from ..adaptivity.marking import Marks
+from ..solution import Solution, Verdict
+from ..stationary.solver import Solved, Stationary
+from .choices import Choices, Evaluation, Policy
+
+_MOST_ROUNDS = 40
+_ROUGH = 1e-3  # the relative tolerance of the first rounds
+_SOLVE_SHARE, _CHANGE_SHARE = 0.5, 0.4  # of the tolerance, for the last solve and for the last change
+_TRUSTED = 0.05  # of atol. Where ψ is below this, no policy can gain more, and the choice is left as it is.
+_DEEPER = 1e-3  # Solves keep so much more of the tail, so that its derivatives are known that far.
+
+
+class Optimum(NamedTuple):
+    solution: Solution
+    policy: Policy
+
+
+class _Watched(Stationary):
+    """Keeps what the choices are compared on."""
+
+    def estimate(self, mesh: Mesh, solved: Solved) -> tuple[Solution, Marks]:
+        self.last = mesh, solved[0][0][0], solved[1].solutions[0][0]
+        return super().estimate(mesh, solved)
+
+
+def least_ruin(choices: Choices, policy: Policy, tolerance: Tolerance) -> Optimum:
+    """From a `policy` under which ruin is not certain."""
+    rtol, before, least = _ROUGH, None, _SOLVE_SHARE * max(tolerance.rtol, tolerance.atol)
+    for _ in range(_MOST_ROUNDS):
+        aim = Tolerance(max(rtol, least), _TRUSTED * _DEEPER * tolerance.floor)
+        solution, evaluation = _evaluated(choices.problem(policy), aim, _TRUSTED * tolerance.floor)
+        function: Piecewise = solution.functions[0][0]
+        change = largest_change(function, before, tolerance) if before else np.inf
+        if change < _CHANGE_SHARE and rtol <= least:
+            break
+        rtol = min(rtol, max(change * least, 0.0) ** 2 / 10) if change < np.inf else rtol
+        policy, before = choices.improved(policy, evaluation), function
+    method = f"policy iteration over {solution.method}"
+    solution = replace(solution, method=method, tolerance=tolerance)
+    solution = with_error(solution, _largest_error(function, tolerance) + change + _TRUSTED)
+    return Optimum(solution.hindered(solution.verdict.obstacle or "the policy does not settle"), policy)
+
+
+def with_error(solution: Solution, ratio: float) -> Solution:
+    """Of so many tolerances everywhere."""
+    function, error = solution.functions[0][0], ratio * solution.tolerance.floor
+    errors, tail = np.full(function.errors.size, error), function.tail._replace(error=max(function.tail.error, error))
+    function = replace(function, errors=errors, tail=tail, relative=solution.tolerance.relative)
+    return replace(solution, functions=[[function]], verdict=Verdict(ratio, error, None, solution.verdict.obstacle))
+
+
+def _evaluated(problem: Problem, tolerance: Tolerance, least: float) -> tuple[Solution, Evaluation]:
+    far = FarField(Features(problem, tolerance.atol))
+    if reason := far.certain_ruin():
+        raise OutOfReach(f"under an improved policy {reason}")
+    solver = _Watched(far, right_sides(far, tolerance, is_certain=False).all, tolerance)
+    solution = adapt(solver)
+    mesh, low, high = solver.last
+    # The end of the mesh bends the solution on its last octaves.
+    is_known = (np.minimum.accumulate(high[:, 0]) > least) & (mesh.edges[1:] <= mesh.upper / 4)
+    return solution, Evaluation(mesh, low, high, max(int(is_known.sum()), 1))
+
+
+def _samples(*functions: Piecewise) -> np.ndarray:
+    edges = np.unique(np.concatenate([function.edges for function in functions]))
+    return sample_points(edges[:-1], edges[1:], 5).ravel()
+
+
+def largest_change(function: Piecewise, before: Piecewise, tolerance: Tolerance) -> float:
+    values = function(x := _samples(function, before))
+    return float((np.abs(values - before(x)) / tolerance.allowed(np.abs(values))).max())
+
+
+def _largest_error(function: Piecewise, tolerance: Tolerance) -> float:
+    return float((function.error(x := _samples(function)) / tolerance.allowed(np.abs(function(x)))).max())
