@@ -33,7 +33,9 @@ from .formula import Formula
 _MODELS: dict[str, Callable[..., Any]] = {
     kind.__name__: kind for kind in (RiskModel, JumpDiffusion, RegimeSwitching, DiscreteTimeModel)
 }
-_LAWS: dict[str, Callable[..., Any]] = {name: getattr(claims, name) for name in claims.__all__ if name != "Law"}
+_LAWS: dict[str, Callable[..., Any]] = {
+    name: getattr(claims, name) for name in claims.__all__ if name not in ("Law", "plot_mean_excess")
+}
 _SOLVE_KEYS = (
     *("question", "horizon", "earliest", "discount", "penalty", "target", "reward", "breakpoints"),
     *("rtol", "atol", "grid"),
@@ -231,6 +233,8 @@ class _Reader:
             arguments |= {
                 key: self.law(f"{where}.{key}", arguments[key]) for key in arguments.keys() & {"count", "size"}
             }
+        if maker is claims.ParetoTail and isinstance(arguments.get("sample"), dict):
+            arguments["sample"] = self.law(f"{where}.sample", arguments["sample"])
         if isinstance(arguments.get("parts"), list):
             arguments["parts"] = [self.law(f"{where}.parts[{i}]", part) for i, part in enumerate(arguments["parts"])]
         if isinstance(arguments.get("pdf"), str):

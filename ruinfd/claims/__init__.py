@@ -3,7 +3,9 @@
 from ._composed import Discrete, Empirical, Layer, Mixture
 from ._density import Density
 from ._law import Law
+from ._mean_excess import plot_mean_excess
 from ._named import Burr, Exponential, Gamma, Lognormal, Lomax, Pareto, PhaseType, Weibull
+from ._pareto_tail import ParetoTail
 from ._reading.files import read
 from ._totals.compound import Compound
 
@@ -21,7 +23,9 @@ __all__ = [
     "Lomax",
     "Mixture",
     "Pareto",
+    "ParetoTail",
     "PhaseType",
     "Weibull",
+    "plot_mean_excess",
     "read",
 ]
