@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+import ruinfd as rf
 from ruinfd import claims
 
 
@@ -41,3 +42,37 @@ def test_limited_sizes_keep_their_mean():
 def test_count_must_be_whole():
     with pytest.raises(ValueError, match="whole numbers"):
         claims.Compound(count=stats.expon(), size=stats.expon())
+
+
+@pytest.mark.parametrize("count", [stats.zipf(3), stats.zipf(1.5), stats.yulesimon(1.5, loc=-1)])
+def test_a_count_with_a_power_tail(count):
+    """With exponential sizes the total exceeds x if the count exceeds a Poisson number of mean x."""
+    total, x, n = claims.Compound(count=count, size=stats.expon()), np.array([0.1, 3, 150, 2000]), np.arange(3000)
+    exact = stats.poisson.pmf(n, x[:, None]) @ (1 - np.cumsum(count.pmf(n)))
+    np.testing.assert_allclose(total.sf(x), exact, rtol=1e-7, atol=1e-13)
+
+
+def test_ruin_with_a_power_tailed_count():
+    total = claims.Compound(count=stats.zipf(3), size=stats.expon())
+    ruin = rf.ruin_probability(rf.RiskModel(premium=2, claim_rate=1, claims=total))
+    assert ruin(0) == pytest.approx(stats.zipf(3).mean() / 2, rel=1e-6)
+
+
+def test_a_count_with_a_continuous_part_is_refused():
+    with pytest.raises(ValueError, match="whole numbers"):
+        claims.Compound(count=claims.Layer(stats.expon(), deductible=1), size=stats.expon())
+
+
+def test_draws_and_a_simulated_year():
+    """A geometric number of exponential claims has P(total > x) = exp(−x/2)/2."""
+    total, x = claims.Compound(count=stats.nbinom(1, 0.5), size=stats.expon()), np.array([0, 1, 5])
+    draws = total._draw(100_000, np.random.default_rng(0))
+    assert (draws[:, None] > x).mean(axis=0) == pytest.approx(np.exp(-x / 2) / 2, abs=0.006)
+    year = rf.simulate(rf.DiscreteTimeModel(premium=2, claims=total), u=1, horizon=1, paths=100_000, seed=0)
+    assert year.probability() == pytest.approx(np.exp(-1.5) / 2, abs=0.004)
+
+
+@pytest.mark.slow
+def test_lattice_sizes_with_a_power_tailed_count():
+    total, k = claims.Compound(count=stats.zipf(3), size=claims.Discrete([5], [1])), np.array([0, 1, 2, 10, 129, 500])
+    np.testing.assert_allclose(total.sf(5 * k), stats.zipf(3).sf(k), atol=1e-6, rtol=0)

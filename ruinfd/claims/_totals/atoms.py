@@ -19,10 +19,11 @@ _LOG_UNSEEN = -45.0  # of the probability outside the window, which folds back i
 def _window(count: Count, places: Array, masses: Array) -> tuple[int, int]:
     """Chernoff's bounds on the sum, from below and above."""
     rates = np.geomspace(1e-6, 50, 40) / places[-1]
+    held = count.masses > 0
 
     def bound(rate: float) -> float:
         of_one = logsumexp(rate * places + np.log(masses))
-        return float(logsumexp(count.values * of_one + np.log(count.masses)) - _LOG_UNSEEN) / rate
+        return float(logsumexp(count.values[held] * of_one + np.log(count.masses[held])) - _LOG_UNSEEN) / rate
 
     low = max(0, math.floor(max(bound(-rate) for rate in rates) - places[-1]))
     return low, max(low, math.ceil(min(bound(rate) for rate in rates)))

@@ -18,6 +18,7 @@ from .._scipy import as_law
 from .._tails import TailClass, last_where
 from .atoms import lattice_sums
 from .counts import Count
+from .long_counts import is_whole
 from .rest import Lattice, Rest
 
 _MOST_SHIFTS = 200  # Each costs a call of the size's survival function, wherever the total's is read.
@@ -60,14 +61,8 @@ class Compound(Law):
 
     def __init__(self, *, count: Any, size: Any) -> None:
         self._count, self._size = as_law("count", count), as_law("size", size)
-        values = self._count._atoms[0]
-        if not values.size or (values != np.rint(values)).any():
+        if not is_whole(self._count):
             raise ValueError(f"count must be a law on the whole numbers, such as stats.poisson(5), got {self._count!r}")
-        if self._count._table.continuous_mass > 0:
-            raise ValueError(
-                f"count must have a short list of whole values, and {self._count!r} has not; "
-                "give it a largest value, with claims.Discrete"
-            )
 
     def quantile(self, p: ArrayLike) -> Any:
         """The least x with P(total ≤ x) ≥ p.
@@ -94,7 +89,7 @@ class Compound(Law):
         return float(atoms[0]) if atoms.size else found
 
     def _find_mean(self) -> float:
-        return self._number.mean * self._size.mean() if self._number.mean else 0.0
+        return self._number.mean * self._size.mean() if self._number.mean and self._above_zero else 0.0
 
     @cached_property
     def _number(self) -> Count:
@@ -109,8 +104,10 @@ class Compound(Law):
         count, size, (values, masses) = self._number, self._size._table, self._size._atoms
         zero = np.zeros(1)
         single = (zero, zero + count.slope(self._above_zero).real)
-        if size.has_atoms and 1 - count.complement(size.continuous_mass).real > _NEGLIGIBLE:
-            atoms = lattice_sums(count, values, masses, lambda d: 1 - count.complement(d))
+        can_list = not self._count._table.continuous_mass or (count.tail and not size.continuous_mass)
+        if can_list and size.has_atoms and 1 - count.complement(size.continuous_mass).real > _NEGLIGIBLE:
+            left = count.unlisted(self._above_zero).real  # Totals of the counts in a long tail go to the rest.
+            atoms = lattice_sums(count, values, masses, lambda d: 1 - left - count.complement(d) + count.unlisted(d))
             if atoms is not None:
                 shifts = lattice_sums(count, values, masses, count.slope) if size.continuous_mass else None
                 if shifts is None or shifts[0].size > _MOST_SHIFTS:
@@ -124,17 +121,22 @@ class Compound(Law):
     @cached_property
     def _rest(self) -> Rest | None:
         count, size, terms = self._number, self._size._table, self._terms
-        if not (count.mean and self._above_zero) or (terms.is_on_lattice and not size.continuous_mass):
+        is_summed = terms.is_on_lattice and not size.continuous_mass  # but for the counts in a long tail
+        if not (count.mean and self._above_zero):
             return None
         remainder = size.continuous_mass if terms.is_on_lattice else self._above_zero
         singles = float(terms.shifts[1].sum())
         mass = float(count.complement(remainder).real) - singles * remainder
+        if is_summed:
+            mass = float(count.unlisted(self._above_zero).real)
         if mass <= 4 * _NEGLIGIBLE * min(count.mean, 1.0):
             return None
         whole, steps = size.survival(), Profile.of(NO_PANELS, *size.atoms)
 
         def shortfall(lattice: Lattice) -> Any:
             of_size = lattice.shortfall(whole)
+            if is_summed:
+                return count.unlisted(of_size)
             if not terms.is_on_lattice:
                 return count.complement(of_size) - singles * of_size
             of_atoms = lattice.shortfall(steps)
@@ -144,13 +146,20 @@ class Compound(Law):
             return count.complement(of_size) - no_other - one_other
 
         def asymptote(x: Array) -> Array:
-            return (count.mean - singles) * size.continuous_sf(x)
+            one = size.continuous_sf(x)
+            if not count.tail:
+                return (count.mean - singles) * one
+            # One large claim, or very many. The first term is the law of the largest claim, for any mean count.
+            return count.complement(one).real - singles * one + self._count.sf(x / self._size.mean()) * has_mean
 
-        rest = Rest(shortfall, mass, size.scale * max(count.mean, 4.0), asymptote)
+        has_mean = self._size.mean() < math.inf
+        typical = self._count._table.median if count.tail else count.mean
+        rest = Rest(shortfall, mass, size.scale * max(typical, 4.0), asymptote)
         if rest.error > _ROUGH:
+            advice = "round the sizes to a coarser unit, and their sums are exact"
             warnings.warn(
                 f"the survival function of {self!r} has steps or kinks that are smoothed, by about {rest.error:.1g}; "
-                "round the sizes to a coarser unit, and their sums are exact",
+                + ("give the count a largest value, with claims.Discrete" if is_summed else advice),
                 stacklevel=2,
             )
         return rest
@@ -172,6 +181,7 @@ class Compound(Law):
         scale = self.mean() if self.mean() < math.inf else self._table.median
         # A smoothed step has hardly any area, so its height counts too.
         own = self._rest.area / scale + self._rest.error if self._rest else 0.0
+        own += self._number.tail.error if self._number.tail else 0.0
         return own + self._size._table.uncertainty() + self._count._accuracy
 
     @cached_property
@@ -190,6 +200,8 @@ class Compound(Law):
         return values.reshape(np.shape(x))
 
     def _tail_class(self) -> TailClass:
+        if self._number.tail:
+            raise ValueError(f"the count of {self!r} has too long a tail for an asymptote; use ruin_probability")
         tail = self._size._tail_class()
         if tail.kind != "subexponential":
             raise ValueError(
