@@ -17,6 +17,7 @@ from ._results.sweep import Sweep
 from ._schemes.grid import Grid
 from ._simulation.api import Simulation, simulate
 from ._studies.convergence import convergence_study
+from ._studies.sensitivity import sensitivity
 from ._studies.solve_for import solve_for
 from ._studies.sweep import sweep
 from ._version import __version__
@@ -53,6 +54,7 @@ __all__ = [
     "ruin_probability",
     "ruin_surface",
     "save",
+    "sensitivity",
     "simulate",
     "solve_for",
     "sweep",
