@@ -9,7 +9,7 @@ import ruinfd as rf
 from ruinfd._command.formula import Formula
 
 FILES = ["ultimate", "finite_time", "published", "gerber_shiu", "discrete_time", "horizon", "barriers", "dynamics"]
-FILES += ["calendar", "totals"]
+FILES += ["calendar", "totals", "decisions"]
 CASES = {
     f"{name}/{case['name']}": case
     for name in FILES
@@ -41,3 +41,16 @@ def build_model(discrete=False, **arguments):
     return (rf.DiscreteTimeModel if discrete else rf.JumpDiffusion if "drift" in arguments else rf.RiskModel)(
         **arguments
     )
+
+
+def build_choices(described, is_range):
+    """Models by their labels, or the model as a function of the number that its formulas call a."""
+    if not is_range:
+        return {label: build_model(**each) for label, each in described.items()}
+
+    def at(part, a):
+        if isinstance(part, dict):
+            return {key: value if key == "law" else at(value, a) for key, value in part.items()}
+        return float(Formula("choice", part, "a")(a)) if isinstance(part, str) else part
+
+    return lambda a: build_model(**at(described, a))

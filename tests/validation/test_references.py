@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from reference_cases import CASES, build_model
+from reference_cases import CASES, build_choices, build_model
 from support import Fixed, assert_honest
 
 import ruinfd as rf
@@ -10,8 +10,9 @@ from ruinfd._command.formula import Formula
 
 
 def check(case, tolerance):
-    model, at = build_model(**case["model"]), np.array(case["u"], float)
-    arguments = dict(case.get("arguments", {}))
+    at, arguments = np.array(case["u"], float), dict(case.get("arguments", {}))
+    is_choice = case.get("solver") == "minimize_ruin"
+    model = build_choices(case["model"], "between" in arguments) if is_choice else build_model(**case["model"])
     if case.get("solver") == "debt_time_distribution":
         result = Fixed(rf.at_ruin.debt_time_distribution(model, at, **arguments, given_ruin=False, **tolerance))
     elif "solver" in case:
