@@ -110,6 +110,8 @@ class OptimalCurve(Curve, kind="optimum"):
         second.set(xlabel=SURPLUS_LABEL, ylabel="choice")
         if labels:
             second.set_yticks(range(len(labels)), [literal(str(label)) for label in labels])
+        if own := ax.get_legend():  # Its entries are in the joint one.
+            own.remove()
         second.legend(handles=[*ax.get_legend_handles_labels()[0], *second.lines], loc="lower left")
         return ax
 

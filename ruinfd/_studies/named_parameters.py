@@ -5,8 +5,8 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from .._base.errors import suggestion
-from ..claims import Layer
-from ..claims._named import _Named
+from ..claims import Law
+from ..claims._arguments import arguments_of
 
 _USE_A_FUNCTION = "give a function from the number to the model, and the number"
 
@@ -15,10 +15,8 @@ def _arguments(part: Any) -> dict[str, Any]:
     """Those from which `part` can be made again."""
     if isinstance(part, Mapping):
         return dict(part)
-    if isinstance(part, _Named):
-        return dict(part._arguments)
-    if isinstance(part, Layer):
-        return {"law": part._loss, "deductible": part._deductible, "limit": part._limit, "share": part._share}
+    if isinstance(part, Law):
+        return arguments_of(part)
     if dataclasses.is_dataclass(part):
         return {field.name: getattr(part, field.name) for field in dataclasses.fields(part) if field.init}
     return {}

@@ -104,3 +104,9 @@ def test_a_dotted_name():
 def test_bad_input(name, asked, message):
     with pytest.raises(ValueError, match=message):
         rf.sensitivity(classical(0.9), name, **asked)
+
+
+def test_the_limit_of_a_layer():
+    # ψ(0) is the mean payment, 1 − exp(−limit), over the premium.
+    model = rf.RiskModel(premium=2, claim_rate=1, claims=rf.claims.Layer(rf.claims.Exponential(mean=1), limit=2))
+    assert_covers(rf.sensitivity(model, "claims.limit", u=0), np.exp(-2) / 2)
