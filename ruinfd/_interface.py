@@ -8,6 +8,7 @@ from ._questions.discretize import Discretization, discretize
 from ._questions.rewards import dividends, expected_reward, reach_probability
 from ._questions.ruin import gerber_shiu, ruin_probability, ruin_surface
 from ._results.base import Info, load, save
+from ._results.bootstrap import Bootstrap
 from ._results.curve import Curve
 from ._results.estimate import Estimate
 from ._results.optimum import OptimalCurve
@@ -16,6 +17,7 @@ from ._results.surface import Surface
 from ._results.sweep import Sweep
 from ._schemes.grid import Grid
 from ._simulation.api import Simulation, simulate
+from ._studies.bootstrap import bootstrap
 from ._studies.convergence import convergence_study
 from ._studies.sensitivity import sensitivity
 from ._studies.solve_for import solve_for
@@ -23,6 +25,7 @@ from ._studies.sweep import sweep
 from ._version import __version__
 
 __all__ = [
+    "Bootstrap",
     "ConvergenceError",
     "ConvergenceStudy",
     "Curve",
@@ -42,6 +45,7 @@ __all__ = [
     "__version__",
     "asymptotics",
     "at_ruin",
+    "bootstrap",
     "claims",
     "convergence_study",
     "discretize",

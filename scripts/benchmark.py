@@ -223,6 +223,39 @@ def against_checkout() -> Iterator[Row]:
     yield Row(work, _timed_year(sample, FIRES_A_YEAR), theirs, 1)
 
 
+def resamples() -> Iterator[Row]:
+    if arguments.against is None:
+        raise peers.Missing("give --against DIR, a checkout of release 1.0")
+    sample = _synthetic_claims(*FIRE)
+    program = f"""
+import sys, time, numpy as np, ruinfd as rf
+sample = np.frombuffer(sys.stdin.buffer.read())
+def solve():
+    model = rf.RiskModel(loading=0.1, claim_rate={FIRES_A_YEAR}, claims=rf.claims.Empirical(sample))
+    return rf.ruin_probability(model).capital(0.005)
+solve()
+start = time.perf_counter()
+capitals = [solve() for _ in range(10)]
+print(10 * (time.perf_counter() - start), capitals[0])
+"""
+    checkout = arguments.against.resolve()
+    printed = subprocess.check_output(
+        [sys.executable, "-c", program],
+        cwd=checkout,
+        env=os.environ | {"PYTHONPATH": str(checkout)},
+        input=sample.tobytes(),
+    )
+    theirs, capital = map(float, printed.split())
+    model = rf.RiskModel(loading=0.1, claim_rate=FIRES_A_YEAR, claims=rf.claims.Empirical(sample))
+    rf.ruin_probability(model)  # The kernels are loaded on both sides before the clock starts.
+    start = time.perf_counter()
+    result = rf.bootstrap(model, p=0.005, workers=2, progress=False)
+    seconds = time.perf_counter() - start
+    check(result.value, capital, 1e-4 * capital)
+    check(np.isnan(result.draws).sum(), 0, 0)
+    yield Row("1,000 resamples of 2,167 synthetic claims / 100 solves of the other checkout", seconds, theirs, 1)
+
+
 def large_sample() -> Iterator[Row]:
     small, large = _synthetic_claims(*FIRE), _synthetic_claims(*MEDICAL)
     times = _timed_year(large, large.size), _timed_year(small, FIRES_A_YEAR)
@@ -447,7 +480,7 @@ BENCHMARKS = {
     benchmark.__name__: benchmark
     for benchmark in (
         *(against_actuar, against_aggregate, against_talbot, against_talbot_in_time, against_dense_nystrom),
-        *(jump_operator, scaling, many_claims, against_checkout, large_sample, seasons, rewards),
+        *(jump_operator, scaling, many_claims, against_checkout, resamples, large_sample, seasons, rewards),
         *(gmres_steps, gains_and_regimes, two_cores, command_line),
     )
 }

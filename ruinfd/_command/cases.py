@@ -13,7 +13,7 @@ import numpy as np
 from .. import claims
 from .._base import limits as _limits
 from .._base.decoding import decoded, file_bytes
-from .._base.errors import ConvergenceError, number, number_list, suggestion
+from .._base.errors import ConvergenceError, number, number_list, suggestion, whole_number
 from .._base.types import Array, PathLike
 from .._models import (
     DiscreteTimeModel,
@@ -27,6 +27,7 @@ from .._models import (
 from .._problem.terms import Claims, Gains
 from .._questions.ruin import checked_horizon, ruin_probability, ruin_surface, surface_at_times
 from .._schemes.grid import Grid
+from .._studies.bootstrap import require_sample
 from .._studies.named_questions import ABOUT_RUIN, QUESTIONS, checked_question
 from .formula import Formula
 
@@ -68,6 +69,7 @@ class Case:
     samples: list[claims.Empirical]  # the laws read from them
     is_kept: bool = True  # whether the result is stored or drawn, and so is seen at other times than its table's
     question: str = "ruin_probability"
+    bootstrap: dict[str, Any] | None = None  # its options, if the case asks for intervals
 
     def solve(self) -> Any:
         options = dict(self.options)
@@ -152,7 +154,7 @@ class _Reader:
             key for kind in _MODELS.values() for key in inspect.signature(kind).parameters
         }:
             raise ValueError(f"{min(misplaced)!r} belongs under [model]")
-        _table("", document, ("title", "model", "solve", "report"))
+        _table("", document, ("title", "model", "solve", "report", "bootstrap"))
         if "model" not in document:
             raise ValueError("the table [model] is missing")
         report = _table("report", document.get("report", {}), ("u", "t", "p"))
@@ -169,7 +171,10 @@ class _Reader:
             if points["t"].min() < 0 or points["t"].max() > number("solve.horizon", options["horizon"]):
                 raise ValueError("report.t must lie between 0 and solve.horizon")
         title = str(document.get("title", ""))
-        return Case(title, model, options, Report(**points), self.files, self.samples, question=question)
+        bootstrap = _bootstrap(document["bootstrap"], model, question) if "bootstrap" in document else None
+        return Case(
+            title, model, options, Report(**points), self.files, self.samples, question=question, bootstrap=bootstrap
+        )
 
     def options(self, table: Any) -> dict[str, Any]:
         options = _table("solve", table, _SOLVE_KEYS)
@@ -249,6 +254,18 @@ class _Reader:
         self.files.append(path)
         self.samples.append(_build(where, claims.read, {**arguments, "path": path}))
         return self.samples[-1]
+
+
+def _bootstrap(table: Any, model: Any, question: str) -> dict[str, Any]:
+    options = _table("bootstrap", table, ("resamples", "seed", "confidence", "workers"))
+    if question != "ruin_probability":
+        raise ValueError(f"[bootstrap] is for the probability of ruin and the capital, not for {question}")
+    for key, least in (("resamples", 2), ("seed", 0), ("workers", 1)):
+        whole_number(f"bootstrap.{key}", options.get(key, least), at_least=least)
+    if "confidence" in options and not 0 < number("bootstrap.confidence", options["confidence"]) < 1:
+        raise ValueError("bootstrap.confidence must lie between 0 and 1, such as 0.95")
+    require_sample(model)
+    return options
 
 
 def _mentions_time(value: Any) -> bool:

@@ -24,6 +24,7 @@ from .._version import __version__
 from ..claims._composed import summary_of
 from .cases import Report, read_case
 from .tables import csv_rows, summary, write_csv
+from .uncertainty import caution, intervals
 
 _PICTURES = ("png", "svg", "pdf", "eps", "jpg", "jpeg")
 _DOTS_PER_INCH = 130  # Matplotlib's figure is then 832 pixels wide, which suits a page of text.
@@ -101,7 +102,13 @@ def _solve(arguments: argparse.Namespace) -> None:
         print(printable(case.title))
     for sample in case.samples:
         print(printable(f"Read:   {summary_of(sample)}"))
-    _deliver(case.solve(), case.title, case.report, arguments)
+    result = case.solve()
+    _deliver(result, case.title, case.report, arguments)
+    if case.bootstrap is not None:
+        for table in intervals(case):
+            print(f"\n{table}")
+    elif line := caution(case, result):
+        print(f"\n{line}")
 
 
 def _show(arguments: argparse.Namespace) -> None:

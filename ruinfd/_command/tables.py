@@ -15,7 +15,7 @@ from .._results.surface import Surface
 from .._storage.atomic import replacing
 from .cases import Report
 
-_CAPITAL_LEVELS = np.array([0.05, 0.01, 0.005, 0.001])  # the usual levels of solvency, once in 20 to once in 1000
+CAPITAL_LEVELS = np.array([0.05, 0.01, 0.005, 0.001])  # the usual levels of solvency, once in 20 to once in 1000
 _FADED = 1e-4  # A table ends where this share of the curve's range is left: a decade past the last capital.
 _WIDE = 1e3  # A curve that fades this many times later than it halves gets one row to a decade, and others three.
 _MOST_DECADES, _MOST_ROUND_NUMBERS = 12, 9  # rows, so that the table fits a terminal
@@ -70,7 +70,7 @@ def _capital_row(curve: Curve, p: float) -> list[str]:
 
 
 def _capital_table(result: Curve | Surface, report: Report) -> str:
-    levels = _CAPITAL_LEVELS if report.p is None else report.p
+    levels = CAPITAL_LEVELS if report.p is None else report.p
     if isinstance(result, Curve):
         return aligned(["p", "capital", "error"], [_capital_row(result, p) for p in levels])
     rows = [[f"{t:.10g}", *_capital_row(result.at(t), p)] for t in _horizons(result, report) for p in levels]

@@ -2,6 +2,7 @@
 
 import datetime
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -96,6 +97,9 @@ class Empirical(Discrete):
     def _total(self) -> float:
         return self._count * self.mean()
 
+    def _with_samples(self, change: Callable[[Law], Law]) -> Law:
+        return change(self)
+
     def __repr__(self) -> str:
         origin = f" from {self._origin}" if self._origin else ""
         return f"Empirical({self._count} amounts{origin}, mean {self.mean():.6g}, largest {self._atoms[0][-1]:.6g})"
@@ -148,6 +152,9 @@ class Mixture(Law):
         counts = generator.multinomial(size, [share for _, share in self._parts])
         draws = [law._draw(count, generator) for (law, _), count in zip(self._parts, counts, strict=True)]
         return generator.permutation(np.concatenate(draws))
+
+    def _with_samples(self, change: Callable[[Law], Law]) -> Law:
+        return Mixture([law._with_samples(change) for law, _ in self._parts], [share for _, share in self._parts])
 
     def __repr__(self) -> str:
         laws, shares = zip(*self._parts, strict=True)
@@ -209,6 +216,10 @@ class Layer(Law):
 
     def _draw(self, size: int, generator: np.random.Generator) -> Array:
         return self._payment(self._loss._draw(size, generator))
+
+    def _with_samples(self, change: Callable[[Law], Law]) -> Law:
+        loss = self._loss._with_samples(change)
+        return self if loss is self._loss else Layer(loss, self._deductible, self._limit, self._share)
 
     def __repr__(self) -> str:
         terms = f"deductible={self._deductible:.12g}, limit={self._limit:.12g}, share={self._share:.12g}"

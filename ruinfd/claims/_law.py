@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -40,6 +41,10 @@ class Law(ABC):
     def _phases(self) -> Phases | None:
         """If it is a phase-type law with no mass at 0."""
         return None
+
+    def _with_samples(self, change: Callable[["Law"], "Law"]) -> "Law":
+        """The law with `change(sample)` in place of each sample in it. A law made of others must define this."""
+        return self
 
     def _find_mean(self) -> float:
         # From the table, also for SciPy's laws, whose own mean may come from a `quad` that is far off.

@@ -1,6 +1,7 @@
 """A sample whose largest claims are replaced by a fitted generalised Pareto law."""
 
 import math
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -127,6 +128,9 @@ class ParetoTail(Law):
         hazard = generator.exponential(size=int(above.sum()))
         draws[above] = self._threshold + self.scale * hazard * special.exprel(self.shape * hazard)
         return draws
+
+    def _with_samples(self, change: Callable[[Law], Law]) -> Law:
+        return ParetoTail(change(self._sample), threshold=self._threshold)
 
     def __repr__(self) -> str:
         fit = f"shape {self.shape:.4g}, scale {self.scale:.4g}, from {self._share * self._sample._count:.0f} claims"

@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -217,6 +218,10 @@ class Compound(Law):
             owners = ends.searchsorted(np.arange(start, min(start + _DRAWS, claims)), side="right")
             totals += np.bincount(owners, self._size._draw(owners.size, generator), size)
         return totals
+
+    def _with_samples(self, change: Callable[[Law], Law]) -> Law:
+        count, size = self._count._with_samples(change), self._size._with_samples(change)
+        return self if count is self._count and size is self._size else Compound(count=count, size=size)
 
     def __repr__(self) -> str:
         return f"Compound(count={self._count!r}, size={self._size!r})"
