@@ -21,6 +21,7 @@ from typing import Any
 import numba
 import numpy as np
 from numba.core import caching, serialize
+from numba.core.runtime import rtsys
 
 from .._version import __version__
 
@@ -122,7 +123,9 @@ class KernelCache(caching.NullCache):
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         with suppress(Exception):
-            if (compiled := self._on_disk.load_overload(sig, target_context)) is not None:
+            # Numba's `load_overload` first imports all that a compiler needs. Loading needs only the runtime.
+            rtsys.initialize(target_context)
+            if (compiled := self._on_disk._load_overload(sig, target_context)) is not None:
                 return compiled
         _announce_once()
         return None

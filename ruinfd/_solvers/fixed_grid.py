@@ -19,11 +19,9 @@ from .._problem.coefficients import Boundary
 from .._problem.features import Features
 from .._problem.problem import Problem
 from .._problem.tolerance import DEFAULT_ATOL, ROUGH_ATOL, Tolerance
-from .._schemes.finite_difference.operator import check_problem
 from .._schemes.grid import FINITE_DIFFERENCE, GALERKIN, Grid
 from .dispatch import solve
 from .solution import Solution
-from .uniform_grid import solve_uniform
 
 _BETWEEN_SAMPLES = 1.3  # The largest difference on a cell is at most this times that at its sample points.
 
@@ -36,6 +34,8 @@ class Family:
 
     def __init__(self, problem: Problem, is_tight: bool = False, scheme: str = GALERKIN) -> None:
         if scheme == FINITE_DIFFERENCE:
+            from .._schemes.finite_difference.operator import check_problem  # SciPy's sparse matrices load slowly.
+
             check_problem(problem)
         if problem.schedule and problem.times and problem.times.is_kept:
             raise ValueError("a model that depends on time takes a grid for one horizon only; use ruin_probability")
@@ -55,6 +55,8 @@ class Family:
     def on(self, grid: Grid) -> Solution:
         """With no errors, so that it costs no more than it must."""
         if grid.scheme == FINITE_DIFFERENCE and (self.needs_grid or not self.reference.note):
+            from .uniform_grid import solve_uniform
+
             return solve_uniform(self.problem, grid, self.reference)
         if self.reference.on_grid is None:
             why = (

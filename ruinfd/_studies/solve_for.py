@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from scipy import optimize
+import scipy
 
 from .._base.errors import ConvergenceError, number, number_list
 from .._base.types import Array
@@ -111,7 +111,7 @@ def solve_for(
         return f"{ruin(x).value:.4g}" + (f" ({notes[x]})" if notes[x] else "")
 
     low, high = _bracket(gap, ends, target, quantity, described)
-    root = optimize.brentq(gap, low, high, xtol=_ROOT_XTOL * (high - low), rtol=_ROOT_RTOL)
+    root = scipy.optimize.brentq(gap, low, high, xtol=_ROOT_XTOL * (high - low), rtol=_ROOT_RTOL)
 
     def distance(direction: float, end: float) -> float:
         """How far towards `end` the probability is surely on that end's side of the target."""
@@ -166,7 +166,9 @@ def _bracket(
         if is_nearest and np.ptp(gaps[around]) > _FLAT and (0 < i < _SCAN - 1 or abs(np.sign(gaps).mean()) == 1):
             bounds = x[max(i - 1, 0)], x[min(i + 1, _SCAN - 1)]
             options = {"xatol": _DIP_XTOL * (bounds[1] - bounds[0])}
-            x.append(optimize.minimize_scalar(nearness, bounds=bounds, args=(np.sign(gaps[i]),), options=options).x)
+            x.append(
+                scipy.optimize.minimize_scalar(nearness, bounds=bounds, args=(np.sign(gaps[i]),), options=options).x
+            )
     x.sort()
     gaps = np.array([gap(point) for point in x])
     crossings = [(x[i], x[i + 1]) for i in np.flatnonzero(np.diff(gaps > 0))]

@@ -5,7 +5,8 @@ import warnings
 from typing import Any
 
 import numpy as np
-from scipy import linalg, special
+import scipy
+from scipy import special
 
 from .._base.errors import number, number_array, number_list
 from .._base.types import Array
@@ -242,7 +243,7 @@ class PhaseType(Law):
         return None if self._atoms[0].size else Phases(self._initial / self._initial.sum(), self._rates).reachable()
 
     def _find_mean(self) -> float:
-        return float(self._initial @ linalg.solve(-self._rates, np.ones(self._initial.size)))
+        return float(self._initial @ scipy.linalg.solve(-self._rates, np.ones(self._initial.size)))
 
     def _continuous_sf(self, x: Array) -> Array:
         # exp(Gx) for all x at once, from a series for the fraction of a step and squarings for the whole steps.
@@ -255,7 +256,7 @@ class PhaseType(Law):
         for k in range(1, 21):
             term = term @ moves * (fraction[:, None] / k)
             state += term
-        power = np.exp(-1.0) * linalg.expm(moves)
+        power = np.exp(-1.0) * scipy.linalg.expm(moves)
         while steps.any() and power.any():
             steps, odd = np.divmod(steps, 2.0)
             state[odd == 1] = state[odd == 1] @ power

@@ -8,7 +8,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-import scipy.fft
+import scipy
 
 from ..._base.types import Array, Indices, Mask
 from ..compiled import inline_in_place, kernel, kernel_in_place

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy.linalg import solve_triangular
+import scipy
 
 from ..._base.types import Array
 from ..compiled import kernel
@@ -33,7 +33,7 @@ def gmres(operator: Callable[[Array], Array], right_side: Array, atol: float, st
             break
         basis[step + 1] = w / length
     size = step + 1
-    amounts = solve_triangular(triangle[:size, :size], rotations[:size, 0] * target, check_finite=False)
+    amounts = scipy.linalg.solve_triangular(triangle[:size, :size], rotations[:size, 0] * target, check_finite=False)
     return (amounts @ basis[:size]).reshape(right_side.shape), residual
 
 

@@ -9,7 +9,8 @@ from collections.abc import Callable
 from functools import cache
 
 import numpy as np
-from scipy import linalg, special
+import scipy
+from scipy import special
 
 from ..._base.types import Array
 from ..compiled import kernel
@@ -88,7 +89,7 @@ def _radau(stages: int) -> tuple[Array, Array, Array]:
     nodes = np.concatenate(([0.0], (inner + 1) / 2, [1.0]))
     to_coefficients = np.linalg.inv(legendre.basis(nodes, stages + 1).T)[1:]
     slopes = to_coefficients @ legendre.derivative(stages + 1).T @ legendre.basis(nodes[1:], stages + 1).T
-    triangle, unitary = linalg.schur(np.linalg.inv(slopes), output="complex")
+    triangle, unitary = scipy.linalg.schur(np.linalg.inv(slopes), output="complex")
     return np.ascontiguousarray(triangle), nodes[1:] @ unitary, unitary.conj().T @ to_coefficients
 
 

@@ -8,8 +8,7 @@ lie next to |s| = 1 when the loading is small, and would need an FFT as long as 
 import math
 
 import numpy as np
-import scipy.fft
-from scipy import optimize
+import scipy
 
 from ..._base.errors import ConvergenceError
 from ..._base.types import EPSILON, Array, Indices
@@ -45,7 +44,9 @@ def adjustment(steps: Array, probabilities: Array, discount: float = 0.0) -> flo
     low, high = _LEAST_RATE, min(_MOST_RATE, 1 + discount - math.log(probabilities[z.argmax()]))
     if lundberg(low) >= 0 or lundberg(high) <= 0:
         return 0.0 if lundberg(low) >= 0 else high / top
-    root = optimize.brentq(lambda log: lundberg(math.exp(log)), math.log(low), math.log(high), xtol=_ROOT_TOLERANCE)
+    root = scipy.optimize.brentq(
+        lambda log: lundberg(math.exp(log)), math.log(low), math.log(high), xtol=_ROOT_TOLERANCE
+    )
     return math.exp(root) / top
 
 

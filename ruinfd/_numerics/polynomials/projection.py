@@ -15,6 +15,7 @@ from .panels import NO_PANELS, Panels
 _STAND_INS = 30
 # Below this many steps, a group would be hardly larger than its stand-ins.
 _MANY_STEPS = 1000
+_BATCH = 128  # steps that go through the recurrence together, so that it vectorises
 
 
 class _Groups(NamedTuple):
@@ -148,15 +149,20 @@ def _add_steps(
 ) -> None:
     # (2k + 1) ∫₀^ξ P_k = (P_(k+1) − P_(k−1)) / 2 = −(2k + 1) ξ(1 − ξ) P_k′ / (k(k + 1)). The last form keeps its
     # digits for a step next to an end of the cell; P_k′ / 2 obeys the Gegenbauer recurrence.
-    inverse = np.empty(out.shape[1])
-    for k in range(inverse.size):
-        inverse[k] = 1.0 / (k + 1)
+    z, weight, previous, current = np.empty(_BATCH), np.empty(_BATCH), np.empty(_BATCH), np.empty(_BATCH)
     for i in range(left.size):
-        for j in range(first[i], last[i]):
-            point = (steps[j] - left[i]) / width[i]
-            out[i, 0] += heights[j] * point
-            z, weight = 2.0 * point - 1.0, 2.0 * heights[j] * point * (1.0 - point)
-            previous, current = 0.0, 1.0
+        for start in range(first[i], last[i], _BATCH):
+            count, total = min(_BATCH, last[i] - start), 0.0
+            for j in range(count):
+                point, height = (steps[start + j] - left[i]) / width[i], heights[start + j]
+                total += height * point
+                z[j], weight[j] = 2.0 * point - 1.0, 2.0 * height * point * (1.0 - point)
+                previous[j], current[j] = 0.0, 1.0
+            out[i, 0] += total
             for k in range(1, out.shape[1]):
-                out[i, k] -= weight * current * (inverse[k - 1] + inverse[k])
-                previous, current = current, ((2 * k + 1.0) * z * current - (k + 1.0) * previous) * inverse[k - 1]
+                rising, falling, total = (2 * k + 1.0) / k, (k + 1.0) / k, 0.0
+                for j in range(count):
+                    value = current[j]
+                    total += weight[j] * value
+                    current[j], previous[j] = rising * z[j] * value - falling * previous[j], value
+                out[i, k] -= total * rising / (k + 1.0)

@@ -7,7 +7,7 @@ polynomials of a cell, so no comparison of orders shows it. Its height follows f
 import math
 
 import numpy as np
-from scipy.ndimage import binary_opening
+import scipy
 
 from ..._base.types import Array
 from ..._numerics.galerkin.mesh import Mesh
@@ -36,7 +36,7 @@ class Ripples:
         is_even = (np.abs(np.diff(gaps)) <= _ALIKE * gaps[1:]) & (
             np.abs(np.diff(masses, 2)) <= 2 * _ALIKE * masses[1:-1]
         )
-        is_even = binary_opening(is_even, np.ones(_UNSEEN, bool))  # A few in a row are alike by chance.
+        is_even = scipy.ndimage.binary_opening(is_even, np.ones(_UNSEEN, bool))  # A few in a row are alike by chance.
         places, masses, gaps = places[1:-1][is_even], masses[1:-1][is_even], gaps[1:][is_even]
         features = self._features
         near = np.minimum(features.x.searchsorted(places), features.x.size - 1)

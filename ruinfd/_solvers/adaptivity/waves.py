@@ -8,7 +8,7 @@ claim shifts this one onto itself. Wide cells and long steps damp it at both ord
 import math
 
 import numpy as np
-import scipy.fft
+import scipy
 
 from ..._base.types import Array
 from ..._numerics.lattices import common_step

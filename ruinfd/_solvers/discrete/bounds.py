@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d
+import scipy
 
 from ..._base import limits as _limits
 from ..._base.errors import OutOfReach
@@ -337,7 +337,7 @@ class Bounds:
         errors = (high - low) / 2
         if not self.is_probability:
             # Jumps of both signs can cancel in the gap between the chains, so the neighbours' gaps count too.
-            errors = 1.5 * maximum_filter1d(errors, _NEIGHBOURS) + quantum / 2
+            errors = 1.5 * scipy.ndimage.maximum_filter1d(errors, _NEIGHBOURS) + quantum / 2
         shared = (
             self.beyond
             + lower.dropped

@@ -9,7 +9,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-import scipy.fft
+import scipy
 
 from ..._base.types import Array, Indices
 from ..._numerics.compiled import kernel

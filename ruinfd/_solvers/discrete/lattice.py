@@ -5,7 +5,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d
+import scipy
 
 from ..._base import limits as _limits
 from ..._base.types import EPSILON, Array
@@ -188,7 +188,7 @@ class Lattice:
     ) -> Piecewise:
         """`v` has a row for each of the offsets `exact`, then for each coefficient on each panel of `offsets`."""
         count, size = v.shape[1], np.abs(v).max(axis=0)
-        window = maximum_filter1d(size, 2 * self.up + 1)
+        window = scipy.ndimage.maximum_filter1d(size, 2 * self.up + 1)
         errors = system.relative_errors(count) * window
         coefficients = v[exact.size :].reshape(offsets.size - 1, -1, count).transpose(2, 0, 1)
         cell_errors = np.repeat(errors, offsets.size - 1)

@@ -12,7 +12,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-import scipy.fft
+import scipy
 
 from ..._base.errors import OutOfReach
 from ..._base.types import EPSILON, Array

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-import scipy.fft
+import scipy
 from scipy.special import logsumexp
 
 from ..._base.types import EPSILON, NOTHING, Array

@@ -9,9 +9,8 @@ from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.fft
+import scipy
 from numpy.polynomial import Polynomial, legendre
-from scipy.interpolate import make_interp_spline
 
 from ..._base.types import Array, Function
 from ..._numerics.polynomials.projection import Profile
@@ -84,7 +83,7 @@ def _solved(shortfall: Callable[[Lattice], Any], end: float) -> _Range:
     while True:
         lattice = Lattice(end, cells)
         x, values, noise = lattice.survival(shortfall(lattice))
-        fine = make_interp_spline(x / end, values, k=5)
+        fine = scipy.interpolate.make_interp_spline(x / end, values, k=5)
         if coarse is not None:
             gap = np.abs(coarse(x / end) - values)
             if last_gap / 1.5 < gap.max() < _MOST_NOISE:
