@@ -15,7 +15,8 @@ from .._storage.hdf5 import member, read_texts, reading, write_array, write_attr
 if TYPE_CHECKING:
     from h5py import Group
 
-_BISECTIONS = 60  # more than the 53 bits of a float
+_BITS = 60  # of a search for a capital: more than the 53 of a float
+_POINTS_A_CALL = 512  # A call costs about as much as so many points, so each round of that search tries as many.
 _STORED_AS = {"kind": "kind_of_value"}  # A file has a `kind` of its own.
 _KINDS: dict[str, type["Storable"]] = {}  # by their names in a file
 
@@ -288,10 +289,16 @@ def least_distance(function: Callable[[Array], Array], samples: Array, p: Array)
     envelope = np.maximum.accumulate(function(samples)[::-1])
     first = samples.size - envelope.searchsorted(p, side="right")
     low, high = samples[np.clip(first - 1, 0, None)], samples[np.clip(first, None, samples.size - 1)]
-    for _ in range(_BISECTIONS):
-        middle = (low + high) / 2
-        above = function(middle) > p
-        low, high = np.where(above, middle, low), np.where(above, high, middle)
+    bits = max(1, int(np.log2(_POINTS_A_CALL / max(p.size, 1))))
+    inside, rows = np.arange(2**bits + 1) / 2**bits, np.arange(p.size)
+    for _ in range(-(-_BITS // bits)):
+        x = low[:, None] + (high - low)[:, None] * inside
+        x[:, -1] = high
+        is_above = function(x[:, 1:-1].ravel()).reshape(p.size, inside.size - 2) > p[:, None]
+        last = (is_above * np.arange(1, inside.size - 1)).max(axis=1)
+        low, high = x[rows, last], x[rows, last + 1]
+        if not (np.nextafter(low, np.inf) < high).any():
+            break
     return np.where(first == samples.size, np.inf, high)
 
 

@@ -197,10 +197,8 @@ class Curve(Result, kind="curve"):
         True
         """
         level, function = self._levels(p), self._function
-        low, middle, high = (
-            least_distance(lambda x, s=sign: function(x) + s * function.error(x), self._samples, level.ravel())  # type: ignore[misc]
-            for sign in (-1, 0, 1)
-        )
+        bounds = (lambda x: function(x) - function.error(x), function, lambda x: function(x) + function.error(x))
+        low, middle, high = (least_distance(bound, self._samples, level.ravel()) for bound in bounds)
         with np.errstate(invalid="ignore"):
             return np.where(low == high, 0.0, np.fmax(high - middle, middle - low)).reshape(level.shape)[()]
 
