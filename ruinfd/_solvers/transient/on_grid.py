@@ -44,8 +44,8 @@ def on_grid(
     stepper = stepper_for(scheme, scheme.operators(mesh, [grid.order])[0], side, tolerance)
     v, paths = start.on(mesh, grid.order), list[Array]()
     for time, stop in pairwise(stops.tolist()):
-        paths = [*paths[: len(paths) * is_kept], _path(stepper, v, time, stop - time, bool(grid.steps), is_kept)]
-        v = paths[-1].sum(axis=-1)
+        path, v = _step(stepper, v, time, stop - time, bool(grid.steps), is_kept)
+        paths += [path] * is_kept
     functions: list[Any] = [Piecewise(mesh.edges, each, np.zeros(mesh.size)) for each in v]
     for state in range(problem.states * is_kept):
         early, no_errors = start.early(state, tolerance), np.zeros(mesh.size + 2)
@@ -67,9 +67,14 @@ def _stops(features: Features, start: Start, refined: Array, mesh: Mesh, grid: G
     return refined
 
 
-def _path(stepper: Stepper, v: Array, time: float, duration: float, is_equal: bool, is_kept: bool) -> Array:
+def _step(
+    stepper: Stepper, v: Array, time: float, duration: float, is_equal: bool, is_kept: bool
+) -> tuple[Array, Array]:
+    """The path and its end. That is accurate also after a corner, which no one polynomial follows."""
     if is_equal and isinstance(stepper, KrylovStepper):
-        return stepper.begin_with(v, duration, 2 * _EQUAL_STAGES).collocated(_EQUAL_SPACE, _EQUAL_STAGES)
+        path = stepper.begin_with(v, duration, 2 * _EQUAL_STAGES).collocated(_EQUAL_SPACE, _EQUAL_STAGES)
+        return path, path.sum(axis=-1)
     level = stepper.degrees.index(_EQUAL_STAGES) if is_equal else len(stepper.degrees) - 1
     step = stepper.begin(v, time, duration, level)
-    return step.path(level) if is_kept else step.end(level)
+    end = step.end(level)
+    return step.path(level) if is_kept else end, end[..., 0]
