@@ -78,7 +78,7 @@ def _draw(result: Any, title: str, path: Path, **options: Any) -> None:
     from matplotlib.figure import Figure
 
     figure = Figure(layout="constrained")
-    result.plot(figure.subplots(), **options).set_title(literal(title))
+    result.plot(figure.subplots(), **options).set_title(literal(title), y=1.0)
     with replacing(path) as draft:
         figure.savefig(draft, format=path.suffix[1:].lower(), dpi=_DOTS_PER_INCH)
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._base.errors import number
 from .._base.types import Array, Function
-from .axes import SURPLUS_LABEL, axes, literal
+from .axes import SURPLUS_LABEL, axes, literal, log_axis
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -71,9 +71,9 @@ def draw_line(ax: "Axes | None", line: Line, upper: float | None, log: bool, sty
     ax.plot(u, line.function(u), **style)
     ax.set(xlabel=SURPLUS_LABEL, ylabel=literal(line.quantity))
     if is_wide:
-        ax.set_xscale("log")
+        log_axis(ax.xaxis)
     if log:
-        ax.set_yscale("log")
+        log_axis(ax.yaxis)
     ax.grid(visible=True, alpha=0.3)
     return ax
 

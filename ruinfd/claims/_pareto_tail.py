@@ -6,7 +6,8 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import optimize, special
+import scipy
+from scipy import special
 
 from .._base.errors import number
 from .._base.types import NOTHING, Array
@@ -40,7 +41,7 @@ def _fit(excesses: Array, weights: Array) -> tuple[float, float]:
     losses = np.array([math.inf, *map(loss, starts), math.inf])
     dips = np.flatnonzero((losses[1:-1] <= losses[:-2]) & (losses[1:-1] <= losses[2:]))
     brackets = [starts[np.clip([i - 1, i + 1], 0, _STARTS - 1)] for i in dips]
-    found = [optimize.minimize_scalar(loss, bounds=each, options={"xatol": 1e-10}) for each in brackets]
+    found = [scipy.optimize.minimize_scalar(loss, bounds=each, options={"xatol": 1e-10}) for each in brackets]
     best = min(found, key=lambda each: each.fun)
     shape, scale = fitted(best.x) if best.fun < 0 else (-1.0, 1.0)  # The uniform law has the loss 0.
     return shape, scale * float(excesses[-1])

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy import integrate, special, stats
+from scipy import fft, integrate, special, stats
 
 GAMMA_U = np.linspace(0, 50, 1000)
 LOMAX_U = np.array([*range(10, 101, 10), 500, 1000], float)
@@ -21,7 +21,7 @@ class Missing(Exception):
     """A peer is not installed. The message says how to get it."""
 
 
-def timed(work: Callable[[], Any], budget: float = 2.0) -> tuple[float, Any]:
+def timed(work: Callable[[], Any], budget: float = 0.7) -> tuple[float, Any]:
     """The least time of warm calls, which other work on the machine disturbs least, and the last result."""
     result, times = work(), []
     while len(times) < 3 or sum(times) < budget:
@@ -151,3 +151,31 @@ def dense_nystrom(nodes: int) -> tuple[float, np.ndarray]:
         return ends + rows @ np.linalg.solve(np.eye(nodes) - matrix, first)
 
     return timed(work, 0.0)
+
+
+def seal(sample: np.ndarray, rate: float, premium: float, u: np.ndarray, step: float) -> tuple[float, np.ndarray]:
+    """Seal's formula for one year, on two lattices and extrapolated.
+
+    ψ(u) = P(S(1) > u + c) + c·∫ f(u + c·t, t)·φ(1 − t) dt, with the density f of S(t) and φ(t) = E(ct − S(t))⁺/(ct).
+    That integral is a sum over the times at which u + c·t is on the lattice; each takes one FFT.
+    """
+
+    def on_lattice(step: float) -> np.ndarray:
+        step = premium / np.ceil(premium / step)
+        periods, size = round(premium / step), fft.next_fast_len(int(2 * (premium + u.max()) / step), real=True)
+        cell, share = np.divmod(np.minimum(sample / step, size - 2), 1)
+        masses = np.bincount(cell.astype(int), 1 - share, size) + np.bincount(cell.astype(int) + 1, share, size)
+        damping = np.exp(-20 * np.arange(size) / size)
+        one, spectrum = np.exp(rate / periods * (fft.rfft(masses / sample.size * damping) - 1)), 1.0
+        starts = np.maximum(u // step - 1, 0).astype(int)[:, None] + np.arange(4)
+        crossing, from_nothing = np.zeros((periods, *starts.shape)), np.ones(periods + 1)
+        for k in range(1, periods + 1):
+            spectrum = spectrum * one
+            total = fft.irfft(spectrum, size) / damping
+            crossing[k - 1], from_nothing[k] = total[starts + k], total[:k] @ (1 - np.arange(k) / k)
+        values = 1 - total.cumsum()[starts + periods] + np.tensordot(from_nothing[-2::-1], crossing, 1)
+        return np.array([np.polyfit(x * step - at, v, 3)[-1] for x, v, at in zip(starts, values, u, strict=True)])
+
+    start = time.perf_counter()
+    values = (4 * on_lattice(step / 2) - on_lattice(step)) / 3
+    return time.perf_counter() - start, values
