@@ -22,7 +22,8 @@ from .._results.surface import Surface
 from .._storage.atomic import check_writable, replacing
 from .._version import __version__
 from ..claims._composed import summary_of
-from .cases import Report, read_case
+from .capital import add_arguments, capital_case
+from .cases import Case, Report, read_case
 from .tables import csv_rows, summary, write_csv
 from .uncertainty import caution, intervals
 
@@ -39,14 +40,18 @@ def _parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="ruinfd", description="Probabilities of ruin, with their errors.")
     parser.add_argument("--version", action="version", version=f"ruinfd {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
+    capital = commands.add_parser("capital", help="find the capital for a file of claims")
+    add_arguments(capital)
+    capital.set_defaults(run=_capital)
     solve = commands.add_parser("solve", help="solve a case file and print a table")
     solve.add_argument("case", type=Path, metavar="CASE.toml")
-    solve.add_argument("-o", "--output", type=Path, metavar="RESULT.h5", help="store the result in HDF5")
     solve.set_defaults(run=_solve)
     show = commands.add_parser("show", help="print a stored result")
     show.add_argument("result", type=Path, metavar="RESULT.h5")
     show.set_defaults(run=_show, output=None)
-    for command in (solve, show):
+    for command in (capital, solve):
+        command.add_argument("-o", "--output", type=Path, metavar="RESULT.h5", help="store the result in HDF5")
+    for command in (capital, solve, show):
         command.add_argument("--plot", type=Path, metavar="FILE", help=f"draw the result: {', '.join(_PICTURES)}")
         command.add_argument("--csv", type=Path, metavar="FILE", help="write the table of values as CSV")
     return parser
@@ -95,8 +100,16 @@ def _deliver(result: Any, title: str, report: Report, arguments: argparse.Namesp
         print(f"\nWrote {', '.join(written)}")
 
 
+def _capital(arguments: argparse.Namespace) -> None:
+    _answer(capital_case(arguments), arguments)
+
+
 def _solve(arguments: argparse.Namespace) -> None:
-    case = replace(read_case(arguments.case), is_kept=bool(arguments.output or arguments.plot))
+    _answer(read_case(arguments.case), arguments)
+
+
+def _answer(case: Case, arguments: argparse.Namespace) -> None:
+    case = replace(case, is_kept=bool(arguments.output or arguments.plot))
     _check_outputs(arguments, case.files)
     if case.title:
         print(printable(case.title))
@@ -109,6 +122,8 @@ def _solve(arguments: argparse.Namespace) -> None:
             print(f"\n{table}")
     elif line := caution(case, result):
         print(f"\n{line}")
+        if arguments.command == "capital":
+            print("Both need a case file: see 'ruinfd solve'.")
 
 
 def _show(arguments: argparse.Namespace) -> None:
