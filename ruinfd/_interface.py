@@ -17,6 +17,7 @@ from ._results.surface import Surface
 from ._results.sweep import Sweep
 from ._schemes.grid import Grid
 from ._simulation.api import Simulation, simulate
+from ._simulation.estimates import SampleEstimate
 from ._studies.bootstrap import bootstrap
 from ._studies.convergence import convergence_study
 from ._studies.sensitivity import sensitivity
@@ -39,6 +40,7 @@ __all__ = [
     "RegimeSwitching",
     "RiskModel",
     "RiskyAsset",
+    "SampleEstimate",
     "Simulation",
     "Surface",
     "Sweep",

@@ -46,14 +46,64 @@ def laplace_transform(
     rtol: float | None = None,
     atol: float | None = None,
 ) -> Estimate:
-    """E exp(−discount·T), for the time of ruin T."""
+    """The present value of 1 paid at the time of ruin T: the mean of exp(−discount·T).
+
+    Parameters
+    ----------
+    model : model
+        Such as a `RiskModel`.
+    u : float or array_like
+        The initial surplus.
+    discount : float
+        The force of interest, 0 or more.
+    given_ruin : bool
+        Whether to condition on ruin. Otherwise paths that are never ruined count as 0.
+    rtol, atol : float, optional
+        As for `ruin_probability`, at these u.
+
+    Returns
+    -------
+    Estimate
+        Of the shape of u.
+
+    Examples
+    --------
+    >>> import ruinfd as rf
+    >>> model = rf.RiskModel(premium=2, claim_rate=1, claims=rf.claims.Exponential(mean=1))
+    >>> print(f"{rf.at_ruin.laplace_transform(model, u=0, discount=1).value:.4f}")
+    0.5858
+    """
     return expectation(model, u, [Ruin()], given_ruin, rtol, atol, discount=number("discount", discount, at_least=0))
 
 
 def mean_time(
     model: Model, u: ArrayLike, *, given_ruin: bool = True, rtol: float | None = None, atol: float | None = None
 ) -> Estimate:
-    """The mean of the time of ruin T."""
+    """The mean time until ruin.
+
+    Parameters
+    ----------
+    model : model
+        Such as a `RiskModel`.
+    u : float or array_like
+        The initial surplus.
+    given_ruin : bool
+        Whether to condition on ruin. Otherwise paths that are never ruined count as 0.
+    rtol, atol : float, optional
+        As for `ruin_probability`, at these u.
+
+    Returns
+    -------
+    Estimate
+        Of the shape of u.
+
+    Examples
+    --------
+    >>> import ruinfd as rf
+    >>> model = rf.RiskModel(premium=2, claim_rate=1, claims=rf.claims.Exponential(mean=1))
+    >>> print(f"{rf.at_ruin.mean_time(model, u=0).value:.4f}")
+    1.0000
+    """
     return expectation(model, u, [Accrued(Ruin())], given_ruin, rtol, atol)
 
 
@@ -153,21 +203,95 @@ def debt_time_distribution(
 def mean_deficit(
     model: Model, u: ArrayLike, *, given_ruin: bool = True, rtol: float | None = None, atol: float | None = None
 ) -> Estimate:
-    """The mean of minus the surplus at ruin."""
+    """The mean deficit, which is minus the surplus at ruin.
+
+    Parameters
+    ----------
+    model : model
+        Such as a `RiskModel`.
+    u : float or array_like
+        The initial surplus.
+    given_ruin : bool
+        Whether to condition on ruin. Otherwise paths that are never ruined count as 0.
+    rtol, atol : float, optional
+        As for `ruin_probability`, at these u.
+
+    Returns
+    -------
+    Estimate
+        Of the shape of u.
+
+    Examples
+    --------
+    >>> import ruinfd as rf
+    >>> model = rf.RiskModel(premium=2, claim_rate=1, claims=rf.claims.Exponential(mean=1))
+    >>> print(f"{rf.at_ruin.mean_deficit(model, u=3).value:.4f}")
+    1.0000
+    """
     return expectation(model, u, [Ruin(Penalty(lambda before, deficit: deficit, "deficit"))], given_ruin, rtol, atol)
 
 
 def mean_before(
     model: Model, u: ArrayLike, *, given_ruin: bool = True, rtol: float | None = None, atol: float | None = None
 ) -> Estimate:
-    """The mean of the surplus just before ruin; in discrete time, one period before."""
+    """The mean of the surplus just before ruin; in discrete time, one period before.
+
+    Parameters
+    ----------
+    model : model
+        Such as a `RiskModel`.
+    u : float or array_like
+        The initial surplus.
+    given_ruin : bool
+        Whether to condition on ruin. Otherwise paths that are never ruined count as 0.
+    rtol, atol : float, optional
+        As for `ruin_probability`, at these u.
+
+    Returns
+    -------
+    Estimate
+        Of the shape of u.
+
+    Examples
+    --------
+    >>> import ruinfd as rf
+    >>> model = rf.RiskModel(premium=2, claim_rate=1, claims=rf.claims.Exponential(mean=1))
+    >>> print(f"{rf.at_ruin.mean_before(model, u=0).value:.4f}")
+    1.0000
+    """
     return expectation(model, u, [Ruin(Penalty(lambda before, deficit: before, "before"))], given_ruin, rtol, atol)
 
 
 def mean_claim(
     model: Model, u: ArrayLike, *, given_ruin: bool = True, rtol: float | None = None, atol: float | None = None
 ) -> Estimate:
-    """The mean of before + deficit: the claim that causes ruin, or in discrete time the last period's net loss."""
+    """The mean of the claim that causes ruin; in discrete time, of the last period's net loss.
+
+    It is taken as the surplus before ruin plus the deficit.
+
+    Parameters
+    ----------
+    model : model
+        Such as a `RiskModel`.
+    u : float or array_like
+        The initial surplus.
+    given_ruin : bool
+        Whether to condition on ruin. Otherwise paths that are never ruined count as 0.
+    rtol, atol : float, optional
+        As for `ruin_probability`, at these u.
+
+    Returns
+    -------
+    Estimate
+        Of the shape of u.
+
+    Examples
+    --------
+    >>> import ruinfd as rf
+    >>> model = rf.RiskModel(premium=2, claim_rate=1, claims=rf.claims.Exponential(mean=1))
+    >>> print(f"{rf.at_ruin.mean_claim(model, u=0).value:.4f}")
+    2.0000
+    """
     return expectation(model, u, [Ruin(Penalty(np.add, "before + deficit"))], given_ruin, rtol, atol)
 
 
@@ -187,7 +311,33 @@ def deficit_distribution(
     rtol: float | None = None,
     atol: float | None = None,
 ) -> Estimate:
-    """P(deficit ≤ level)."""
+    """The probability that the deficit, which is minus the surplus at ruin, is at most each level.
+
+    Parameters
+    ----------
+    model : model
+        Such as a `RiskModel`.
+    u : float or array_like
+        The initial surplus.
+    levels : float or array_like
+        Amounts of money.
+    given_ruin : bool
+        Whether to condition on ruin. Otherwise the probability is that of ruin and so small an amount.
+    rtol, atol : float, optional
+        As for `ruin_probability`, at these u.
+
+    Returns
+    -------
+    Estimate
+        Of the shape of u, followed by that of the levels.
+
+    Examples
+    --------
+    >>> import ruinfd as rf
+    >>> model = rf.RiskModel(premium=2, claim_rate=1, claims=rf.claims.Exponential(mean=1))
+    >>> print(f"{rf.at_ruin.deficit_distribution(model, u=3, levels=1).value:.4f}")
+    0.6321
+    """
     return _distribution(model, u, "deficit", levels, given_ruin, rtol, atol)
 
 
@@ -200,7 +350,33 @@ def before_distribution(
     rtol: float | None = None,
     atol: float | None = None,
 ) -> Estimate:
-    """P(before ≤ level)."""
+    """The probability that the surplus just before ruin is at most each level.
+
+    Parameters
+    ----------
+    model : model
+        Such as a `RiskModel`.
+    u : float or array_like
+        The initial surplus.
+    levels : float or array_like
+        Amounts of money.
+    given_ruin : bool
+        Whether to condition on ruin. Otherwise the probability is that of ruin and so small an amount.
+    rtol, atol : float, optional
+        As for `ruin_probability`, at these u.
+
+    Returns
+    -------
+    Estimate
+        Of the shape of u, followed by that of the levels.
+
+    Examples
+    --------
+    >>> import ruinfd as rf
+    >>> model = rf.RiskModel(premium=2, claim_rate=1, claims=rf.claims.Exponential(mean=1))
+    >>> print(f"{rf.at_ruin.before_distribution(model, u=0, levels=1).value:.4f}")
+    0.6321
+    """
     return _distribution(model, u, "before", levels, given_ruin, rtol, atol)
 
 
@@ -213,28 +389,128 @@ def claim_distribution(
     rtol: float | None = None,
     atol: float | None = None,
 ) -> Estimate:
-    """P(before + deficit ≤ level), for the claim that causes ruin. Ruin by diffusion is a claim of 0."""
+    """The probability that the claim that causes ruin is at most each level.
+
+    That claim is the surplus before ruin plus the deficit. Ruin by diffusion is a claim of 0.
+
+    Parameters
+    ----------
+    model : model
+        Such as a `RiskModel`.
+    u : float or array_like
+        The initial surplus.
+    levels : float or array_like
+        Amounts of money.
+    given_ruin : bool
+        Whether to condition on ruin. Otherwise the probability is that of ruin and so small an amount.
+    rtol, atol : float, optional
+        As for `ruin_probability`, at these u.
+
+    Returns
+    -------
+    Estimate
+        Of the shape of u, followed by that of the levels.
+
+    Examples
+    --------
+    >>> import ruinfd as rf
+    >>> model = rf.RiskModel(premium=2, claim_rate=1, claims=rf.claims.Exponential(mean=1))
+    >>> print(f"{rf.at_ruin.claim_distribution(model, u=0, levels=1).value:.4f}")
+    0.2642
+    """
     return _distribution(model, u, "claim", levels, given_ruin, rtol, atol)
 
 
 def by_diffusion(
     model: Model, u: ArrayLike, *, given_ruin: bool = False, rtol: float | None = None, atol: float | None = None
 ) -> Estimate:
-    """The probability that the surplus creeps through the ruin level, with no claim."""
+    """The probability that the surplus creeps through the ruin level, with no claim.
+
+    Parameters
+    ----------
+    model : model
+        Such as a `RiskModel`.
+    u : float or array_like
+        The initial surplus.
+    given_ruin : bool
+        Whether to condition on ruin, which gives this cause's share of all ruins.
+    rtol, atol : float, optional
+        As for `ruin_probability`, at these u.
+
+    Returns
+    -------
+    Estimate
+        Of the shape of u.
+
+    Examples
+    --------
+    >>> import ruinfd as rf
+    >>> model = rf.RiskModel(premium=2, claim_rate=1, claims=rf.claims.Exponential(mean=1), volatility=1)
+    >>> print(f"{rf.at_ruin.by_diffusion(model, u=1).value:.4f}")
+    0.0969
+    """
     return expectation(model, u, [Ruin(by_claim=False)], given_ruin, rtol, atol)
 
 
 def by_claim(
     model: Model, u: ArrayLike, *, given_ruin: bool = False, rtol: float | None = None, atol: float | None = None
 ) -> Estimate:
-    """The probability that a claim takes the surplus below the ruin level."""
+    """The probability that a claim takes the surplus below the ruin level.
+
+    Parameters
+    ----------
+    model : model
+        Such as a `RiskModel`.
+    u : float or array_like
+        The initial surplus.
+    given_ruin : bool
+        Whether to condition on ruin, which gives this cause's share of all ruins.
+    rtol, atol : float, optional
+        As for `ruin_probability`, at these u.
+
+    Returns
+    -------
+    Estimate
+        Of the shape of u.
+
+    Examples
+    --------
+    >>> import ruinfd as rf
+    >>> model = rf.RiskModel(premium=2, claim_rate=1, claims=rf.claims.Exponential(mean=1), volatility=1)
+    >>> print(f"{rf.at_ruin.by_claim(model, u=1).value:.4f}")
+    0.3078
+    """
     return expectation(model, u, [Ruin(by_creeping=False)], given_ruin, rtol, atol)
 
 
 def severity(
     model: Model, u: ArrayLike, deficit: ArrayLike, *, rtol: float | None = None, atol: float | None = None
 ) -> Estimate:
-    """The probability of ruin with a deficit of at least `deficit`: Sun and Yang's V, (21)."""
+    """The probability of ruin with a deficit of at least a given amount.
+
+    Parameters
+    ----------
+    model : model
+        Such as a `RiskModel`.
+    u : float or array_like
+        The initial surplus.
+    deficit : float or array_like
+        The least deficit that counts. The deficit is minus the surplus at ruin.
+    rtol, atol : float, optional
+        As for `ruin_probability`, at these u.
+
+    Returns
+    -------
+    Estimate
+        Of the shape of u, followed by that of `deficit`.
+
+    Examples
+    --------
+    >>> import ruinfd as rf
+    >>> model = rf.RiskModel(premium=2, claim_rate=1, claims=rf.claims.Exponential(mean=1))
+    >>> print(f"{rf.at_ruin.severity(model, u=0, deficit=1).value:.4f}")
+    0.1839
+    """
     return joint_severity(model, u, deficit, -np.inf, rtol=rtol, atol=atol)
 
 
@@ -247,9 +523,32 @@ def joint_severity(
     rtol: float | None = None,
     atol: float | None = None,
 ) -> Estimate:
-    """The probability of ruin with a deficit of at least `deficit`, from a surplus above `before`: their W, (15).
+    """The probability of ruin with a deficit of at least one amount, straight from a surplus above another.
 
-    `deficit` and `before` broadcast against each other.
+    Parameters
+    ----------
+    model : model
+        Such as a `RiskModel`.
+    u : float or array_like
+        The initial surplus.
+    deficit : float or array_like
+        The least deficit that counts. The deficit is minus the surplus at ruin.
+    before : float or array_like
+        What the surplus just before ruin must exceed. It broadcasts against `deficit`.
+    rtol, atol : float, optional
+        As for `ruin_probability`, at these u.
+
+    Returns
+    -------
+    Estimate
+        Of the shape of u, followed by the common shape of `deficit` and `before`.
+
+    Examples
+    --------
+    >>> import ruinfd as rf
+    >>> model = rf.RiskModel(premium=2, claim_rate=1, claims=rf.claims.Exponential(mean=1))
+    >>> print(f"{rf.at_ruin.joint_severity(model, u=0, deficit=1, before=1).value:.4f}")
+    0.0677
     """
     least, above = np.broadcast_arrays(number_array("deficit", deficit), number_array("before", before))
     penalties = [Ruin(Severe(float(y), float(x))) for y, x in zip(least.flat, above.flat, strict=True)]

@@ -22,3 +22,11 @@ def test_examples_run(docstring, tmp_path, monkeypatch):
     report = []
     outcome = doctest.DocTestRunner(verbose=False).run(docstring, out=report.append)
     assert not outcome.failed, "".join(report)
+
+
+@pytest.mark.parametrize("module", [rf, rf.asymptotics, rf.at_ruin, rf.claims], ids=lambda module: module.__name__)
+def test_every_public_function_and_class_has_an_example(module):
+    public = {name: getattr(module, name) for name in module.__all__}
+    # `__doc__`, since `inspect.getdoc` would accept the example of a base class.
+    lacking = [name for name, item in public.items() if callable(item) and ">>>" not in (item.__doc__ or "")]
+    assert not lacking

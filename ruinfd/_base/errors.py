@@ -12,9 +12,25 @@ from .types import Array
 
 
 class ConvergenceError(RuntimeError):
-    """The tolerance was not met. `result` holds the best result with its honest error, or None if there is none.
+    """Raised when a result cannot be brought within the tolerance.
 
-    `summary` is the message for someone who cannot reach `result`, such as a user of the command.
+    Attributes
+    ----------
+    result : object or None
+        The best result that was reached, with its error, if there is one.
+    summary : str
+        The message for someone who cannot reach `result`, such as a user of the command.
+
+    Examples
+    --------
+    >>> import ruinfd as rf
+    >>> model = rf.RiskModel(premium=2, claim_rate=1, claims=rf.claims.Exponential(mean=1))
+    >>> try:
+    ...     curve = rf.ruin_probability(model, rtol=1e-10)
+    ... except rf.ConvergenceError as failure:
+    ...     curve = failure.result  # Check that it is not None, and that its error is small enough for you.
+    >>> print(f"{curve(0):.4f}")
+    0.5000
     """
 
     def __init__(self, message: str, result: Any = None, cause: str = "") -> None:

@@ -254,7 +254,15 @@ class RiskModel(WithJumps):
 
     @cached_property
     def premium_rate(self) -> float:
-        """c, whether it was given as `premium` or through `loading`. If it depends on time, it is that at the start."""
+        """The income in a unit of time, whether given as `premium` or through `loading`; at the start, if it varies.
+
+        Examples
+        --------
+        >>> import ruinfd as rf
+        >>> claims = rf.claims.Exponential(mean=1)
+        >>> rf.RiskModel(loading=0.25, claim_rate=4, claims=claims).premium_rate
+        5.0
+        """
         return self._premium_at(0.0)
 
     def _premium_at(self, time: float) -> float:
@@ -267,6 +275,15 @@ class RiskModel(WithJumps):
 
     @property
     def ruin_level(self) -> float:
+        """The surplus that marks ruin: 0, or with debit interest the debt whose interest takes the whole premium.
+
+        Examples
+        --------
+        >>> import ruinfd as rf
+        >>> claims = rf.claims.Exponential(mean=1)
+        >>> rf.RiskModel(premium=2, claim_rate=1, claims=claims, debit_interest=0.25).ruin_level
+        -8.0
+        """
         return 0.0 if self.debit_interest is None else debt_level(self.premium_rate / self.debit_interest)
 
     @property

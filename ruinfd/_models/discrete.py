@@ -18,10 +18,28 @@ from .common import debt_level, describe, loading_of, store
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class DiscreteTimeModel:
-    """Sun and Yang's surplus:  U(n) = (U(n − 1) + premium)·(1 + interest) − claims.
+    """A surplus that is checked once a period, such as at each year's end.
 
-    `premium`, a number or a law, is paid at the start of a period. `claims` is the law of the period's total, paid at
-    its end. With `absolute`, the ruin level is −premium·(1 + interest)/interest, the debt that cannot be paid back.
+    After n periods it is U(n) = (U(n − 1) + premium)·(1 + interest) − claims, as in Sun and Yang's model.
+
+    Parameters
+    ----------
+    premium : float or law
+        The income of a period, paid at its start.
+    claims : law
+        That of a period's total claims, paid at its end. `claims.Compound` makes one from a count and a size.
+    interest : float
+        The rate for one period, such as 0.03.
+    absolute : bool
+        Whether ruin waits for a debt that cannot be paid back. The ruin level is then
+        −premium·(1 + interest)/interest, and not 0.
+
+    Examples
+    --------
+    >>> import ruinfd as rf
+    >>> model = rf.DiscreteTimeModel(premium=1, claims=rf.claims.Discrete([0, 2], [0.75, 0.25]))
+    >>> print(f"{rf.ruin_probability(model, horizon=1)(0.5):.4f}")
+    0.2500
     """
 
     premium: Any
@@ -49,6 +67,15 @@ class DiscreteTimeModel:
 
     @property
     def ruin_level(self) -> float:
+        """The surplus that marks ruin: 0, unless ruin is absolute.
+
+        Examples
+        --------
+        >>> import ruinfd as rf
+        >>> claims = rf.claims.Exponential(mean=1)
+        >>> rf.DiscreteTimeModel(premium=2, claims=claims, interest=0.25, absolute=True).ruin_level
+        -10.0
+        """
         return debt_level(self.premium * (1 + self.interest) / self.interest) if self.absolute else 0.0
 
     def _problem(self) -> Problem:

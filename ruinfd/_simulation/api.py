@@ -71,12 +71,31 @@ class Simulation:
 
     @property
     def ruin_times(self) -> Array:
-        """One for each path; infinite if the path is not ruined by the horizon."""
+        """The time of ruin of each path; infinite if the path is not ruined by the horizon.
+
+        Examples
+        --------
+        >>> import ruinfd as rf
+        >>> model = rf.JumpDiffusion(drift=-1, variance=0)  # From u = 2 it is ruined at t = 2.
+        >>> simulation = rf.simulate(model, u=2, horizon=5, paths=100)
+        >>> simulation.ruin_times[:3].round(3).tolist()
+        [2.0, 2.0, 2.0]
+        """
         return self._ruin_times
 
     @property
     def sample_paths(self) -> tuple[tuple[Array, Array], ...]:
-        """The first ten paths as pairs (times, surplus), up to ruin or the horizon. Long ones are thinned."""
+        """The first ten paths as pairs (times, surplus), up to ruin or the horizon. Long ones are thinned.
+
+        Examples
+        --------
+        >>> import ruinfd as rf
+        >>> model = rf.JumpDiffusion(drift=-1, variance=0)  # From u = 2 it is ruined at t = 2.
+        >>> simulation = rf.simulate(model, u=2, horizon=5, paths=100)
+        >>> times, surplus = simulation.sample_paths[0]
+        >>> print(f"{surplus[0]:.1f} {times[-1]:.1f}")
+        2.0 2.0
+        """
         return self._sample_paths
 
     def probability(self, t: ArrayLike | None = None) -> Any:
@@ -91,6 +110,14 @@ class Simulation:
         -------
         float or ndarray
             In the shape of t.
+
+        Examples
+        --------
+        >>> import ruinfd as rf
+        >>> model = rf.JumpDiffusion(drift=-1, variance=0)  # From u = 2 it is ruined at t = 2.
+        >>> simulation = rf.simulate(model, u=2, horizon=5, paths=100)
+        >>> simulation.probability([1, 3]).tolist()
+        [0.0, 1.0]
         """
         return (self._ruined(t)[0] / self._ruin_times.size)[()]
 
@@ -109,6 +136,15 @@ class Simulation:
         -------
         low, high : float or ndarray
             In the shape of t. They hold the probability with at least the confidence given to `simulate`.
+
+        Examples
+        --------
+        >>> import ruinfd as rf
+        >>> model = rf.JumpDiffusion(drift=-1, variance=0)  # From u = 2 it is ruined at t = 2.
+        >>> simulation = rf.simulate(model, u=2, horizon=5, paths=100)
+        >>> low, high = simulation.interval(1)
+        >>> print(f"{low:.3f} {high:.3f}")
+        0.000 0.052
         """
         return binomial_interval(self._ruined(t)[0], self._ruin_times.size, self._bias(t), self._confidence)
 
@@ -235,7 +271,26 @@ class Simulation:
         return SampleEstimate(*(column.reshape(at.shape)[()] for column in np.reshape(rows, (-1, 3)).T))
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """The sample paths and the ruin level. A cross marks ruin."""
+        """Draw the sample paths and the ruin level. A cross marks ruin.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> import ruinfd as rf
+        >>> from matplotlib.figure import Figure
+        >>> model = rf.JumpDiffusion(drift=-1, variance=0)  # From u = 2 it is ruined at t = 2.
+        >>> simulation = rf.simulate(model, u=2, horizon=5, paths=100)
+        >>> simulation.plot(Figure().subplots()).get_ylabel()
+        'surplus'
+        """
         ax = axes(ax)
         style = "steps-post" if self._is_discrete else "default"
         for (times, surplus), ruin in zip(self._sample_paths, self._ruin_times, strict=False):

@@ -13,7 +13,23 @@ Flags = NDArray[np.bool_]
 
 
 class SampleEstimate(NamedTuple):
-    """An average over paths, and the ends of its confidence interval."""
+    """An average over simulated paths, with its confidence interval, as a named tuple.
+
+    Attributes
+    ----------
+    value : float or ndarray
+        The estimate.
+    low, high : float or ndarray
+        The ends of its interval, at the confidence given to `simulate`.
+
+    Examples
+    --------
+    >>> import ruinfd as rf
+    >>> model = rf.JumpDiffusion(drift=-1, variance=0)  # From u = 2 it is ruined at t = 2.
+    >>> simulation = rf.simulate(model, u=2, horizon=5, paths=100)
+    >>> print(f"{simulation.time_moment(1).value:.1f}")
+    2.0
+    """
 
     value: Any
     low: Any

@@ -62,7 +62,22 @@ def _probabilities(name: str, probabilities: Any, of: str, count: int) -> Array:
 
 
 class Discrete(Law):
-    """Claims of the sizes `values`, with the given `probabilities`."""
+    """Claims that take only the listed sizes.
+
+    Parameters
+    ----------
+    values : array_like
+        The sizes, 0 or more.
+    probabilities : array_like
+        One for each size. They add up to 1.
+
+    Examples
+    --------
+    >>> import ruinfd as rf
+    >>> law = rf.claims.Discrete([1, 5], [0.75, 0.25])
+    >>> print(f"{law.mean():.2f} {law.sf(2):.4f}")  # the mean, and P(X > 2)
+    2.00 0.2500
+    """
 
     def __init__(self, values: Any, probabilities: Any) -> None:
         sizes = _amounts("values", values)
@@ -85,7 +100,22 @@ class Discrete(Law):
 
 
 class Empirical(Discrete):
-    """Each amount of `sample` with equal probability. Zeros and ties count. No claim exceeds the largest amount."""
+    """Claims drawn from observed amounts, each with the same probability.
+
+    No claim exceeds the largest amount; `ParetoTail` allows larger ones. For amounts in a file, use `read`.
+
+    Parameters
+    ----------
+    sample : array_like
+        The amounts, 0 or more. Zeros and ties count.
+
+    Examples
+    --------
+    >>> import ruinfd as rf
+    >>> law = rf.claims.Empirical([1, 1, 2, 8])
+    >>> print(f"{law.mean():.2f} {law.sf(2):.4f}")  # the mean, and P(X > 2)
+    3.00 0.2500
+    """
 
     def __init__(self, sample: Any) -> None:
         amounts = _amounts("sample", sample)
@@ -119,7 +149,22 @@ def summary_of(sample: Empirical) -> str:
 
 
 class Mixture(Law):
-    """A claim from `parts[i]` with probability `weights[i]`."""
+    """Claims of several kinds: each comes from one of the parts, chosen at random.
+
+    Parameters
+    ----------
+    parts : list of laws
+        From `ruinfd.claims`, or SciPy distributions.
+    weights : array_like
+        The probability of each part. They add up to 1.
+
+    Examples
+    --------
+    >>> import ruinfd as rf
+    >>> small, large = rf.claims.Exponential(mean=1), rf.claims.Exponential(mean=11)
+    >>> print(f"{rf.claims.Mixture([small, large], [0.9, 0.1]).mean():.2f}")
+    2.00
+    """
 
     def __init__(self, parts: Any, weights: Any) -> None:
         if not isinstance(parts, list | tuple):
@@ -162,9 +207,27 @@ class Mixture(Law):
 
 
 class Layer(Law):
-    """Pays share · min(max(X − deductible, 0), limit) of a loss X from `law`.
+    """The part of a loss X that is paid: share · min(max(X − deductible, 0), limit).
 
     A loss below the deductible is a claim of zero, so the claim rate stays that of the losses.
+
+    Parameters
+    ----------
+    law : law
+        That of the whole loss: one from `ruinfd.claims`, or a SciPy distribution.
+    deductible : float
+        What is taken off each loss first.
+    limit : float
+        The most that counts of the rest. Under excess-of-loss reinsurance, this is the retention.
+    share : float
+        The fraction of that which is paid, as under a quota share.
+
+    Examples
+    --------
+    >>> import ruinfd as rf
+    >>> law = rf.claims.Layer(rf.claims.Empirical([1, 3, 20]), deductible=1, limit=4)
+    >>> print(f"{law.mean():.2f} {law.sf(2):.4f}")  # the mean, and P(X > 2)
+    2.00 0.3333
     """
 
     def __init__(self, law: Any, deductible: float = 0.0, limit: float = math.inf, share: float = 1.0) -> None:

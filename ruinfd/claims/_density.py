@@ -22,9 +22,21 @@ _UNDERFLOW_MARGIN = 0.05  # of the range of log x: just before a term underflows
 
 
 class Density(Law):
-    """The law with density `pdf` on [0, ∞): any Python function, for arrays or for single numbers.
+    """Claims with a density of your own.
 
-    `breakpoints` are places where the density jumps or has a narrow peak. Jumps are found without them.
+    Parameters
+    ----------
+    pdf : callable
+        The density on [0, ∞), for arrays or for single numbers. It must integrate to 1.
+    breakpoints : sequence of float
+        Places where the density jumps or has a narrow peak. Jumps are found without them.
+
+    Examples
+    --------
+    >>> import ruinfd as rf
+    >>> law = rf.claims.Density(lambda x: 3 / (1 + x) ** 4)
+    >>> print(f"{law.mean():.2f} {law.sf(2):.4f}")  # the mean, and P(X > 2)
+    0.50 0.0370
     """
 
     def __init__(self, pdf: Callable[..., Any], breakpoints: Any = ()) -> None:

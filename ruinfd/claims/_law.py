@@ -18,7 +18,14 @@ from ._tails import TailClass, undecided
 
 
 class Law(ABC):
-    """The law of a claim X ≥ 0: the common type of the laws here. For a law of your own, use `Density`."""
+    """The law of a claim X ≥ 0: the common type of the laws here. For a law of your own, use `Density`.
+
+    Examples
+    --------
+    >>> import ruinfd as rf
+    >>> isinstance(rf.claims.Exponential(mean=2), rf.claims.Law)
+    True
+    """
 
     _atoms: tuple[Array, Array] = (NOTHING, NOTHING)  # sorted values, and their probabilities
     _knots: Array = NOTHING  # where the continuous part's density is known to jump
@@ -60,11 +67,40 @@ class Law(ABC):
         return {name: vars(self)[name] for name in sorted(vars(self).keys() & vars(self).get("_assigned", ()))}
 
     def mean(self) -> float:
-        """E X, which may be infinite."""
+        """The mean claim.
+
+        Returns
+        -------
+        float
+            Infinite if the tail is heavy enough.
+
+        Examples
+        --------
+        >>> import ruinfd as rf
+        >>> rf.claims.Lomax(shape=3, scale=10).mean(), rf.claims.Lomax(shape=1, scale=10).mean()
+        (5.0, inf)
+        """
         return self._mean
 
     def sf(self, x: ArrayLike) -> Any:
-        """The survival function P(X > x)."""
+        """The probability that a claim exceeds x: the survival function.
+
+        Parameters
+        ----------
+        x : float or array_like
+            Amounts.
+
+        Returns
+        -------
+        float or ndarray
+            In the shape of x.
+
+        Examples
+        --------
+        >>> import ruinfd as rf
+        >>> rf.claims.Empirical([1, 1, 2, 8]).sf([0, 1, 8]).tolist()
+        [1.0, 0.5, 0.0]
+        """
         at = number_array("x", x)
         with np.errstate(all="ignore"):
             inside = self._continuous_sf(np.clip(at, 0.0, np.finfo(float).max)) + self._table.steps(at)

@@ -39,7 +39,20 @@ class _Named(Law):
 
 
 class Exponential(_Named):
-    """P(X > x) = exp(−x/mean). Give `mean`, `rate` or `scale`."""
+    """Claims with a light tail: P(X > x) = exp(−x/mean).
+
+    Parameters
+    ----------
+    mean, rate, scale : float
+        Give one. `scale` is the mean, and `rate` is 1/mean.
+
+    Examples
+    --------
+    >>> import ruinfd as rf
+    >>> law = rf.claims.Exponential(mean=2)
+    >>> print(f"{law.mean():.2f} {law.sf(2):.4f}")  # the mean, and P(X > 2)
+    2.00 0.3679
+    """
 
     def __init__(self, *, mean: float | None = None, rate: float | None = None, scale: float | None = None) -> None:
         self._set(1.0, {}, mean=mean, rate=rate, scale=scale)
@@ -58,7 +71,22 @@ class Exponential(_Named):
 
 
 class Gamma(_Named):
-    """Give `shape` or the coefficient of variation `cv`, and one of `mean`, `scale` and `rate`."""
+    """Claims with a light tail, and a density proportional to x^(shape − 1)·exp(−x/scale).
+
+    Parameters
+    ----------
+    shape, cv : float
+        Give one. `cv` is the standard deviation over the mean, which is 1/√shape.
+    mean, scale, rate : float
+        Give one. The mean is shape·scale, and `rate` is 1/scale.
+
+    Examples
+    --------
+    >>> import ruinfd as rf
+    >>> law = rf.claims.Gamma(shape=2, mean=2)
+    >>> print(f"{law.mean():.2f} {law.sf(2):.4f}")  # the mean, and P(X > 2)
+    2.00 0.4060
+    """
 
     def __init__(
         self,
@@ -88,7 +116,22 @@ class Gamma(_Named):
 
 
 class Lognormal(_Named):
-    """log X is normal. Give `cv` or `sigma` (the deviation of log X), and one of `mean`, `median` and `mu`."""
+    """Claims whose logarithm is normal. The tail is heavy, but every moment is finite.
+
+    Parameters
+    ----------
+    cv, sigma : float
+        Give one: the standard deviation of X over its mean, or the standard deviation of log X.
+    mean, median, mu : float
+        Give one: the mean of X, its median, or the mean of log X.
+
+    Examples
+    --------
+    >>> import ruinfd as rf
+    >>> law = rf.claims.Lognormal(median=2, sigma=1)
+    >>> print(f"{law.mean():.2f} {law.sf(2):.4f}")  # the mean, and P(X > 2)
+    3.30 0.5000
+    """
 
     def __init__(
         self,
@@ -122,7 +165,22 @@ class Lognormal(_Named):
 
 
 class Weibull(_Named):
-    """P(X > x) = exp(−(x/scale)^shape). Give `shape`, and `scale` or `mean`."""
+    """Claims with P(X > x) = exp(−(x/scale)^shape).
+
+    Parameters
+    ----------
+    shape : float
+        At least 0.03. Below 1 the tail is heavy.
+    scale, mean : float
+        Give one: the scale in the formula, or the mean claim.
+
+    Examples
+    --------
+    >>> import ruinfd as rf
+    >>> law = rf.claims.Weibull(shape=0.5, scale=2)
+    >>> print(f"{law.mean():.2f} {law.sf(2):.4f}")  # the mean, and P(X > 2)
+    4.00 0.3679
+    """
 
     def __init__(self, *, shape: float, scale: float | None = None, mean: float | None = None) -> None:
         self._shape = number("shape", shape, at_least=0.03)
@@ -144,7 +202,22 @@ class Weibull(_Named):
 
 
 class Lomax(_Named):
-    """Pareto of type II: P(X > x) = (1 + x/scale)^−shape. Give `shape`, and `scale` or `mean`."""
+    """Claims from 0 up with a power tail, or Pareto of type II: P(X > x) = (1 + x/scale)^−shape.
+
+    Parameters
+    ----------
+    shape : float
+        The smaller, the heavier the tail. The mean is finite only for a shape above 1.
+    scale, mean : float
+        Give one: the scale in the formula, or the mean claim.
+
+    Examples
+    --------
+    >>> import ruinfd as rf
+    >>> law = rf.claims.Lomax(shape=3, scale=2)
+    >>> print(f"{law.mean():.2f} {law.sf(2):.4f}")  # the mean, and P(X > 2)
+    1.00 0.1250
+    """
 
     def __init__(self, *, shape: float, scale: float | None = None, mean: float | None = None) -> None:
         self._shape = number("shape", shape, above=0)
@@ -161,15 +234,23 @@ class Lomax(_Named):
 
 
 class Pareto(_Named):
-    """Pareto of type I: P(X > x) = (x/minimum)^−shape above `minimum`. Give `shape`, and `minimum` or `mean`.
+    """Claims above a minimum with a power tail, or Pareto of type I: P(X > x) = (x/minimum)^−shape.
 
-    `scale` is another name for `minimum`. It warns, since actuar and Loss Models mean `Lomax` by that spelling.
+    Parameters
+    ----------
+    shape : float
+        The smaller, the heavier the tail. The mean is finite only for a shape above 1.
+    minimum, mean : float
+        Give one: the smallest claim, or the mean claim.
+    scale : float
+        Another name for `minimum`. It warns, since actuar and Loss Models mean `Lomax` by that spelling.
 
     Examples
     --------
     >>> import ruinfd as rf
-    >>> rf.claims.Pareto(shape=3, minimum=2).mean()
-    3.0
+    >>> law = rf.claims.Pareto(shape=3, minimum=2)
+    >>> print(f"{law.mean():.2f} {law.sf(4):.4f}")  # the mean, and P(X > 4)
+    3.00 0.1250
     """
 
     def __init__(
@@ -197,7 +278,22 @@ class Pareto(_Named):
 
 
 class Burr(_Named):
-    """Burr of type XII: P(X > x) = (1 + (x/scale)^shape2)^−shape1. Give both shapes, and `scale` or `mean`."""
+    """Claims with a power tail, of Burr's type XII: P(X > x) = (1 + (x/scale)^shape2)^−shape1.
+
+    Parameters
+    ----------
+    shape1, shape2 : float
+        The smaller their product, the heavier the tail. The mean is finite only for a product above 1.
+    scale, mean : float
+        Give one: the scale in the formula, or the mean claim.
+
+    Examples
+    --------
+    >>> import ruinfd as rf
+    >>> law = rf.claims.Burr(shape1=2, shape2=2, scale=2)
+    >>> print(f"{law.mean():.2f} {law.sf(2):.4f}")  # the mean, and P(X > 2)
+    1.57 0.2500
+    """
 
     def __init__(self, *, shape1: float, shape2: float, scale: float | None = None, mean: float | None = None) -> None:
         self._outer, self._inner = number("shape1", shape1, above=0), number("shape2", shape2, above=0)
@@ -217,8 +313,19 @@ class Burr(_Named):
 class PhaseType(Law):
     """The time until a Markov chain is absorbed: P(X > x) = initial · exp(generator·x) · 1.
 
-    `initial` are the probabilities of the transient states; any rest is a claim of zero. `generator` holds the rates
-    between those states.
+    Parameters
+    ----------
+    initial : array_like
+        The probability of starting in each transient state. What they lack of 1 is that of a claim of zero.
+    generator : array_like
+        The square matrix of rates between those states. Its diagonal holds minus the rate of leaving each.
+
+    Examples
+    --------
+    >>> import ruinfd as rf
+    >>> law = rf.claims.PhaseType(initial=[1, 0], generator=[[-1, 1], [0, -1]])
+    >>> print(f"{law.mean():.2f} {law.sf(2):.4f}")  # the mean, and P(X > 2)
+    2.00 0.4060
     """
 
     def __init__(self, *, initial: Any, generator: Any) -> None:
