@@ -1,6 +1,6 @@
 """Every table of Gerber and Yang (2007) and of Sun and Yang (2003): the printed value beside the computed one.
 
-docs/validation.md cites the papers and explains the differences. The printed figures are in published_tables.toml.
+docs/errata.md explains the differences. The printed figures are in published_tables.toml.
 """
 
 import argparse

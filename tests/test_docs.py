@@ -1,4 +1,5 @@
 import re
+import shutil
 
 import pytest
 from support import ROOT
@@ -14,9 +15,15 @@ def blocks(page, language):
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name)
 def test_python_examples_run(page, tmp_path, monkeypatch, capsys):
+    shutil.copytree(ROOT / "cases", tmp_path / "cases")
     monkeypatch.chdir(tmp_path)
     exec(compile("\n".join(blocks(page, "python")), page.name, "exec"), {"__name__": "example"})
-    assert not re.search(r"\bnan\b", capsys.readouterr().out)
+    printed = capsys.readouterr().out
+    assert not re.search(r"\bnan\b", printed)
+    if page.name in ("README.md", "tutorial.md"):  # These show what their code prints.
+        shown = blocks(page, "text")
+        assert shown
+        assert [text for text in shown if text not in printed] == []
 
 
 @pytest.mark.parametrize("text", [text for page in PAGES for text in blocks(page, "toml")], ids=lambda text: text[:12])
