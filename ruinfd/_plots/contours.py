@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._base.types import Array
-from .axes import SURPLUS_LABEL, axes, literal
+from .axes import SURPLUS_LABEL, amount_axis, axes, literal, log_axis
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -44,9 +44,10 @@ def draw_contours(
     filled = ax.contourf(times, u, values, levels=_LEVELS, colors=colours)
     ax.figure.colorbar(filled, ax=ax, label=literal(quantity), ticks=_LEVELS, format="%g")
     ax.plot(times, capital, color="black", label=f"capital for {SOLVENCY_LEVEL:.1%} ruin")
-    ax.set(xlabel="period $t$" if is_discrete else "time $t$", ylabel=SURPLUS_LABEL, ylim=(u[0], u[-1]))
+    ax.set(xlabel="period t" if is_discrete else "time t", ylabel=SURPLUS_LABEL, ylim=(u[0], u[-1]))
     if is_wide:
-        ax.set_yscale("log")
+        log_axis(ax.yaxis)
+    amount_axis(ax.yaxis)
     ax.locator_params("x", integer=is_discrete)
     ax.legend(loc="upper left")
     return ax

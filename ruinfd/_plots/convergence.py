@@ -14,7 +14,15 @@ _OFFSET = 4  # The reference slope lies this factor below the errors, so as not 
 
 
 def draw_errors(
-    ax: "Axes | None", levels: Array, errors: Array, fitted: Mask, *, refined: str, order: float, label: str
+    ax: "Axes | None",
+    levels: Array,
+    errors: Array,
+    fitted: Mask,
+    *,
+    refined: str,
+    quantity: str,
+    order: float,
+    label: str,
 ) -> "Axes":
     """Log-log axes, with hollow marks where not `fitted`, and a dashed line of the slope −`order`."""
     ax, errors = axes(ax), np.where(errors > 0, errors, np.nan)
@@ -24,8 +32,8 @@ def draw_errors(
         ends = levels[fitted][[0, -1]]
         line = errors[fitted][-1] / _OFFSET * (ends / ends[1]) ** -order
         ax.loglog(ends, line, "--", color=colour, linewidth=0.8, label=f"slope −{order:g}")
-    ax.set(xlabel=literal(refined), ylabel="error")
-    ax.set_xticks(levels, [f"{level:g}" for level in levels])
+    ax.set(xlabel=literal(refined), ylabel=literal(f"error of the {quantity}"))
+    ax.set_xticks(levels, [f"{level:,.10g}" for level in levels])
     ax.set_xticks([], minor=True)
     ax.grid(visible=True, alpha=0.3)
     ax.legend()

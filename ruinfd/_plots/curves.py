@@ -9,7 +9,7 @@ import numpy as np
 
 from .._base.errors import number
 from .._base.types import Array, Function
-from .axes import SURPLUS_LABEL, axes, literal, log_axis
+from .axes import SURPLUS_LABEL, amount_axis, axes, literal, log_axis, rounded
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -74,6 +74,8 @@ def draw_line(ax: "Axes | None", line: Line, upper: float | None, log: bool, sty
         log_axis(ax.xaxis)
     if log:
         log_axis(ax.yaxis)
+    amount_axis(ax.xaxis)
+    amount_axis(ax.yaxis)
     ax.grid(visible=True, alpha=0.3)
     return ax
 
@@ -99,7 +101,7 @@ def draw_with_regimes(
 
 def _mark_end(ax: "Axes", end: End) -> None:
     """Once, however many lines share it. It is no line of the axes, so that it stays out of a legend."""
-    label, across = f"{end.name} {end.u:,.6g}", ax.get_xaxis_transform()
+    label, across = f"{end.name} {rounded(end.u, _CAPITAL_DIGITS)}", ax.get_xaxis_transform()
     if label not in (text.get_text() for text in ax.texts):
         ax.vlines(end.u, 0, 1, transform=across, colors="dimgrey", linestyles="dashed", linewidths=1)
         ax.annotate(label, (end.u, 0.5), (4, 0), xycoords=across, textcoords="offset points", rotation=90, va="center")
@@ -115,7 +117,7 @@ def draw_capitals(ax: "Axes", levels: Array, amounts: Array, errors: Array) -> N
     """Mark on the last line the capital for each level. The axes keep the limits that the line gave them."""
     colour, limits = ax.lines[-1].get_color(), {"xlim": ax.get_xlim(), "ylim": ax.get_ylim()}
     for level, amount, error, marker in zip(levels, amounts, errors, itertools.cycle(_MARKERS)):
-        label = f"capital for {100 * level:g}%: {_amount(amount, error)}"
+        label = f"capital for {100 * level:g}%: {amount_text(amount, error)}"
         ax.plot([amount], [level], marker, color=colour, markeredgecolor="black", label=label, zorder=3)
         if amount < math.inf:
             ax.plot([limits["xlim"][0], amount, amount], [level, level, limits["ylim"][0]], ":", color="dimgrey")
@@ -123,12 +125,12 @@ def draw_capitals(ax: "Axes", levels: Array, amounts: Array, errors: Array) -> N
     ax.legend()
 
 
-def _amount(amount: float, error: float) -> str:
+def amount_text(amount: float, error: float) -> str:
     """With no digit that is far below the error."""
     if amount == math.inf:
         return "none is enough"
     known = math.ceil(math.log10(abs(amount) / error)) if amount and 0 < error < math.inf else _CAPITAL_DIGITS
-    return f"{float(f'{amount:.{min(max(known, 1), _CAPITAL_DIGITS)}g}'):,.15g}"
+    return rounded(amount, min(max(known, 1), _CAPITAL_DIGITS))
 
 
 def draw_family(

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._base.types import Array
-from .axes import axes, literal
+from .axes import amount_axis, axes, literal, log_axis, rounded
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -20,7 +20,7 @@ def draw_distributions(
     ax, shown = axes(ax), columns[np.isfinite(columns)]
     for draws, (value, low, high), label in zip(columns, marks, labels, strict=True):
         finite = np.sort(draws[np.isfinite(draws)])
-        text = f"{label}: {value:.4g}, {100 * confidence:g}% from {low:.4g} to {high:.4g}"
+        text = f"{label}: {rounded(value, 4)}, {100 * confidence:g}% from {rounded(low, 4)} to {rounded(high, 4)}"
         for lost, word in ((np.isinf(draws), "infinite"), (np.isnan(draws), "failed")):
             text += f"\n{lost.sum():,} of {lost.size:,} {word}" if lost.any() else ""
         x = np.concatenate((finite[:1], finite))
@@ -30,7 +30,8 @@ def draw_distributions(
         if finite.size:
             ax.axvspan(*np.clip([low, high], shown.min(), shown.max()), color=colour, alpha=0.1, linewidth=0)
     if shown.size and shown.max() > _WIDE * shown.min() > 0:
-        ax.set_xscale("log")
+        log_axis(ax.xaxis)
+    amount_axis(ax.xaxis)
     ax.set(xlabel=literal(quantity), ylabel="share of resamples at or below", ylim=(0, 1))
     ax.grid(visible=True, alpha=0.3)
     ax.legend(loc="lower right")

@@ -110,7 +110,7 @@ class Bootstrap(Storable, kind="bootstrap"):
         >>> rf.bootstrap(model, u=0, resamples=5, workers=1).plot().get_xlabel()
         'probability of ruin'
         """
-        labels = [f"{self.axis} = {at:g}" for at in np.ravel(self.at)]
+        labels = [f"{self.axis} = {at:,.10g}" for at in np.ravel(self.at)]
         marks = np.reshape([self.value, *self.interval(confidence)], (3, -1)).T
         columns = self.draws.reshape(len(self.draws), -1).T
         return draw_distributions(ax, columns, marks, labels, quantity=self.quantity, confidence=confidence)

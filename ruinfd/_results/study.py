@@ -98,7 +98,16 @@ class ConvergenceStudy(Storable, kind="convergence"):
 
     @property
     def orders(self) -> Array:
-        """The order from each level's error and that of the level before. The first is NaN."""
+        """The order from each level's error and that of the level before. The first is NaN.
+
+        Examples
+        --------
+        >>> import ruinfd as rf
+        >>> model = rf.RiskModel(premium=1.25, claim_rate=1, claims=rf.claims.Exponential(mean=1))
+        >>> study = rf.convergence_study(model, 5, cells=[4, 8, 16, 32], order=2)
+        >>> print(f"{study.orders[-1]:.0f}")
+        2
+        """
         with np.errstate(all="ignore"):
             return np.append(np.nan, -np.diff(np.log(self.errors)) / np.diff(np.log(self.levels)))
 
@@ -127,7 +136,16 @@ class ConvergenceStudy(Storable, kind="convergence"):
         """
         order = expected_order(self.refined, self.order, self.scheme) or round(self.observed_order, 1)
         label = f"observed order {self.observed_order:.2f}" if label is None else label
-        return draw_errors(ax, self.levels, self.errors, self.fitted, refined=self.refined, order=order, label=label)
+        return draw_errors(
+            ax,
+            self.levels,
+            self.errors,
+            self.fitted,
+            refined=self.refined,
+            quantity=self.quantity,
+            order=order,
+            label=label,
+        )
 
     def _write(self, group: "Group") -> None:
         write_attributes(group, {name: getattr(self, name) for name in (*_TEXTS, "scheme", "order", "observed_order")})

@@ -136,8 +136,8 @@ def test_surfaces_load_to_the_same_bits(surface, tmp_path):
 def test_plots(surface):
     ax = surface.plot()
     assert ax.lines[0].get_ydata()[-1] == surface.capital(0.005, 10)
-    assert (ax.get_xlabel(), ax.get_ylabel()) == ("time $t$", "initial surplus u")
-    assert [line.get_label() for line in surface.plot(horizons=[1, 10]).lines] == ["$t$ = 1", "$t$ = 10"]
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("time t", "initial surplus u")
+    assert [line.get_label() for line in surface.plot(horizons=[1, 10]).lines] == ["t = 1", "t = 10"]
 
 
 @pytest.mark.parametrize("grid", [rf.Grid(cells=4, order=4), rf.Grid(steps=5), rf.Grid(upper=6)])

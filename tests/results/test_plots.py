@@ -59,3 +59,11 @@ def test_a_curve_names_its_horizon():
     curve = rf.ruin_probability(classical(), horizon=2.5)
     assert "by t = 2.5" in repr(curve)
     assert "by t = 2.5" in curve.plot().get_ylabel()
+
+
+@pytest.mark.parametrize(("upper", "tick"), [(1, "0.4"), (5e5, "200,000"), (5e6, "2M"), (5e9, "2bn")])
+def test_amounts_have_separators_or_a_unit(upper, tick):
+    model = rf.RiskModel(loading=0.25, claim_rate=1, claims=rf.claims.Exponential(mean=upper / 20))
+    ax = rf.ruin_probability(model).plot(upper=upper)
+    assert {"0", tick} <= {label.get_text() for label in ax.get_xticklabels()}
+    assert not ax.xaxis.get_offset_text().get_text()

@@ -206,7 +206,7 @@ def test_storage_and_plots(law, interest, tmp_path):
     surface.save(tmp_path / "surface.h5")
     loaded, at = rf.load(tmp_path / "surface.h5"), (np.linspace(0, 20, 101)[:, None], np.arange(6))
     np.testing.assert_array_equal([loaded(*at), loaded.error(*at)], [surface(*at), surface.error(*at)])
-    assert loaded.plot().get_xlabel() == "period $t$"
+    assert loaded.plot().get_xlabel() == "period t"
     style = loaded.plot(horizons=[5]).lines[0].get_drawstyle()
     assert style == ("steps-post" if isinstance(law, claims.Discrete) else "default")
 
