@@ -218,7 +218,16 @@ class Result(Storable):
 
     @property
     def regimes(self) -> list[str]:
-        """The names that `given` takes. Empty unless the model is a `RegimeSwitching`."""
+        """The names that `given` takes. Empty unless the model is a `RegimeSwitching`.
+
+        Examples
+        --------
+        >>> import ruinfd as rf
+        >>> up, down = rf.JumpDiffusion(drift=2), rf.JumpDiffusion(drift=-1)
+        >>> model = rf.RegimeSwitching(regimes={"up": up, "down": down}, rates=[[-1, 1], [1, -1]])
+        >>> rf.ruin_probability(model).regimes
+        ['up', 'down']
+        """
         return list(self._regimes)
 
     def given(self, regime: str) -> Self:
@@ -266,20 +275,50 @@ class Result(Storable):
 
     @property
     def info(self) -> Info:
-        """The model's description, the tolerances, the method and the grid."""
+        """The model's description, the tolerances, the method and the grid.
+
+        Examples
+        --------
+        >>> import ruinfd as rf
+        >>> model = rf.RiskModel(premium=1.25, claim_rate=1, claims=rf.claims.Exponential(mean=1))
+        >>> psi = rf.ruin_probability(model)
+        >>> psi.info.quantity
+        'probability of ruin'
+        """
         return self._info
 
     @property
     def ruin_level(self) -> float:
+        """The surplus below which the insurer is ruined.
+
+        Examples
+        --------
+        >>> import ruinfd as rf
+        >>> model = rf.RiskModel(premium=1.25, claim_rate=1, claims=rf.claims.Exponential(mean=1))
+        >>> psi = rf.ruin_probability(model)
+        >>> psi.ruin_level
+        0.0
+        """
         return self._info.ruin_level
 
     def _distance(self, u: Any) -> Array:
         return np.asarray(number_array("u", u) - self._info.ruin_level)
 
-    def _summary(self, kind: str) -> str:
+    def _attrs(self) -> dict[str, Any]:
+        """What a table keeps of `info`: text and floats, which netCDF can hold."""
+        names = "quantity", "model", "method", "ruin_level", "rtol", "atol", "earliest", "note"
+        return {name: value for name in names if (value := getattr(self._info, name)) is not None}
+
+    def _tolerance(self) -> str:
         info = self._info
         tolerance = "fixed grid" if info.rtol is None else f"rtol {info.rtol:g}, atol {info.atol:g}"
-        tolerance += f" from t = {info.earliest:g} on" if info.earliest else ""
+        return tolerance + (f" from t = {info.earliest:g} on" if info.earliest else "")
+
+    def _notes(self) -> list[str]:
+        return [f"{self._info.model}; {self._tolerance()}", self._info.note]
+
+    def _summary(self, kind: str) -> str:
+        info, tolerance = self._info, self._tolerance()
         return f"<{kind}: {info.quantity} of {info.model}; {tolerance}{'; ' + info.note if info.note else ''}>"
 
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
@@ -12,10 +13,12 @@ from .._base.errors import number_array, number_list
 from .._base.types import Array
 from .._numerics.interpolants.piecewise import Piecewise
 from .._numerics.polynomials import legendre
-from .._plots.curves import End, Line, draw_capitals, draw_with_regimes, upper_for_capitals
+from .._plots.contours import SOLVENCY_LEVEL
+from .._plots.curves import End, Line, amount_text, draw_capitals, draw_with_regimes, upper_for_capitals
 from .._storage.hdf5 import write_array, write_scale
 from .._storage.interpolants import read_piecewise, write_piecewise
 from .base import Info, Result, least_distance
+from .tables import Table, as_html, cell, round_numbers
 
 if TYPE_CHECKING:
     from h5py import Group
@@ -32,6 +35,7 @@ _WIDEST_VIEW = 1e9  # times that place: nine decades still fit on a log axis
 _PAST_END = 1.25  # A barrier or a target is shown with this much around it, so that what follows it can be seen.
 _NO_ROOM = 1e-9  # A barrier at the ruin level is solved a hair above it, and shown at that level.
 _SETTLED_SLOPE = 0.1  # A curve that grows for ever is shown until its slope on log scales is this near the last one.
+_LEFT_BY_TABLE = 1e-3  # of the range: the rows in a notebook go about as far as the capital for 0.5%
 _TRUSTED = 1e-4  # The far end of a grid may have large errors. A value with this relative error still shapes a picture.
 
 
@@ -277,17 +281,44 @@ class Curve(Result, kind="curve"):
 
     @property
     def nodes(self) -> Array:
-        """The ruin level and the grid's nodes, in rising order. For a step function, where each step begins."""
+        """The ruin level and the grid's nodes, in rising order. For a step function, where each step begins.
+
+        Examples
+        --------
+        >>> import ruinfd as rf
+        >>> model = rf.RiskModel(premium=1.25, claim_rate=1, claims=rf.claims.Exponential(mean=1))
+        >>> psi = rf.ruin_probability(model)
+        >>> print(psi.nodes[0])
+        0.0
+        """
         return np.unique(self.ruin_level + self._node_distances)
 
     @property
     def values(self) -> Array:
-        """The value at each of `nodes`."""
+        """The value at each of `nodes`.
+
+        Examples
+        --------
+        >>> import ruinfd as rf
+        >>> model = rf.RiskModel(premium=1.25, claim_rate=1, claims=rf.claims.Exponential(mean=1))
+        >>> psi = rf.ruin_probability(model)
+        >>> print(f"{psi.values[0]:.4f}")
+        0.8000
+        """
         return self(self.nodes)
 
     @property
     def errors(self) -> Array:
-        """The error at each of `nodes`."""
+        """The error at each of `nodes`.
+
+        Examples
+        --------
+        >>> import ruinfd as rf
+        >>> model = rf.RiskModel(premium=1.25, claim_rate=1, claims=rf.claims.Exponential(mean=1))
+        >>> psi = rf.ruin_probability(model)
+        >>> print(psi.errors[0] < 1e-6)
+        True
+        """
         return self.error(self.nodes)
 
     def plot(
@@ -342,6 +373,77 @@ class Curve(Result, kind="curve"):
         ax = draw_with_regimes(ax, line, regimes, upper, log, style)
         draw_capitals(ax, levels, amounts, self.capital_error(levels))
         return ax
+
+    def to_pandas(self, u: ArrayLike | None = None) -> Any:
+        """The values and their errors as a labelled table. It needs pandas.
+
+        Parameters
+        ----------
+        u : float or array_like, optional
+            The surpluses. By default, `nodes`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns "value" and "error", by u. Each regime adds "value from NAME" and "error from NAME". A least
+            probability of ruin adds "policy", and "value_fixed" and "error_fixed" for the best fixed choice.
+
+        Examples
+        --------
+        >>> import ruinfd as rf
+        >>> model = rf.RiskModel(premium=1.25, claim_rate=1, claims=rf.claims.Exponential(mean=1))
+        >>> rf.ruin_probability(model).to_pandas([0, 5])["value"].round(4).to_dict()
+        {0.0: 0.8, 5.0: 0.2943}
+        """
+        return self._table(u).to_pandas()
+
+    def to_xarray(self, u: ArrayLike | None = None) -> Any:
+        """The values and their errors as a labelled table. It needs xarray.
+
+        Parameters
+        ----------
+        u : float or array_like, optional
+            The surpluses. By default, `nodes`.
+
+        Returns
+        -------
+        xarray.Dataset
+            "value" and "error" over u. Regimes add "value_from" and "error_from", with the further dimension
+            "regime". A least probability of ruin adds "policy", and "value_fixed" and "error_fixed" for the best
+            fixed choice.
+
+        Examples
+        --------
+        >>> import ruinfd as rf
+        >>> model = rf.RiskModel(premium=1.25, claim_rate=1, claims=rf.claims.Exponential(mean=1))
+        >>> data = rf.ruin_probability(model).to_xarray([0, 5])
+        >>> round(data["value"].sel(u=5).item(), 4)
+        0.2943
+        """
+        return self._table(u).to_xarray()
+
+    def _table(self, u: ArrayLike | None) -> Table:
+        at = self.nodes if u is None else number_list("u", u)
+        regimes = {name: self.given(name)._table(at) for name in self.regimes}
+        return Table({"u": at}, self._columns(at), self._attrs(), regimes)
+
+    def _columns(self, u: Array) -> dict[str, Any]:
+        return {"value": self(u), "error": self.error(u)}
+
+    def _surpluses_shown(self) -> Array:
+        return round_numbers(self.ruin_level, self._extent(_LEFT_BY_TABLE))
+
+    def _capital_notes(self) -> list[str]:
+        with suppress(ValueError):  # It is no probability of ruin, or the error is too large to tell.
+            amount = amount_text(self.capital(SOLVENCY_LEVEL), self.capital_error(SOLVENCY_LEVEL))
+            return [f"Capital for a {SOLVENCY_LEVEL:.1%} {self._info.quantity}: {amount}"]
+        return []
+
+    def _repr_html_(self) -> str:
+        u = self._surpluses_shown()
+        columns = {"initial surplus u": u, **self._table(u).flat_columns()}
+        rows = [[cell(name, column[i]) for name, column in columns.items()] for i in range(u.size)]
+        return as_html(f"Curve: {self._info.quantity}", list(columns), rows, self._capital_notes() + self._notes())
 
     def _write(self, group: "Group") -> None:
         self._info._write(group)

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from .._base.types import Array
 from .._numerics.interpolants.piecewise import Piecewise
-from .._plots.axes import SURPLUS_LABEL, literal
+from .._plots.axes import SURPLUS_LABEL, amount_axis, literal
 from .._storage.hdf5 import member, read_array, read_texts, write_array
 from .._storage.interpolants import read_piecewise
 from .base import Info
@@ -108,12 +108,17 @@ class OptimalCurve(Curve, kind="optimum"):
         second: Any = ax.twinx()
         second.plot(u, self._chosen(u), color="tab:green", label="the choice (right axis)")
         second.set(xlabel=SURPLUS_LABEL, ylabel="choice")
+        amount_axis(second.yaxis)
         if labels:
             second.set_yticks(range(len(labels)), [literal(str(label)) for label in labels])
         if own := ax.get_legend():  # Its entries are in the joint one.
             own.remove()
         second.legend(handles=[*ax.get_legend_handles_labels()[0], *second.lines], loc="lower left")
         return ax
+
+    def _columns(self, u: Array) -> dict[str, Any]:
+        fixed = {f"{name}_fixed": column for name, column in self.fixed._columns(u).items()}
+        return {**super()._columns(u), "policy": self.policy(u), **fixed}
 
     def _write(self, group: "Group") -> None:
         super()._write(group)

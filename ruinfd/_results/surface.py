@@ -17,6 +17,7 @@ from .._storage.hdf5 import write_array, write_scale
 from .._storage.interpolants import read_in_time, write_in_time
 from .base import Info, Result
 from .curve import Curve
+from .tables import Table, as_html, cell
 
 if TYPE_CHECKING:
     from h5py import Group
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
 
 # The most rows and columns of the table: smooth in a viewer, and 3 MB in a file with the errors.
 _TABLE_NODES, _TABLE_TIMES = 1000, 201
+_TIMES_SHOWN = (0.1, 0.5, 1.0)  # of the horizon: the columns in a notebook
 # A time that was summed from steps, such as 0.1 + 0.2, may miss the horizon (relatively) or a whole period by so much.
 _HORIZON_ROUNDING, _PERIOD_ROUNDING = 1e-12, 1e-9
 
@@ -73,7 +75,16 @@ class Surface(Result, kind="surface"):
 
     @property
     def horizon(self) -> float:
-        """The last time."""
+        """The last time.
+
+        Examples
+        --------
+        >>> import ruinfd as rf
+        >>> model = rf.RiskModel(premium=1.25, claim_rate=1, claims=rf.claims.Exponential(mean=1))
+        >>> psi = rf.ruin_surface(model, 2)
+        >>> psi.horizon
+        2.0
+        """
         return float(self._function.times[-1])
 
     def __call__(self, u: ArrayLike, t: ArrayLike) -> Any:
@@ -261,24 +272,60 @@ class Surface(Result, kind="surface"):
 
     @property
     def nodes(self) -> Array:
-        """Surpluses for a table: some of the nodes of the grid at the horizon."""
+        """Surpluses for a table: some of the nodes of the grid at the horizon.
+
+        Examples
+        --------
+        >>> import ruinfd as rf
+        >>> model = rf.RiskModel(premium=1.25, claim_rate=1, claims=rf.claims.Exponential(mean=1))
+        >>> psi = rf.ruin_surface(model, 2)
+        >>> print(psi.nodes[0])
+        0.0
+        """
         nodes = self.at(self.horizon).nodes
         return nodes[:: 1 + nodes.size // _TABLE_NODES]
 
     @property
     def times(self) -> Array:
-        """Times for a table, evenly spaced from 0 to the horizon."""
+        """Times for a table, evenly spaced from 0 to the horizon.
+
+        Examples
+        --------
+        >>> import ruinfd as rf
+        >>> model = rf.RiskModel(premium=1.25, claim_rate=1, claims=rf.claims.Exponential(mean=1))
+        >>> psi = rf.ruin_surface(model, 2)
+        >>> psi.times[[0, 1, -1]].tolist()
+        [0.0, 0.01, 2.0]
+        """
         times = np.linspace(0, self.horizon, _TABLE_TIMES)
         return np.unique(np.rint(times)) if self._info.discrete_time else times
 
     @property
     def values(self) -> Array:
-        """The probabilities, of the shape (nodes, times)."""
+        """The probabilities, of the shape (nodes, times).
+
+        Examples
+        --------
+        >>> import ruinfd as rf
+        >>> model = rf.RiskModel(premium=1.25, claim_rate=1, claims=rf.claims.Exponential(mean=1))
+        >>> psi = rf.ruin_surface(model, 2)
+        >>> psi.values.shape == (psi.nodes.size, psi.times.size)
+        True
+        """
         return self(self.nodes[:, None], self.times)
 
     @property
     def errors(self) -> Array:
-        """The error of each of `values`."""
+        """The error of each of `values`.
+
+        Examples
+        --------
+        >>> import ruinfd as rf
+        >>> model = rf.RiskModel(premium=1.25, claim_rate=1, claims=rf.claims.Exponential(mean=1))
+        >>> psi = rf.ruin_surface(model, 2)
+        >>> print(psi.errors.max() < 0.001)
+        True
+        """
         return self.error(self.nodes[:, None], self.times)
 
     def _by_time(self, method: Callable[[Curve, Array], Array], p: ArrayLike, t: ArrayLike) -> Any:
@@ -352,7 +399,7 @@ class Surface(Result, kind="surface"):
         """
         if horizons is None:
             return self._plot_contours(ax, upper)
-        lines = [(f"$t$ = {time:g}", self.at(time)._line()) for time in number_list("horizons", horizons)]
+        lines = [(f"t = {time:g}", self.at(time)._line()) for time in number_list("horizons", horizons)]
         return draw_family(ax, lines, self._info.quantity, upper, log)
 
     def _plot_contours(self, ax: "Axes | None", upper: float | None) -> "Axes":
@@ -364,6 +411,76 @@ class Surface(Result, kind="surface"):
             with suppress(ValueError):  # The error is too large to tell.
                 capital[i] = self.capital(SOLVENCY_LEVEL, time)
         return draw_contours(ax, u, times, values, capital, quantity=quantity, is_discrete=is_discrete, is_wide=is_wide)
+
+    def to_pandas(self, u: ArrayLike | None = None, t: ArrayLike | None = None) -> Any:
+        """The values and their errors as a labelled table. It needs pandas.
+
+        Parameters
+        ----------
+        u : float or array_like, optional
+            The surpluses. By default, `nodes`.
+        t : float or array_like, optional
+            The times. By default, `times`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns "value" and "error", with a row for each u and t. Each regime adds "value from NAME" and
+            "error from NAME".
+
+        Examples
+        --------
+        >>> import ruinfd as rf
+        >>> model = rf.RiskModel(premium=1.25, claim_rate=1, claims=rf.claims.Exponential(mean=1))
+        >>> frame = rf.ruin_surface(model, 2).to_pandas(u=[0, 1, 5], t=[1, 2])
+        >>> frame["value"].unstack("t").shape
+        (3, 2)
+        """
+        return self._table(u, t).to_pandas()
+
+    def to_xarray(self, u: ArrayLike | None = None, t: ArrayLike | None = None) -> Any:
+        """The values and their errors as a labelled table. It needs xarray.
+
+        Parameters
+        ----------
+        u : float or array_like, optional
+            The surpluses. By default, `nodes`.
+        t : float or array_like, optional
+            The times. By default, `times`.
+
+        Returns
+        -------
+        xarray.Dataset
+            "value" and "error" over u and t. Regimes add "value_from" and "error_from", with the further dimension
+            "regime".
+
+        Examples
+        --------
+        >>> import ruinfd as rf
+        >>> model = rf.RiskModel(premium=1.25, claim_rate=1, claims=rf.claims.Exponential(mean=1))
+        >>> rf.ruin_surface(model, 2).to_xarray(u=[0, 1, 5], t=[1, 2])["value"].dims
+        ('u', 't')
+        """
+        return self._table(u, t).to_xarray()
+
+    def _table(self, u: ArrayLike | None, t: ArrayLike | None) -> Table:
+        nodes = self.nodes if u is None else number_list("u", u)
+        times = self.times if t is None else number_list("t", t)
+        columns = {"value": self(nodes[:, None], times), "error": self.error(nodes[:, None], times)}
+        regimes = {name: self.given(name)._table(nodes, times) for name in self.regimes}
+        return Table({"u": nodes, "t": times}, columns, self._attrs(), regimes)
+
+    def _repr_html_(self) -> str:
+        last, times = self.at(self.horizon), self.horizon * np.array(_TIMES_SHOWN)
+        times = np.unique(np.maximum(np.ceil(times) if self._info.discrete_time else times, self._info.earliest))
+        rows = [
+            [cell("u", u), *(f"{cell('value', self(u, t))} ± {cell('error', self.error(u, t))}" for t in times)]
+            for u in last._surpluses_shown()
+        ]
+        header = ["initial surplus u", *(f"t = {t:g}" for t in times)]
+        regimes = f"Regimes for given(): {', '.join(self.regimes)}" if self.regimes else ""
+        notes = [*last._capital_notes(), regimes, *self._notes()]
+        return as_html(f"Surface: {self._info.quantity}", header, rows, notes)
 
     def _write(self, group: "Group") -> None:
         self._info._write(group)

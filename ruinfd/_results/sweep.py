@@ -10,6 +10,7 @@ from .._base.text import aligned, printable
 from .._base.types import Array, Mask
 from .._storage.hdf5 import member, read_array, read_texts, write_array, write_attributes, write_scale
 from .base import Storable
+from .tables import Table, as_html, cell
 
 if TYPE_CHECKING:
     from h5py import Group
@@ -49,6 +50,50 @@ class Sweep(Storable, kind="sweep"):
     finished: Mask
     failures: dict[tuple[int, ...], str]
     _identity: str = ""  # a digest of all that defines the sweep
+
+    def to_pandas(self) -> Any:
+        """The values and their errors as a labelled table. It needs pandas.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns "value", "error" and "failure", indexed by `axes`. "failure" is the message of a point that
+            failed, and otherwise empty.
+
+        Examples
+        --------
+        >>> import ruinfd as rf
+        >>> model = rf.RiskModel(premium=1.25, claim_rate=1, claims=rf.claims.Exponential(mean=1))
+        >>> table = rf.sweep(model, {"premium": [1.25, 2]}, u=[0, 5], workers=1)
+        >>> print(f"{table.to_pandas().loc[(2, 0), 'value']:.4f}")
+        0.5000
+        """
+        return self._table().to_pandas()
+
+    def to_xarray(self) -> Any:
+        """The values and their errors as a labelled table. It needs xarray.
+
+        Returns
+        -------
+        xarray.Dataset
+            "value", "error" and "failure" over `axes`. "failure" is the message of a point that failed, and otherwise
+            empty.
+
+        Examples
+        --------
+        >>> import ruinfd as rf
+        >>> model = rf.RiskModel(premium=1.25, claim_rate=1, claims=rf.claims.Exponential(mean=1))
+        >>> table = rf.sweep(model, {"premium": [1.25, 2]}, u=[0, 5], workers=1)
+        >>> round(table.to_xarray()["value"].sel(premium=2, u=0).item(), 4)
+        0.5
+        """
+        return self._table().to_xarray()
+
+    def _table(self) -> Table:
+        failures = np.full(self.values.shape, "", dtype=object)
+        for index, message in self.failures.items():
+            failures[index] = message
+        return Table(self.axes, {"value": self.values, "error": self.errors, "failure": failures})
 
     def _failure(self, index: tuple[int, ...]) -> str:
         where = ", ".join(f"{name} = {self.axes[name][i]}" for name, i in zip(self.axes, index, strict=False))
@@ -100,10 +145,19 @@ class Sweep(Storable, kind="sweep"):
         cells = [
             [*(printable(x) if isinstance(x, str) else f"{x:.8g}" for x in row[:-2]), f"{row[-2]:.1e}"] for row in rows
         ]
+        return "\n".join([self._title(), aligned(header[:-1], cells), *self._notes()])
+
+    def _repr_html_(self) -> str:
+        header, rows = self._rows(_ROWS_SHOWN)
+        cells = [list(map(cell, header[:-1], row)) for row in rows]
+        return as_html(self._title(), header[:-1], cells, self._notes())
+
+    def _title(self) -> str:
         shape = " by ".join(f"{name} ({axis.size})" for name, axis in self.axes.items())
         counts = f"{np.count_nonzero(self.finished)} of {self.finished.size} points done, {len(self.failures)} failed"
-        lines = [f"Sweep over {shape}: {counts}", aligned(header[:-1], cells)]
-        if self.values.size > len(rows):
-            lines.append(f"... and {self.values.size - len(rows):,} more rows")
+        return f"Sweep over {shape}: {counts}"
+
+    def _notes(self) -> list[str]:
+        lines = [f"... and {self.values.size - _ROWS_SHOWN:,} more rows"] if self.values.size > _ROWS_SHOWN else []
         lines += [printable(f"Failed at {self._failure(index)}") for index in sorted(self.failures)[:_FAILURES_SHOWN]]
-        return "\n".join(lines)
+        return lines
