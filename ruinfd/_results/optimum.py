@@ -106,6 +106,7 @@ class OptimalCurve(Curve, kind="optimum"):
         u, labels = np.asarray(ax.lines[0].get_xdata()), self._policy.labels
         ax.plot(u, self.fixed(u), "--", label=literal(self.fixed.info.quantity))
         second: Any = ax.twinx()
+        second.update_datalim([(u[-1], 0)])  # Or the rounding in a constant policy would fill the axis.
         second.plot(u, self._chosen(u), color="tab:green", label="the choice (right axis)")
         second.set(xlabel=SURPLUS_LABEL, ylabel="choice")
         amount_axis(second.yaxis)

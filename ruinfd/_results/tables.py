@@ -86,6 +86,7 @@ def as_html(title: str, header: Sequence[str], rows: Iterable[Sequence[str]], no
     body = "".join(f"<tr>{tagged('td', row)}</tr>" for row in rows)
     return (
         f'<div class="tex2jax_ignore mathjax_ignore"><p>{tagged("strong", [title])}</p>'
-        f"<table><thead><tr>{tagged('th', header)}</tr></thead><tbody>{body}</tbody></table>"
+        f"<table><thead><tr>{tagged('th', header)}</tr></thead>"
+        f'<tbody style="white-space: nowrap">{body}</tbody></table>'
         f"{tagged('p', filter(None, notes))}</div>"
     )

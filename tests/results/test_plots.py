@@ -67,3 +67,9 @@ def test_amounts_have_separators_or_a_unit(upper, tick):
     ax = rf.ruin_probability(model).plot(upper=upper)
     assert {"0", tick} <= {label.get_text() for label in ax.get_xticklabels()}
     assert not ax.xaxis.get_offset_text().get_text()
+
+
+def test_a_constant_policy_is_drawn_flat():
+    best = rf.minimize_ruin(lambda a: rf.JumpDiffusion(drift=a, variance=4 + a * a), between=(1, 5))
+    low, high = best.plot().figure.axes[1].get_ylim()
+    assert low <= 0 < 2 < high
