@@ -35,9 +35,16 @@ def writing(path: PathLike, kind: str) -> Iterator[h5py.File]:
     with h5py.File(image, "w", libver=("v108", "v110"), track_order=True) as file:
         file.attrs.update(format="ruinfd", format_version=FORMAT_VERSION, kind=kind, written_by=f"ruinfd {__version__}")
         yield file
+        file.attrs["members"] = _count_members(file)
     with replacing(path) as draft, open(draft, "wb") as stream:
         stream.write(image.getbuffer())
         stream.write(seal_for(image.getbuffer()))
+
+
+def _count_members(file: h5py.File) -> int:
+    names: list[str] = []
+    file.visit(names.append)
+    return len(names)
 
 
 def storable(text: str) -> str:
@@ -111,6 +118,9 @@ def reading(path: PathLike, kinds: Collection[str]) -> Iterator[h5py.File]:
                 _check_format(file, name, kinds)
                 if heaps is not None:
                     check_arrays(file, stream, heaps)
+                    # Some parts are optional, so the loss of one would otherwise change the values in silence.
+                    if _count_members(file) < file.attrs.get("members", 0):
+                        raise ValueError("a group or a dataset is missing, or is a link")
                 yield file
         except _Refused as refusal:
             raise ValueError(str(refusal)) from None

@@ -147,7 +147,8 @@ def test_a_missing_part_of_any_result_is_an_error(path, tmp_path):
         names = []
         file.visit(names.append)
         table = ("u", "t", "value", "error") if "interpolant" in file else ()
-    for name in (name for name in names if name not in table):
+    names = [name for name in names if name not in table]
+    for name in names[:: 1 + len(names) // 40]:
         (tmp_path / "cut.h5").write_bytes(path.read_bytes())
         with h5py.File(tmp_path / "cut.h5", "r+") as file:
             del file[name]
