@@ -101,7 +101,7 @@ def seconds_to_assemble(mesh: Mesh) -> float:
 def seconds_to_solve(resolvent: Resolvent, solves: int) -> float:
     """The same for so many solves, with the steps of GMRES since this was last asked."""
     operator = resolvent.operator
-    states = len(operator.stencils) + len(operator.others)
+    states = len(operator.stencils) + len(operator.others) / 2
     cells = (operator.mesh.size + 3 * np.count_nonzero(operator.mesh.is_cut)) * states**2
     steps, resolvent.steps = resolvent.steps, 0
     return (solves + 3 * steps) * (_CALL_SECONDS + _CELL_SECONDS * cells)
