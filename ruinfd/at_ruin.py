@@ -5,6 +5,8 @@ conditional on ruin happening; without, paths that are never ruined count as 0. 
 followed by that of its levels, and all levels are solved on one grid.
 """
 
+from __future__ import annotations
+
 from typing import Any, Literal
 
 import numpy as np

@@ -132,7 +132,9 @@ def _dates(varying: Varying, declared: Array, horizon: float) -> Array:
             0
         ]
 
-    branches = branch_points(varying.function, lambda _, t: varying.arguments(t), 1, edges[1:])[0]
+    branches = branch_points(varying.function, lambda _, t: varying.arguments(t), 1, np.maximum(edges, 1e-9 * horizon))[
+        0
+    ]
     hinted = with_edges_around(edges, np.concatenate((branches, mentioned_numbers(varying.function))))
     jumps = panels.singular_points(table(hinted, declared, _TO_ROUNDING))
     smooth = table(edges, np.union1d(declared, jumps), _TO_RESOLVE)
@@ -143,9 +145,11 @@ def _dates(varying: Varying, declared: Array, horizon: float) -> Array:
     t = np.linspace(0, horizon, _PANELS * panels.TERMS)
     rises = np.diff(varying.values(t)) > _TO_RESOLVE * size
     peaks = t[1:-1][rises[:-1] & ~rises[1:]]
+    # A branch in t may change the values only at surpluses that were not sampled.
     return np.concatenate(
         (
             jumps,
+            branches,
             peaks if peaks.size > 2 and not jumps.size else peaks[:0],
             smooth.left[is_turn],
             smooth.right[is_turn],

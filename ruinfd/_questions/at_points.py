@@ -1,5 +1,7 @@
 """Expectations at a few initial surpluses, as they are or given ruin. Only those points must meet the tolerance."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial

@@ -17,18 +17,20 @@ from .._problem.terms import Claims, Local
 from .._problem.tolerance import DEFAULT_ATOL, Tolerance
 from .._results.curve import Curve
 from .._results.optimum import OptimalCurve, PolicyTable
-from .._solvers.control import Optimum, largest_change, least_ruin, with_error
+from .._solvers.control import Optimum, changes, least_ruin, with_error
 from .._solvers.control.choices import Between, Policy, Several
 from .._solvers.dispatch import solve
 from .answers import info_of, not_met
 
 _SMOOTH_COUNTS = (5, 9, 17, 33)  # of numbers at which the coefficients are interpolated
-_SOME, _SOME_RTOL = 33, 1e-5  # the numbers that are tried if the claims change with them, and how finely by default
+_SOME = 33  # the numbers that are tried if the claims change with them
+_ROUGHER = 100  # times the default: their spacing costs more than that
+_SOME_OF_A_SAMPLE, _FEW_ATOMS = 17, 100  # Beyond so many atoms, each law and each change of choice costs far more.
 _FIXED_WITHIN = 0.02  # of the range, for the best fixed number
 _INTERPOLATED = 1e-11  # relative: the last term of a series that has converged
 _RANKED_AT = 0.005  # The best fixed choice needs the least capital for this probability,
 _RANKING = Tolerance(1e-3, 1e-6)  # which is found so roughly.
-_TOO_FEW = "the claims change with the number, and only 33 numbers are tried"
+_TOO_FEW = "the claims change with the number, and only some numbers are tried"
 
 
 class _Found(NamedTuple):
@@ -56,7 +58,8 @@ def minimize_ruin(
         The range of that number.
     rtol, atol : float, optional
         As for `ruin_probability`. The error covers the policy as well as the grid. If the claims change with the
-        number, the best of 33 numbers is found, and the default is loosened to what that reaches.
+        number, the best of 33 numbers is found, or of 17 for a sample. That takes some seconds, and the default is
+        loosened to what it reaches.
 
     Returns
     -------
@@ -174,20 +177,22 @@ def _over_range(choice: Callable[[float], Model], low: float, high: float, toler
 def _over_some(choice: Callable[[float], Model], low: float, high: float, tolerance: Tolerance) -> _Found:
     """Among evenly spaced numbers, and three times among every third of them.
 
-    One of those three is at least twice as far from the best number as the whole set is. What it loses beside that set
-    therefore exceeds what that set loses itself.
+    One of those three is at least three times as far from the best number as the whole set is. What it loses beside
+    that set is therefore at least twice what that set loses itself.
     """
-    rough = Tolerance(_SOME_RTOL, _SOME_RTOL * DEFAULT_ATOL / tolerance.rtol) if tolerance.is_default else tolerance
-    numbers = np.linspace(low, high, _SOME)
+    rough = tolerance.widened(_ROUGHER) if tolerance.is_default else tolerance
+    has_sample = Features(problem_of(choice(high)), DEFAULT_ATOL).atoms.size > _FEW_ATOMS
+    count = _SOME_OF_A_SAMPLE if has_sample else _SOME
+    numbers = np.linspace(low, high, count)
     problems = [problem_of(choice(number)) for number in numbers.tolist()]
     found = _among(numbers.tolist(), problems, rough)
-    solution, losses = found.optimum.solution.judged_by(tolerance), [0.0]
+    solution, losses = found.optimum.solution.judged_by(tolerance), list[Array]()
     for first in range(0 if solution.note else 3):
-        places = sorted({0, *range(first, _SOME, 3), _SOME - 1})
+        places = sorted({0, *range(first, count, 3), count - 1})
         fewer = _among(numbers[places].tolist(), [problems[k] for k in places], rough).optimum.solution
-        losses.append(largest_change(solution.functions[0][0], fewer.functions[0][0], tolerance))
+        losses.append(changes(solution.functions[0][0], fewer.functions[0][0], tolerance))
     if not solution.note:
-        solution = with_error(solution, solution.verdict.ratio + max(losses)).hindered(_TOO_FEW)
+        solution = with_error(solution, solution.verdict.ratio + np.max(losses, axis=0) / 2).hindered(_TOO_FEW)
     table = PolicyTable(found.table.x, numbers[found.table.values.astype(int)], (), False)
     return _Found(found.optimum._replace(solution=solution), table, found.fixed, f"{found.label:.3g}")
 

@@ -1,6 +1,7 @@
 """The draws of a bootstrap, and the interval that they give."""
 
 import math
+import warnings
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Self
 
@@ -84,6 +85,10 @@ class Bootstrap(Storable, kind="bootstrap"):
         if not 0 < number("confidence", confidence) < 1:
             raise ValueError(f"confidence must lie between 0 and 1, such as 0.95, got {confidence:g}")
         rank = math.floor(round((len(self.draws) + 1) * (1 - confidence) / 2, 9))  # 1 − 0.9 is just below 0.1.
+        if not rank:
+            needed = math.ceil(round(2 / (1 - confidence), 9)) - 1
+            message = f"a {100 * confidence:g}% interval needs {needed} resamples or more, so it is the whole range"
+            warnings.warn(message, stacklevel=2)
         least, most = (0.0, 1.0) if self.axis == "u" else (-math.inf, math.inf)
         padded = np.concatenate((self.draws, np.full_like(self.draws[:1], np.nan)))
         low, high = (np.sort(np.where(np.isnan(padded), end, padded), axis=0) for end in (least, most))

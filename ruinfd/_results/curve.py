@@ -1,5 +1,7 @@
 """A function of the initial surplus."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable
 from contextlib import suppress
@@ -323,13 +325,13 @@ class Curve(Result, kind="curve"):
 
     def plot(
         self,
-        ax: "Axes | None" = None,
+        ax: Axes | None = None,
         *,
         upper: float | None = None,
         log: bool = False,
         capital: ArrayLike | None = None,
         **style: Any,
-    ) -> "Axes":
+    ) -> Axes:
         """Draw the curve. With regimes it is dashed, beside one curve for a start in each.
 
         Parameters
@@ -445,7 +447,7 @@ class Curve(Result, kind="curve"):
         rows = [[cell(name, column[i]) for name, column in columns.items()] for i in range(u.size)]
         return as_html(f"Curve: {self._info.quantity}", list(columns), rows, self._capital_notes() + self._notes())
 
-    def _write(self, group: "Group") -> None:
+    def _write(self, group: Group) -> None:
         self._info._write(group)
         u = write_scale(group, "u", self.nodes, "initial surplus")
         write_array(group, "value", self.values, u, meaning=self._info.quantity)
@@ -453,7 +455,7 @@ class Curve(Result, kind="curve"):
         self._write_functions(group, write_piecewise)
 
     @classmethod
-    def _read(cls, group: "Group") -> Self:
+    def _read(cls, group: Group) -> Self:
         return cls._read_functions(group, Info._read(group), read_piecewise)
 
     def __repr__(self) -> str:

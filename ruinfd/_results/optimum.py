@@ -1,5 +1,7 @@
 """The least probability of ruin, with the policy that gives it."""
 
+from __future__ import annotations
+
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
@@ -82,7 +84,7 @@ class OptimalCurve(Curve, kind="optimum"):
             np.interp(x, places, values) if is_continuous else values[places.searchsorted(x, "right") - 1]
         )
 
-    def plot(self, ax: "Axes | None" = None, *, upper: float | None = None, log: bool = False, **style: Any) -> "Axes":
+    def plot(self, ax: Axes | None = None, *, upper: float | None = None, log: bool = False, **style: Any) -> Axes:
         """Draw ψ beside that of the best fixed choice, and the policy against a second axis.
 
         Parameters
@@ -121,7 +123,7 @@ class OptimalCurve(Curve, kind="optimum"):
         fixed = {f"{name}_fixed": column for name, column in self.fixed._columns(u).items()}
         return {**super()._columns(u), "policy": self.policy(u), **fixed}
 
-    def _write(self, group: "Group") -> None:
+    def _write(self, group: Group) -> None:
         super()._write(group)
         table, stored = self._policy, group.create_group("policy")
         write_array(stored, "table", [table.x, table.values])
@@ -130,7 +132,7 @@ class OptimalCurve(Curve, kind="optimum"):
         self.fixed._write(group.create_group("fixed"))
 
     @classmethod
-    def _read(cls, group: "Group") -> Self:
+    def _read(cls, group: Group) -> Self:
         stored = member(group, "policy")
         (x, values), labels = read_array(stored, "table", 2, None), tuple(read_texts(stored, "labels"))
         table = PolicyTable(x, values, labels, bool(read_array(stored, "is_continuous")))

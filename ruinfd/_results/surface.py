@@ -1,5 +1,7 @@
 """A function of the initial surplus and the horizon."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -365,12 +367,12 @@ class Surface(Result, kind="surface"):
 
     def plot(
         self,
-        ax: "Axes | None" = None,
+        ax: Axes | None = None,
         *,
         horizons: Sequence[float] | None = None,
         upper: float | None = None,
         log: bool = False,
-    ) -> "Axes":
+    ) -> Axes:
         """Draw filled contours with the line of the 0.5% capital, or else a curve for each of `horizons`.
 
         Parameters
@@ -402,7 +404,7 @@ class Surface(Result, kind="surface"):
         lines = [(f"t = {time:g}", self.at(time)._line()) for time in number_list("horizons", horizons)]
         return draw_family(ax, lines, self._info.quantity, upper, log)
 
-    def _plot_contours(self, ax: "Axes | None", upper: float | None) -> "Axes":
+    def _plot_contours(self, ax: Axes | None, upper: float | None) -> Axes:
         quantity, is_discrete = self._info.quantity, self._info.discrete_time
         u, is_wide = surpluses(self.at(self.horizon)._line(), upper, log=False)
         times = self.times if is_discrete else contour_times(self.horizon)
@@ -482,7 +484,7 @@ class Surface(Result, kind="surface"):
         notes = [*last._capital_notes(), regimes, *self._notes()]
         return as_html(f"Surface: {self._info.quantity}", header, rows, notes)
 
-    def _write(self, group: "Group") -> None:
+    def _write(self, group: Group) -> None:
         self._info._write(group)
         nodes, times = self.nodes, self.times
         scales = write_scale(group, "u", nodes, "initial surplus"), write_scale(group, "t", times, "time")
@@ -491,7 +493,7 @@ class Surface(Result, kind="surface"):
         self._write_functions(group, write_in_time)
 
     @classmethod
-    def _read(cls, group: "Group") -> Self:
+    def _read(cls, group: Group) -> Self:
         info = Info._read(group)
         return cls._read_functions(group, info, lambda stored: read_in_time(stored, info.discrete_time))
 

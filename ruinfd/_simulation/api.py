@@ -1,5 +1,7 @@
 """Monte Carlo simulation: a second opinion that shares the model with the solvers, and none of their numerics."""
 
+from __future__ import annotations
+
 import numbers
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
@@ -270,7 +272,7 @@ class Simulation:
         rows = [share(is_ruined & (times <= level), among, self._confidence) for level in at.flat]
         return SampleEstimate(*(column.reshape(at.shape)[()] for column in np.reshape(rows, (-1, 3)).T))
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
+    def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the sample paths and the ruin level. A cross marks ruin.
 
         Parameters

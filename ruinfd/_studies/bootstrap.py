@@ -1,5 +1,7 @@
 """The bootstrap: how a probability of ruin or a capital varies when the model's samples are drawn again."""
 
+from __future__ import annotations
+
 import math
 import warnings
 from contextlib import closing

@@ -8,6 +8,8 @@ For the same reason the difference of two grids is a fixed share of the error on
 compared with the grid of twice its size, whether or not that is a level too.
 """
 
+from __future__ import annotations
+
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -102,12 +104,12 @@ class _Points:
             chosen = np.where((other != cell) & np.isclose(widths[other], widths[cell], atol=0), other, chosen)
         return chosen, offset * (chosen - cell)
 
-    def moved(self, along: Array) -> "_Points":
+    def moved(self, along: Array) -> _Points:
         if self.refined == "steps":
             return replace(self, x=np.broadcast_to(self.x, along.shape), t=along)
         return replace(self, x=along, t=None if self.t is None else np.broadcast_to(self.t, along.shape))
 
-    def around(self, level: _Level) -> "_Points":
+    def around(self, level: _Level) -> _Points:
         """Each point, then samples of its cell or step, then of the neighbour."""
         if self.refined == "upper":
             return self

@@ -5,6 +5,8 @@ between those two moves the slope by at most the third difference over h, and a 
 alone. A symmetric stencil would not see a kink at its centre at all.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, NamedTuple

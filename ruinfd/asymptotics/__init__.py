@@ -12,6 +12,8 @@ Formulas are numbered as in Cai, "On the time value of absolute ruin with debit 
 "Ruin models with investment income".
 """
 
+from __future__ import annotations
+
 import math
 from typing import Any
 

@@ -1,5 +1,7 @@
 """The common type of claim laws, and what a new one must define."""
 
+from __future__ import annotations
+
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -49,7 +51,7 @@ class Law(ABC):
         """If it is a phase-type law with no mass at 0."""
         return None
 
-    def _with_samples(self, change: Callable[["Law"], "Law"]) -> "Law":
+    def _with_samples(self, change: Callable[[Law], Law]) -> Law:
         """The law with `change(sample)` in place of each sample in it. A law made of others must define this."""
         return self
 

@@ -72,7 +72,8 @@ def test_the_interval_is_by_rank_and_failures_widen_it():
     assert stored.value == pytest.approx(0.4)
     draws = np.arange(1, 100) / 100
     assert replace(stored, draws=draws).interval(0.9) == (0.05, 0.95)
-    assert replace(stored, draws=draws).interval(0.999) == (0, 1)
+    with pytest.warns(UserWarning, match="needs 1999 resamples"):
+        assert replace(stored, draws=draws).interval(0.999) == (0, 1)
     draws[50] = np.nan
     assert replace(stored, draws=draws).interval(0.9) == (0.04, 0.96)
 

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base.errors import OutOfReach
+from ..._base.types import Array
 from ..._numerics.galerkin.mesh import Mesh
 from ..._numerics.interpolants.piecewise import Piecewise
 from ..._numerics.polynomials.panels import sample_points
@@ -52,7 +53,7 @@ def least_ruin(choices: Choices, policy: Policy, tolerance: Tolerance) -> Optimu
         aim = Tolerance(max(rtol, least), _TRUSTED * _DEEPER * tolerance.floor)
         solution, evaluation = _evaluated(choices.problem(policy), aim, _TRUSTED * tolerance.floor)
         function: Piecewise = solution.functions[0][0]
-        change = largest_change(function, before, tolerance) if before else np.inf
+        change = float(changes(function, before, tolerance)[-1]) if before else np.inf
         if change < _CHANGE_SHARE and rtol <= least:
             break
         rtol = min(rtol, max(change * least, 0.0) ** 2 / 10) if change < np.inf else rtol
@@ -63,12 +64,22 @@ def least_ruin(choices: Choices, policy: Policy, tolerance: Tolerance) -> Optimu
     return Optimum(solution.hindered(solution.verdict.obstacle or "the policy does not settle"), policy)
 
 
-def with_error(solution: Solution, ratio: float) -> Solution:
-    """Of so many tolerances everywhere."""
-    function, error = solution.functions[0][0], ratio * solution.tolerance.floor
-    errors, tail = np.full(function.errors.size, error), function.tail._replace(error=max(function.tail.error, error))
+def with_error(solution: Solution, ratios: Array | float) -> Solution:
+    """Of so many tolerances, on each cell or everywhere."""
+    function, floor, ratio = solution.functions[0][0], solution.tolerance.floor, float(np.max(ratios))
+    errors = np.zeros(function.errors.size) + ratios * floor
+    tail = function.tail._replace(error=max(function.tail.error, float(errors[-1])))
     function = replace(function, errors=errors, tail=tail, relative=solution.tolerance.relative)
-    return replace(solution, functions=[[function]], verdict=Verdict(ratio, error, None, solution.verdict.obstacle))
+    return replace(
+        solution, functions=[[function]], verdict=Verdict(ratio, ratio * floor, None, solution.verdict.obstacle)
+    )
+
+
+def changes(function: Piecewise, other: Piecewise, tolerance: Tolerance) -> Array:
+    """On each cell of the `function`, the most that the two differ up to its end, in tolerances."""
+    values = function(x := np.sort(_samples(function, other)))
+    ratios = np.maximum.accumulate(np.abs(values - other(x)) / tolerance.allowed(np.abs(values)))
+    return np.asarray(ratios[np.append(x.searchsorted(function.edges[1:-1]), -1)])
 
 
 def _evaluated(problem: Problem, tolerance: Tolerance, least: float) -> tuple[Solution, Evaluation]:
@@ -83,14 +94,9 @@ def _evaluated(problem: Problem, tolerance: Tolerance, least: float) -> tuple[So
     return solution, Evaluation(mesh, low, high, max(int(is_known.sum()), 1))
 
 
-def _samples(*functions: Piecewise) -> np.ndarray:
+def _samples(*functions: Piecewise) -> Array:
     edges = np.unique(np.concatenate([function.edges for function in functions]))
     return sample_points(edges[:-1], edges[1:], 5).ravel()
-
-
-def largest_change(function: Piecewise, before: Piecewise, tolerance: Tolerance) -> float:
-    values = function(x := _samples(function, before))
-    return float((np.abs(values - before(x)) / tolerance.allowed(np.abs(values))).max())
 
 
 def _largest_error(function: Piecewise, tolerance: Tolerance) -> float:

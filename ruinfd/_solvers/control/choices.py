@@ -21,6 +21,7 @@ _HALVINGS = 30  # of the stretch between two such places in which the choice cha
 _TRIED = np.linspace(-1, 1, 33)  # numbers, before Newton's method
 _NEWTON_STEPS = 3
 _LIMITS = 2  # So many heavy atoms of each law get a cell edge, since the best choice often changes just there.
+_LIMIT = 0.005  # the least probability of such an atom
 _SLIVER = 1e-9  # relative to its place: a choice for a shorter stretch is noise
 
 
@@ -63,11 +64,7 @@ class Several:
     def __init__(self, problems: Sequence[Problem]) -> None:
         self._features = [Features(problem, DEFAULT_ATOL) for problem in problems]
         self._schemes = [Galerkin(features) for features in self._features]
-        limits = (
-            law.heavy_atoms[law.atoms[1][law.atoms[0].searchsorted(law.heavy_atoms)].argsort()[-_LIMITS:]]
-            for each in self._features
-            for law in each.laws
-        )
+        limits = (law.atoms[0][law.atoms[1] >= _LIMIT][-_LIMITS:] for each in self._features for law in each.laws)
         self._breakpoints = np.unique(joined([*limits, *(each.breakpoints for each in self._features)]))
 
     def problem(self, policy: Policy) -> Problem:

@@ -88,7 +88,7 @@ class KrylovStepper:
 class ScheduledStepper(RadauStepper):
     """Radau steps, but for a Krylov step wherever the terms stand still, as within a season."""
 
-    _MOMENTS = (0.0317, 0.2291, 0.4873, 0.7159, 0.9613)  # of a step, at which that is tested; no simple fractions
+    _MOMENTS = (0.4873, 1e-9, 0.2291, 0.7159, 1 - 1e-9)  # of a step, at which that is tested; no simple fractions
 
     def __init__(
         self,

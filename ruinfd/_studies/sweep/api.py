@@ -1,5 +1,7 @@
 """Sweeps: one question, asked of a model at every combination of some parameters."""
 
+from __future__ import annotations
+
 import dataclasses
 import math
 import numbers

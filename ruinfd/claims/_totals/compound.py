@@ -1,5 +1,7 @@
 """The law of a total: the terms that have a formula, and the rest."""
 
+from __future__ import annotations
+
 import math
 import warnings
 from collections.abc import Callable

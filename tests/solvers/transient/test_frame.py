@@ -65,3 +65,16 @@ def test_a_thin_diffusion_with_a_negative_drift():
 def test_a_fixed_grid_moves_with_the_front():
     curve = rf.ruin_probability(fund(), horizon=3, grid=rf.Grid(cells=4, order=4))
     assert_honest(curve, U, exact(U, 3), atol=1e-3)
+
+
+def test_a_short_season_that_acts_on_a_narrow_range_of_the_surplus():
+    def drift(u, t):
+        return 1 - 30 * ((u > 2) & (u < 4) & (t > 0.011) & (t < 0.021))
+
+    def ruin(**dates):
+        model = rf.JumpDiffusion(drift=drift, variance=2, breakpoints=[2, 4], time_dependent=True, **dates)
+        return rf.ruin_probability(model, horizon=1, rtol=1e-3, atol=1e-6)(3)
+
+    calm = stats.norm.cdf(-4 / np.sqrt(2)) + np.exp(-3) * stats.norm.cdf(-2 / np.sqrt(2))
+    assert ruin() == pytest.approx(ruin(time_breakpoints=[0.011, 0.021]), rel=2e-3)
+    assert ruin() > 1.5 * calm
