@@ -132,7 +132,11 @@ rf.sweep(model, {"premium": np.linspace(1.1, 2, 10)}, u=[0, 5, 20], path="s.h5",
 def test_a_killed_sweep_resumes(stop, tmp_path):
     (tmp_path / "slow").touch()
     log = tmp_path / "log"
-    with subprocess.Popen([sys.executable, "-c", SCRIPT], cwd=tmp_path, stderr=subprocess.DEVNULL) as first:
+    # A shell's background jobs inherit an ignored SIGINT.
+    interruptible = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)\n"
+    with subprocess.Popen(
+        [sys.executable, "-c", interruptible + SCRIPT], cwd=tmp_path, stderr=subprocess.DEVNULL
+    ) as first:
         while first.poll() is None and not (log.exists() and len(log.read_text().split()) == 6):
             time.sleep(0.05)
         first.send_signal(stop)
