@@ -1,6 +1,7 @@
 """What all models share: how they store their checked arguments, and how they describe themselves."""
 
 from dataclasses import fields
+from functools import cache
 from typing import Any
 
 from ..claims._density import function_name
@@ -17,10 +18,16 @@ def _show(value: Any) -> str:
     return function_name(value) if callable(value) else repr(value)
 
 
+@cache
+def _defaults(kind: Any) -> list[tuple[str, Any]]:
+    return [(field.name, field.default) for field in fields(kind)]
+
+
 def describe(model: Any, mean_claim: float | None, loading: float | None) -> str:
     """The arguments that differ from their defaults, then the figures that betray a wrong parametrisation."""
-    given = ((field.name, getattr(model, field.name), field.default) for field in fields(model))
-    arguments = ", ".join(f"{name}={_show(value)}" for name, value, default in given if value != default)
+    values = vars(model)
+    given = [(name, values[name]) for name, default in _defaults(model.__class__) if values[name] != default]
+    arguments = ", ".join([f"{name}={_show(value)}" for name, value in given])
     is_dated = bool(getattr(model, "inflation", 0) or (hasattr(model, "_varying") and model._varying()))
     facts = {"mean claim": mean_claim, "loading" + " at t = 0" * is_dated: loading, "ruin level": model.ruin_level}
     summary = ", ".join(f"{name} {value:.6g}" for name, value in facts.items() if value is not None)

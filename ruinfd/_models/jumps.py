@@ -54,7 +54,7 @@ class WithJumps:
                 "or, if claims is a period's total, use the type DiscreteTimeModel"
             )
         store(self, claim_rate=rate, claims=law, inflation=number("inflation", self.inflation))
-        if np.size(self.time_breakpoints) or not isinstance(self.time_breakpoints, tuple):
+        if not isinstance(self.time_breakpoints, tuple) or self.time_breakpoints:
             dates = np.unique(number_list("time_breakpoints", self.time_breakpoints, empty=True))
             store(self, time_breakpoints=tuple(dates.tolist()))
         if self.inflation and self.dividend_barrier is not None:

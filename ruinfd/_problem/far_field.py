@@ -42,10 +42,12 @@ class FarField:
             self.outgo += law[term.state] * np.abs(drift)
             self.diffusion = self.diffusion + law[term.state] * diffusion
         self.drift = law @ drifts
+        scale = self.outgo  # of the sums in the drift, whose rounding must not decide its sign
         if law.size > 1:
+            scale = scale + law @ np.abs(features.drift) / 16
             with np.errstate(over="ignore"):
                 self.diffusion = np.fmin(self.diffusion + switching_diffusion(features.generator, law, drifts), 1e300)
-        self.drift[np.abs(self.drift) < 16 * EPSILON * (self.outgo + law @ np.abs(features.drift) / 16)] = 0.0
+        self.drift[np.abs(self.drift) < 16 * EPSILON * scale] = 0.0
 
     @property
     def uncertainty(self) -> float:

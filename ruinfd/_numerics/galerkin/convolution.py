@@ -87,7 +87,9 @@ class Assembly:
 
     def weights(self, order: int) -> Weights:
         """The Legendre basis is nested, so a lower order's weights are a corner of the higher one's."""
-        pairs, down, up = (np.ascontiguousarray(part[:, :order, :order]) for part in (self.pairs, self.down, self.up))
+        pairs, (down, up) = np.ascontiguousarray(self.pairs[:, :order, :order]), legendre.halves(order)
+        if len(self.down) > 2:
+            down, up = (np.ascontiguousarray(part[:, :order, :order]) for part in (self.down, self.up))
         correction = np.zeros((len(down), 2, order))
         if len(down) > 2:
             cells = self.tree.cells[:-1][self.mesh.is_cut]
@@ -135,7 +137,9 @@ class Convolution:
             offset, start, count = tree.offsets[level], self.mesh.starts[level], self.mesh.counts[level]
             transform = scipy.fft.rfft(values[offset : offset + count], length, axis=0)
             _multiply_each(spectrum.view(float), transform.view(float))
-            far[offset + start : offset + count] = scipy.fft.irfft(transform, length, axis=0)[start:count]
+            far[offset + start : offset + count] = scipy.fft.irfft(transform, length, axis=0, overwrite_x=True)[
+                start:count
+            ]
         out = np.zeros(v.shape)
         _sum_on_cells(tree, self.lags, self.is_long, self.weights, values, far, out)
         return out

@@ -28,7 +28,7 @@ class Krylov:
     """
 
     def __init__(self, resolve: Callable[[Array], Array], w: Array, most: int, weights: Array | None = None) -> None:
-        self.resolve, self.shape, self._weights = resolve, w.shape, np.ones(1) if weights is None else weights
+        self.resolve, self.shape, self._weights = resolve, w.shape, weights
         if weights is not None:
             self.resolve, w = lambda v: resolve(v / weights) * weights, w * weights
         self.basis, self.hessenberg = np.empty((most + 1, w.size)), np.zeros((most + 1, most))
@@ -56,7 +56,8 @@ class Krylov:
         triangle, load, to_coefficients = _radau(stages)
         amounts = _collocate(self.hessenberg[:size, :size] / duration, shift * duration, triangle, load, _first(size))
         path = (amounts.T @ to_coefficients).real * self.length
-        return (self.basis[:size].T @ path).reshape(*self.shape, stages + 1) / self._weights[..., None]
+        y = (self.basis[:size].T @ path).reshape(*self.shape, stages + 1)
+        return y if self._weights is None else y / self._weights[..., None]
 
     def advance(self, shift: float, duration: float, size: int) -> Array:
         """y at `duration` alone.
@@ -74,7 +75,8 @@ class Krylov:
         for _ in range(_SUBSTEPS):
             residual = _first(size) - y + shift * (hessenberg @ y)
             y = y + (to_end @ _collocate(scaled, shift * substep, triangle, load, residual)).real
-        return (self.length * y @ self.basis[:size]).reshape(self.shape) / self._weights
+        change = (self.length * y @ self.basis[:size]).reshape(self.shape)
+        return change if self._weights is None else change / self._weights
 
 
 @cache

@@ -53,6 +53,11 @@ class OneState:
             return self._closed(elimination.complement.copy(), datum)  # Factorising has solved this very system.
         return self._closed(elimination.forward(f[0], float(boundary)), datum)
 
+    def homogeneous(self, f: Array) -> Array:
+        """`solve` with conditions of 0."""
+        boundary = float(f[0, 0] @ self._left) / self._waiting if self._waiting else 0.0
+        return self._closed(self._elimination.forward(f[0], boundary), 0.0)
+
     def arrival(self) -> Array:
         return self._closed(np.zeros(self._elimination.complement.shape), 1.0)
 
@@ -106,8 +111,8 @@ class ManyStates:
 
 def direct_solver(operator: Operator, killing: Array, upper: UpperCondition) -> OneState | ManyStates:
     is_coupled = len(operator.stencils) > 1 or len(operator.claims) > 1
-    is_coupled |= not all(claims.is_everywhere for claims, _ in operator.claims)
-    has_gains = any(form.mean is not None for _, form in operator.others)
+    is_coupled = is_coupled or (bool(operator.claims) and not operator.claims[0][0].is_everywhere)
+    has_gains = operator.others and any(form.mean is not None for _, form in operator.others)
     return (ManyStates if is_coupled or has_gains else OneState)(operator, killing, upper)
 
 

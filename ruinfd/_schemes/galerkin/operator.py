@@ -155,6 +155,8 @@ class Galerkin:
         # Each order samples a user's function at points of its own, so that their errors differ.
         is_given = any(each.functions for each in self.features.local)
         sampled = None if is_given else [_sampled(each, mesh, max(orders)) for each in self.features.local]
+        if not self.features.others:
+            return [self.operator(assemblies, order, sampled) for order in orders]
         others = [replace(term, state=0) for term in self.features.others]  # States share what is alike.
         forms = {term: self._forms(term, mesh, orders) for term in dict.fromkeys(others)}
         return [

@@ -11,7 +11,7 @@ import numpy as np
 from ..._base.types import Array
 from ..._numerics.galerkin.mesh import Mesh
 from ..._numerics.linalg.gmres import gmres
-from .direct import direct_solver
+from .direct import OneState, direct_solver
 from .operator import Operator, UpperCondition
 
 _TO_ROUNDING = 1e-13  # of the solution's norm: where GMRES stops, unless it is told what error is allowed
@@ -43,6 +43,13 @@ class Resolvent:
         boundary = self._direct.boundary(f, creeping)
         v = self._direct.solve(f, boundary, datum)
         return v if self.is_exact else self._corrected(v, f, boundary, datum, allowed)
+
+    def homogeneous(self) -> Callable[[Array], Array]:
+        """From v to the solution for v as a derivative in time, with conditions of 0. Time steps call it often."""
+        direct, operator = self._direct, self.operator
+        if self.is_exact and len(operator.mass) == 1 and isinstance(direct, OneState):
+            return direct.homogeneous
+        return lambda v: self.solve(operator.timed(v))
 
     def estimate(self, f: Array, datum: float = 0.0) -> Array:
         """The solution by elimination alone: exact if `is_exact`, and close otherwise."""

@@ -80,8 +80,7 @@ class KrylovStepper:
         change = (
             self.resolvent.solve(self._source + self._shift * self._operator.timed(start), self._side.creeping) - start
         )
-        resolvent = self.resolvent
-        space = Krylov(lambda v: resolvent.solve(resolvent.operator.timed(v)), change, self.degrees[-1], self._weights)
+        space = Krylov(self.resolvent.homogeneous(), change, self.degrees[-1], self._weights)
         return KrylovStep(self.resolvent, self._shift, start, space, duration)
 
 

@@ -93,11 +93,11 @@ class Frozen(Family):
         self.kwds = {key: value for key, value in kwds.items() if key not in ("loc", "scale")}
         self.shapes, self.loc, self.scale = tuple(map(np.asarray, shapes)), float(loc), float(scale)
         self.low, self.high = map(float, self.dist._get_support(*self.shapes))
-        self.is_discrete = _ancestor(self.dist, "rv_discrete") is not None
+        self._generic = _ancestor(self.dist, "rv_continuous", "rv_discrete")
+        self.is_discrete = getattr(self._generic, "__name__", "") == "rv_discrete"
 
     def _overrides(self, name: str) -> bool:
-        generic = _ancestor(self.dist, "rv_continuous", "rv_discrete")
-        return getattr(type(self.dist), name, None) is not getattr(generic, name, None)
+        return getattr(type(self.dist), name, None) is not getattr(self._generic, name, None)
 
     def _has_formula(self, method: str) -> bool:
         return self._overrides(method) or self._overrides(f"_{method}")
