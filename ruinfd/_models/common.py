@@ -25,9 +25,8 @@ def _defaults(kind: Any) -> list[tuple[str, Any]]:
 
 def describe(model: Any, mean_claim: float | None, loading: float | None) -> str:
     """The arguments that differ from their defaults, then the figures that betray a wrong parametrisation."""
-    values = vars(model)
-    given = [(name, values[name]) for name, default in _defaults(model.__class__) if values[name] != default]
-    arguments = ", ".join([f"{name}={_show(value)}" for name, value in given])
+    given = ((name, getattr(model, name), default) for name, default in _defaults(model.__class__))
+    arguments = ", ".join(f"{name}={_show(value)}" for name, value, default in given if value != default)
     is_dated = bool(getattr(model, "inflation", 0) or (hasattr(model, "_varying") and model._varying()))
     facts = {"mean claim": mean_claim, "loading" + " at t = 0" * is_dated: loading, "ruin level": model.ruin_level}
     summary = ", ".join(f"{name} {value:.6g}" for name, value in facts.items() if value is not None)

@@ -111,8 +111,8 @@ class ManyStates:
 
 def direct_solver(operator: Operator, killing: Array, upper: UpperCondition) -> OneState | ManyStates:
     is_coupled = len(operator.stencils) > 1 or len(operator.claims) > 1
-    is_coupled = is_coupled or (bool(operator.claims) and not operator.claims[0][0].is_everywhere)
-    has_gains = operator.others and any(form.mean is not None for _, form in operator.others)
+    is_coupled |= not all(claims.is_everywhere for claims, _ in operator.claims)
+    has_gains = any(form.mean is not None for _, form in operator.others)
     return (ManyStates if is_coupled or has_gains else OneState)(operator, killing, upper)
 
 
