@@ -55,8 +55,7 @@ class OneState:
 
     def homogeneous(self, f: Array) -> Array:
         """`solve` with conditions of 0."""
-        boundary = float(f[0, 0] @ self._left) / self._waiting if self._waiting else 0.0
-        return self._closed(self._elimination.forward(f[0], boundary), 0.0)
+        return self._closed(self._elimination.forward(f[0], float(self.boundary(f, 0.0))), 0.0)
 
     def arrival(self) -> Array:
         return self._closed(np.zeros(self._elimination.complement.shape), 1.0)
