@@ -4,13 +4,13 @@ The fallbacks are quadratures, differences and 1 − cdf. They are slow, and far
 """
 
 import math
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 
+from ..._base.quiet import ignore_warnings
 from ..._base.types import EPSILON, Array
 from .._law import Law
 
@@ -28,8 +28,7 @@ _QUADRATURE_ERROR = 1e-12
 @contextmanager
 def quietly() -> Iterator[None]:
     """Formulas complain at extreme arguments. Their values are judged instead."""
-    with np.errstate(all="ignore"), warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with np.errstate(all="ignore"), ignore_warnings():
         yield
 
 
