@@ -1,10 +1,13 @@
 import importlib
 import os
+import signal
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import numba
 import pytest
+from numba.core import event
 
 FILES = {
     "__init__.py": "",
@@ -109,10 +112,83 @@ def test_a_file_that_cannot_be_read_or_replaced_costs_a_compilation(package):
 )
 def test_a_change_in_another_file_is_noticed(package, name, old, new, value):
     call_afresh()
-    files, source = cached(package), package / "deep" / f"{name}.py"
+    source = package / "deep" / f"{name}.py"
     source.write_text(source.read_text().replace(old, new))
     assert call_afresh() == (value, False)
-    assert cached(package) == files
+    source.write_text(FILES[f"deep/{name}.py"])  # as in another installation, which shares the cache
+    assert call_afresh() == (7, True)
+
+
+@pytest.mark.parametrize("call", ["first(Pair(a=1.0, b=2.0))", "made(1.0)"])
+def test_the_order_of_a_named_tuples_fields_is_noticed(package, call):
+    for fields in ("a b", "b a"):
+        (package / "top.py").write_text(f"""
+from collections import namedtuple
+from ruinfd._numerics.compiled import kernel
+Pair = namedtuple("Pair", "{fields}")
+first = kernel(lambda pair: pair.a)
+made = kernel(lambda x: Pair(x, 2 * x).a)
+value = {call}
+""")
+        value = python("from toy.top import value; print(value)", package.parent).stdout
+        assert float(value) == (2 if (call, fields) == ("made(1.0)", "b a") else 1)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems have other folders")
+@pytest.mark.parametrize(("xdg", "folder"), [("", "home/.cache/ruinfd"), ("xdg", "xdg/ruinfd")])
+def test_kernels_go_to_the_users_cache_and_nothing_to_the_package(package, monkeypatch, xdg, folder):
+    monkeypatch.delenv("NUMBA_CACHE_DIR")
+    monkeypatch.setenv("HOME", str(package.parent / "home"))
+    monkeypatch.setenv("XDG_CACHE_HOME", xdg and str(package.parent / xdg))
+    numba.core.config.reload_config()
+    before = set(package.rglob("*"))
+    assert [call_afresh(), call_afresh()] == [(7, False), (7, True)]
+    assert set(package.rglob("*")) == before
+    assert len(list((package.parent / folder).rglob("*.nbc"))) == 2
+
+
+def test_a_folder_that_cannot_be_made_costs_a_compilation_each_time(package):
+    (package.parent / "cache").touch()
+    assert [call_afresh(), call_afresh()] == [(7, False), (7, False)]
+
+
+@pytest.mark.parametrize("handler", [signal.default_int_handler, signal.SIG_IGN])
+def test_ctrl_c_waits_until_the_kernel_is_compiled(package, capsys, handler):
+    class CtrlC(event.Listener):
+        def on_start(self, _):
+            signal.raise_signal(signal.SIGINT)
+
+        on_end = on_start
+
+    previous, is_raised = signal.signal(signal.SIGINT, handler), False
+    try:
+        with event.install_listener("numba:compile", CtrlC()):
+            call_afresh()
+    except KeyboardInterrupt:
+        is_raised = True
+    finally:
+        assert signal.signal(signal.SIGINT, previous) is handler
+    assert is_raised == capsys.readouterr().err.count("stopping") == callable(handler)
+    assert call_afresh() == (7, True)
+
+
+def test_a_kernel_compiles_in_another_thread(package):
+    with ThreadPoolExecutor(1) as pool:
+        assert pool.submit(call_afresh).result() == (7, False)
+
+
+def test_a_numba_without_the_private_names_costs_a_compilation(package):
+    program = """
+import numba
+from numba.core import caching, cpu, runtime
+numba.njit(lambda: 0)()  # Numba's own modules take what they need.
+del runtime.rtsys, caching.NullCache, caching.FunctionCache, cpu.CPUTargetOptions
+from ruinfd._numerics.compiled import kernel_in_place
+from toy.top import line
+print(line(2.0), kernel_in_place(lambda x: x + 1)(1))
+"""
+    call_afresh()
+    assert python(program, package.parent).stdout == "7.0 2\n"
 
 
 @pytest.mark.slow
