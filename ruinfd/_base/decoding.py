@@ -48,7 +48,10 @@ def decoded(
     text = text.lstrip("\ufeff").rstrip("\x1a\0")
     if "\0" in text:
         raise ValueError("this is not a text file")
-    return re.sub("\r+\n|[\r\x85\u2028]", "\n", text) if "\r" in text or not text.isascii() else text
+    if "\r" in text:
+        return (re.sub("\r+\n", "\n", text) if "\r\r" in text else text.replace("\r\n", "\n")).replace("\r", "\n")
+    # Among ordinary lines, Unicode's own line ends are part of a cell, and programs write them without quotes.
+    return text if "\n" in text.rstrip("\n") else re.sub("[\x85\u2028]", "\n", text)
 
 
 def _detected(content: bytes, expected: str, sense: Callable[[str], int]) -> str:

@@ -1,15 +1,16 @@
 """`ruinfd capital`: the case that a file of claims and a few options describe."""
 
 import argparse
-import warnings
 from pathlib import Path
 
 import numpy as np
 
 from .. import claims
+from .._base.cautions import caution, level_cautions, percentage_cautions
 from .._base.errors import number
 from .._models import RiskModel
 from .cases import Case, Report
+from .percentages import Percentage, share
 
 _READING = ("column", "sheet", "decimal", "delimiter", "encoding", "skip_rows", "check_totals")
 
@@ -30,15 +31,15 @@ def _add_business(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--claim-rate", type=float, required=True, metavar="N", help="expected claims in a unit of time")
     income = group.add_mutually_exclusive_group(required=True)
     for place, flag, name, meaning in (
-        (income, "--loading", "SHARE", "0.1 puts the premium 10%% above the expected claims that are retained"),
+        (income, "--loading", "SHARE", "0.1 or 10%% puts the premium 10%% above the expected claims that are retained"),
         (income, "--premium", "AMOUNT", "the income in a unit of time, after the cost of any reinsurance"),
         (group, "--retention", "AMOUNT", "the most that is paid on one claim; a reinsurer pays the rest"),
-        (group, "--interest", "RATE", "the force of interest on the surplus, such as 0.03"),
+        (group, "--interest", "RATE", "the force of interest on the surplus, such as 0.03 or 3%%"),
         (group, "--horizon", "TIME", "count ruin up to this time; without it, ruin at any time"),
     ):
-        place.add_argument(flag, type=float, metavar=name, help=meaning)
+        place.add_argument(flag, type=share if name in ("SHARE", "RATE") else float, metavar=name, help=meaning)
     group.add_argument(
-        "-p", type=float, nargs="+", action="extend", help="probabilities of ruin; by default 0.05 0.01 0.005 0.001"
+        "-p", type=share, nargs="+", action="extend", help="probabilities of ruin; by default 5%% 1%% 0.5%% 0.1%%"
     )
 
 
@@ -63,8 +64,7 @@ def _levels(levels: list[float]) -> list[float]:
     for p in levels:
         if not 0 < p < 1:
             raise ValueError(f"-p must lie between 0 and 1, such as 0.005 for 0.5%, got {p:g}")
-        if p > 0.5:
-            warnings.warn(f"-p is the probability of ruin; for {100 * p:g}% safety give {1 - p:g}", stacklevel=1)
+    caution(level_cautions(levels, "-p"))
     return levels
 
 
@@ -84,4 +84,6 @@ def capital_case(arguments: argparse.Namespace) -> Case:
         claims=sample if retention is None else claims.Layer(sample, limit=retention),
         interest=arguments.interest or 0.0,
     )
+    cautions = percentage_cautions(model).items()
+    caution(f"--{text}" for name, text in cautions if not isinstance(getattr(arguments, name), Percentage))
     return Case("", model, options, report, [arguments.claims], [sample])

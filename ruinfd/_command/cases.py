@@ -2,7 +2,6 @@
 
 import inspect
 import re
-import tomllib
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,6 +11,7 @@ import numpy as np
 
 from .. import claims
 from .._base import limits as _limits
+from .._base.cautions import caution, level_cautions, percentage_cautions
 from .._base.decoding import decoded, file_bytes
 from .._base.errors import ConvergenceError, number, number_list, suggestion, whole_number
 from .._base.types import Array, PathLike
@@ -29,7 +29,9 @@ from .._questions.ruin import checked_horizon, ruin_probability, ruin_surface, s
 from .._schemes.grid import Grid
 from .._studies.bootstrap import require_sample
 from .._studies.named_questions import ABOUT_RUIN, QUESTIONS, checked_question
-from .formula import Formula
+from .formula import Formula, without_comments
+from .percentages import Percentage, with_shares
+from .syntax import BACKSLASH, parsed
 
 _MODELS: dict[str, Callable[..., Any]] = {
     kind.__name__: kind for kind in (RiskModel, JumpDiffusion, RegimeSwitching, DiscreteTimeModel)
@@ -41,6 +43,12 @@ _SOLVE_KEYS = (
     *("question", "horizon", "earliest", "discount", "penalty", "target", "reward", "breakpoints"),
     *("rtol", "atol", "grid"),
 )
+_KEYS = {
+    "model": {key for kind in _MODELS.values() for key in inspect.signature(kind).parameters},
+    "solve": _SOLVE_KEYS,
+    "report": ("u", "t", "p"),
+    "bootstrap": ("resamples", "seed", "confidence", "workers"),
+}
 _HORIZON_SHARES = np.array([0.1, 0.5, 1.0])  # early, midway and at the end
 
 
@@ -107,7 +115,7 @@ def read_case(path: PathLike) -> Case:
     file = Path(path)
     content = file_bytes(file, "case file", _limits.CASE_FILE_BYTES)
     try:
-        return _Reader(file).case(tomllib.loads(decoded(content)))
+        return _Reader(file).case(with_shares(parsed(decoded(content))))
     except RecursionError:
         raise ValueError(f"{file}: tables are nested too deeply") from None
     except (ValueError, TypeError) as fault:
@@ -120,9 +128,21 @@ def _table(where: str, value: Any, known: Iterable[str] | None = None) -> dict[s
     for key in value if known is not None else ():
         if key not in (known := list(known or ())):
             raise ValueError(
-                f"unknown key {key!r} {f'in [{where}]' if where else 'at the top'}; {suggestion(key, known)}"
+                f"unknown key {key!r} {f'in [{where}]' if where else 'at the top'}; {_advice(where, key, known)}"
             )
     return dict(value)
+
+
+def _advice(where: str, key: str, known: list[str]) -> str:
+    """Where an unknown key belongs, or else the known key that is nearest to it."""
+    if key in ("retention", "limit", "deductible"):
+        return 'a retention is the limit of a layer, as in claims = { limit = 25, law = { path = "claims.csv" } }'
+    if key == "title":
+        return "it belongs at the top, before any table"
+    home = next((table for table, keys in _KEYS.items() if key in keys and table != where), None)
+    if home == "model" and where.startswith("model."):  # It may be a law's misnamed argument.
+        return f"it belongs under [model], or else {suggestion(key, known)}"
+    return f"it belongs under [{home}]" if home else suggestion(key, known)
 
 
 def _choose(where: str, name: Any, choices: dict[str, Callable[..., Any]]) -> Callable[..., Any]:
@@ -150,14 +170,12 @@ class _Reader:
         self.samples: list[claims.Empirical] = []
 
     def case(self, document: dict[str, Any]) -> Case:
-        if misplaced := document.keys() & {
-            key for kind in _MODELS.values() for key in inspect.signature(kind).parameters
-        }:
+        if misplaced := document.keys() & _KEYS["model"]:
             raise ValueError(f"{min(misplaced)!r} belongs under [model]")
-        _table("", document, ("title", "model", "solve", "report", "bootstrap"))
+        _table("", document, ("title", *_KEYS))
         if "model" not in document:
             raise ValueError("the table [model] is missing")
-        report = _table("report", document.get("report", {}), ("u", "t", "p"))
+        report = _table("report", document.get("report", {}), _KEYS["report"])
         points = {key: number_list(f"report.{key}", value) for key, value in report.items()}
         if "p" in points and not ((points["p"] > 0) & (points["p"] <= 1)).all():
             raise ValueError("report.p must hold probabilities above 0, such as 0.005 for 0.5%")
@@ -165,6 +183,7 @@ class _Reader:
         question = checked_question(options.pop("question", None), options)
         if "p" in points and question not in ABOUT_RUIN:
             raise ValueError(f"report.p asks for a capital, which the question {question} does not have; leave it out")
+        caution(level_cautions(points.get("p", []), "report.p"))
         if "t" in points:
             if "horizon" not in options:
                 raise ValueError("report.t needs a horizon under [solve]")
@@ -218,7 +237,11 @@ class _Reader:
                 arguments[key] = Formula(f"{where}.{key}", value, *(("u", "t") if is_dated else ("u",)))
             elif key in ("claim_rate", "premium") and kind is not DiscreteTimeModel and _mentions_time(value):
                 arguments[key] = Formula(f"{where}.{key}", value, "t")
-        return _build(where, kind, arguments)
+        model = _build(where, kind, arguments)
+        given = {**table, **{f"investment.{key}": value for key, value in table.get("investment", {}).items()}}
+        cautions = percentage_cautions(model).items()
+        caution(f"{where}.{text}" for key, text in cautions if not isinstance(given[key], Percentage))
+        return model
 
     def law(self, where: str, table: Any) -> Any:
         arguments = _table(where, table)
@@ -250,6 +273,8 @@ class _Reader:
         name = arguments.pop("path" if "path" in arguments else "file", None)
         if not isinstance(name, str):
             raise ValueError(f"{where}.path must be the name of a file, in quotes")
+        if re.search(r"[\b\t\n\f\r]", name):  # TOML has read the \n of "data\new.csv" as a line break.
+            raise ValueError(f"{where}.path is read as {name!r:.80}; {BACKSLASH}")
         path = self.files[0].parent / Path(name.replace("\\", "/")).expanduser()
         self.files.append(path)
         self.samples.append(_build(where, claims.read, {**arguments, "path": path}))
@@ -257,7 +282,7 @@ class _Reader:
 
 
 def _bootstrap(table: Any, model: Any, question: str) -> dict[str, Any]:
-    options = _table("bootstrap", table, ("resamples", "seed", "confidence", "workers"))
+    options = _table("bootstrap", table, _KEYS["bootstrap"])
     if question != "ruin_probability":
         raise ValueError(f"[bootstrap] is for the probability of ruin and the capital, not for {question}")
     for key, least in (("resamples", 2), ("seed", 0), ("workers", 1)):
@@ -269,7 +294,7 @@ def _bootstrap(table: Any, model: Any, question: str) -> dict[str, Any]:
 
 
 def _mentions_time(value: Any) -> bool:
-    return isinstance(value, str) and re.search(r"\bt\b", value) is not None
+    return isinstance(value, str) and re.search(r"\bt\b", without_comments(value)) is not None
 
 
 def _scipy_law(where: str, name: str, arguments: dict[str, Any]) -> Any:

@@ -3,7 +3,7 @@
 import ast
 import functools
 import math
-import warnings
+import re
 from collections.abc import Callable
 from typing import Any
 
@@ -11,6 +11,7 @@ import numpy as np
 
 from .._base import limits as _limits
 from .._base.errors import suggestion
+from .._base.quiet import ignore_warnings
 
 _Node = Callable[[dict[str, Any]], Any]
 
@@ -44,18 +45,24 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
 }
 
 
+def without_comments(text: str) -> str:
+    """The formula on one line. A comment runs from # to the end of its own line."""
+    return " ".join(re.sub(r"#[^\r\n]*", "", text).split())
+
+
 class Formula:
     """A function of `variables`, from text. `key` is the text's place in the case file."""
 
     def __init__(self, key: str, text: str, *variables: str) -> None:
         self._key, self._variables = key, variables
-        self.__name__ = repr(text)
         if len(text) > _limits.FORMULA_LENGTH:
             raise ValueError(f"{key} has {len(text):,} characters; a formula's limit is {_limits.FORMULA_LENGTH:,}")
+        text = without_comments(text)
+        self.__name__ = repr(text)
         try:
-            with warnings.catch_warnings(action="ignore"):
+            with ignore_warnings():
                 # ^ is the power, with the power's precedence.
-                tree = ast.parse(" ".join(text.replace("^", "**").split()), mode="eval")
+                tree = ast.parse(text.replace("^", "**"), mode="eval")
         except (SyntaxError, ValueError) as fault:
             raise ValueError(f"{key} is not a formula: {getattr(fault, 'msg', fault)} in {text!r:.80}") from None
         except (RecursionError, MemoryError):
@@ -77,7 +84,7 @@ class Formula:
         def apply(function: Callable[..., Any], *operands: ast.expr) -> _Node:
             parts = [self._compile(operand, depth + 1) for operand in operands]
             # Everything is a float, so that no power can grow without bound, and truth values add up.
-            return lambda values: np.asanyarray(function(*(part(values) for part in parts)), dtype=float)
+            return lambda values: 1.0 * function(*(part(values) for part in parts))
 
         match node:
             case ast.Constant(value=int() | float() as constant):

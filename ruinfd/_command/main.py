@@ -12,11 +12,12 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, NoReturn
 
+from .._base import cautions
 from .._base.errors import ConvergenceError
 from .._base.text import printable
 from .._plots.axes import literal
 from .._plots.contours import SOLVENCY_LEVEL
-from .._results.base import kind_of, rows_of
+from .._results.base import kind_of, rows_of, write_file
 from .._results.curve import Curve
 from .._results.surface import Surface
 from .._storage.atomic import check_writable, replacing
@@ -24,6 +25,7 @@ from .._version import __version__
 from ..claims._composed import summary_of
 from .capital import add_arguments, capital_case
 from .cases import Case, Report, read_case
+from .flags import attached, in_flags
 from .tables import csv_rows, summary, write_csv
 from .uncertainty import caution, intervals
 
@@ -66,6 +68,8 @@ def _check_outputs(arguments: argparse.Namespace, inputs: Sequence[Path]) -> Non
         check_writable(path)
     if arguments.plot and arguments.plot.suffix[1:].lower() not in _PICTURES:
         raise ValueError(f"--plot needs a name that ends in one of .{', .'.join(_PICTURES)}")
+    if arguments.output:
+        cautions.caution(cautions.name_cautions(arguments.output, table="--csv", picture="--plot"))
 
 
 def _marks(result: Curve | Surface, report: Report) -> dict[str, Any]:
@@ -90,7 +94,7 @@ def _draw(result: Any, title: str, path: Path, **options: Any) -> None:
 
 def _deliver(result: Any, title: str, report: Report, arguments: argparse.Namespace) -> None:
     if arguments.output:
-        result.save(arguments.output)
+        write_file(result, arguments.output)
     print("\n".join(map(printable, summary(result, report).split("\n"))))
     if arguments.csv:
         write_csv(arguments.csv, *csv_rows(result, report))
@@ -146,26 +150,27 @@ def _show(arguments: argparse.Namespace) -> None:
         _draw(result, "", arguments.plot)
 
 
-def _say(kind: str, message: object) -> None:
-    print(printable(f"ruinfd: {kind}: {message}"), file=sys.stderr)
-
-
 def main(argv: Sequence[str] | None = None) -> int:
-    arguments = _parser().parse_args(argv)
+    arguments = _parser().parse_args(attached(sys.argv[1:] if argv is None else argv))
+
+    def say(kind: str, message: object) -> None:
+        text = in_flags(str(message)) if arguments.command == "capital" else message
+        print(printable(f"ruinfd: {kind}: {text}"), file=sys.stderr)
+
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: _say("warning", message)
+            warnings.showwarning = lambda message, *_, **__: say("warning", message)
             arguments.run(arguments)
         sys.stdout.flush()
     except BrokenPipeError:  # as after `| head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
     except ConvergenceError as fault:
-        _say("error", fault.summary)
+        say("error", fault.summary)
         return 1
     except (ValueError, TypeError, OSError, MemoryError) as fault:
-        _say("error", str(fault) or "out of memory")
+        say("error", str(fault) or "out of memory")
         return 1
     return 0

@@ -8,14 +8,18 @@ from typing import Any
 
 import numpy as np
 
+from .._base.cautions import caution, percentage_cautions
 from .._base.errors import call_on_arrays, number, number_list
 from .._base.types import Array
+from .._base.unwatched import UserFunction
 from .._problem.problem import Problem
 from .._problem.terms import Local
 from ..claims._law import table_of
 from .calendar import Varying, at_time, of_surplus_and_time, of_time
 from .common import debt_level, describe, loading_of, store
 from .jumps import NO_RATE, WithJumps
+from dataclasses import replace
+from .._problem.terms import Straight
 
 _PROBES = np.array(
     [0.0137, 0.731, 5.93, 83.7]
@@ -89,6 +93,7 @@ class JumpDiffusion(WithJumps):
             breakpoints=tuple(np.unique(number_list("breakpoints", self.breakpoints, empty=True)).tolist()),
         )
         self._check_barrier(self.ruin_level)
+        caution(percentage_cautions(self).values(), direct=2)
 
     def _coefficients(self, x: Array, time: float = 0.0) -> tuple[Array, Array]:
         """Drift and variance at the distance x above the ruin level."""
@@ -110,11 +115,15 @@ class JumpDiffusion(WithJumps):
         return own + super()._varying()
 
     def _problem(self, time: float = 0.0) -> Problem:
-        functions = tuple(each for each in (self.drift, self.variance) if callable(each))
-        if self.time_dependent:
-            functions = tuple(partial(_at_time, each, time) for each in functions)
+        functions = tuple(
+            UserFunction(partial(_at_time, each, time) if self.time_dependent else each, name, bool(self.breakpoints))
+            for name, each in (("drift", self.drift), ("variance", self.variance))
+            if callable(each)
+        )
         breakpoints = np.array(self.breakpoints) - self.ruin_level
         local = Local(coefficients=partial(self._coefficients, time=time), breakpoints=breakpoints, functions=functions)
+        if not (callable(self.drift) or callable(self.variance)):
+            local = replace(local, coefficients=Straight(self.drift, 0.0, self.variance))
         return self._problem_with(local, self.ruin_level, time)
 
     def __repr__(self) -> str:
@@ -251,6 +260,7 @@ class RiskModel(WithJumps):
         if not isinstance(self.investment, RiskyAsset | None):
             raise TypeError(f"investment must be a RiskyAsset, got {self.investment!r:.60}")
         self._check_barrier(0.0)
+        caution(percentage_cautions(self).values(), direct=2)
 
     @cached_property
     def premium_rate(self) -> float:
@@ -297,8 +307,6 @@ class RiskModel(WithJumps):
 
     def _coefficients(self, x: Array, premium: float) -> tuple[Array, Array]:
         growth, risk, correlation = self._returns
-        if not risk and self.debit_interest is None:
-            return premium + growth * x, np.full(x.shape, self.volatility**2)
         invested = np.maximum(x + self.ruin_level, 0.0)
         drift = premium + growth * invested
         if self.debit_interest is not None:
@@ -308,12 +316,14 @@ class RiskModel(WithJumps):
         return drift, (risk * invested + correlation * self.volatility) ** 2 + own
 
     def _problem(self, time: float = 0.0) -> Problem:
-        _, risk, correlation = self._returns
+        (growth, risk, correlation), premium = self._returns, self._premium_at(time)
+        if not risk and self.debit_interest is None:
+            return self._problem_with(Local(coefficients=Straight(premium, growth, self.volatility**2)), 0.0, time)
         points = [0.0] if self.ruin_level < 0 else []
         if risk > 0 and correlation == -1:  # The two noises cancel at this surplus.
             points.append(self.volatility / risk)
         local = Local(
-            coefficients=partial(self._coefficients, premium=self._premium_at(time)),
+            coefficients=partial(self._coefficients, premium=premium),
             breakpoints=np.array(points) - self.ruin_level,
         )
         return self._problem_with(local, self.ruin_level, time)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .._base.cautions import caution, percentage_cautions
 from .._base.errors import number
 from .._problem.problem import Problem
 from .._problem.terms import Period
@@ -60,6 +61,7 @@ class DiscreteTimeModel:
             raise ValueError("absolute ruin needs a positive interest: without it no debt is too large to pay back")
         if self.absolute and not is_number:
             raise ValueError("absolute ruin needs a constant premium, which sets the ruin level; give premium a number")
+        caution(percentage_cautions(self).values(), direct=2)
 
     @property
     def _mean_premium(self) -> float:

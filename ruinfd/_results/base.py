@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
+from .._base.cautions import caution, name_cautions
 from .._base.errors import number_array
 from .._base.types import Array, PathLike
 from .._numerics.interpolants.piecewise import Piecewise
@@ -162,6 +163,11 @@ def save(result: Any, path: PathLike) -> None:
     OSError
         If the file cannot be written.
 
+    Warns
+    -----
+    UserWarning
+        If the name is that of another format, such as .csv. The file is HDF5 all the same.
+
     Examples
     --------
     >>> import ruinfd as rf
@@ -173,6 +179,13 @@ def save(result: Any, path: PathLike) -> None:
     """
     if not isinstance(result, Storable):
         raise TypeError(f"save takes a result and then a path, got {result!r:.60}")
+    table = "to_pandas().to_csv()" if hasattr(result, "to_pandas") else "ruinfd show --csv"
+    caution(name_cautions(path, table=table, picture="plot().figure.savefig()"))
+    write_file(result, path)
+
+
+def write_file(result: Storable, path: PathLike) -> None:
+    """`save`, for a caller who has checked the name."""
     with writing(path, result._kind) as file:
         result._write(file)
 

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._base.cautions import caution, level_cautions
 from .._base.errors import number_array, number_list
 from .._base.types import Array
 from .._numerics.interpolants.piecewise import Piecewise
@@ -150,6 +151,11 @@ class Curve(Result, kind="curve"):
         ValueError
             If the curve is not a probability of ruin, or if its error is not well below p.
 
+        Warns
+        -----
+        UserWarning
+            If p is above 1/2, as a level of safety such as 0.995 is.
+
         Examples
         --------
         >>> import ruinfd as rf
@@ -159,6 +165,7 @@ class Curve(Result, kind="curve"):
         [13.86, 25.38]
         """
         level = self._levels(p)
+        caution(level_cautions(level), direct=1)
         x = least_distance(lambda x: np.clip(self._function(x), 0.0, 1.0), self._samples, level.ravel())
         reached = np.minimum(x, self._samples[-1])
         error = self._function.error(reached)
@@ -369,6 +376,7 @@ class Curve(Result, kind="curve"):
         if capital is None:
             return draw_with_regimes(ax, line, regimes, upper, log, style)
         levels = number_list("capital", capital)
+        caution(level_cautions(levels, "capital"), direct=1)
         amounts = self.capital(levels)
         if upper is None:
             upper = max(upper_for_capitals(each, amounts, log) for each in (line, *dict(regimes).values()))
@@ -448,10 +456,13 @@ class Curve(Result, kind="curve"):
         return as_html(f"Curve: {self._info.quantity}", list(columns), rows, self._capital_notes() + self._notes())
 
     def _write(self, group: Group) -> None:
+        self._write_at(self.nodes, group)
+
+    def _write_at(self, nodes: Array, group: Group) -> None:
         self._info._write(group)
-        u = write_scale(group, "u", self.nodes, "initial surplus")
-        write_array(group, "value", self.values, u, meaning=self._info.quantity)
-        write_array(group, "error", self.errors, u, meaning="estimated error")
+        u = write_scale(group, "u", nodes, "initial surplus")
+        write_array(group, "value", self(nodes), u, meaning=self._info.quantity)
+        write_array(group, "error", self.error(nodes), u, meaning="estimated error")
         self._write_functions(group, write_piecewise)
 
     @classmethod

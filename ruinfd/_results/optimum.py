@@ -129,7 +129,7 @@ class OptimalCurve(Curve, kind="optimum"):
         write_array(stored, "table", [table.x, table.values])
         write_array(stored, "is_continuous", float(table.is_continuous))
         write_array(stored, "labels", np.array([str(label) for label in table.labels], object))
-        self.fixed._write(group.create_group("fixed"))
+        self.fixed._write_at(self.nodes, group.create_group("fixed"))  # xarray's trees need one u throughout.
 
     @classmethod
     def _read(cls, group: Group) -> Self:

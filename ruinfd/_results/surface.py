@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, Protocol, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._base.cautions import caution, level_cautions
 from .._base.errors import number, number_array, number_list
 from .._base.types import Array
 from .._numerics.interpolants.piecewise import Piecewise
@@ -237,6 +238,11 @@ class Surface(Result, kind="surface"):
         ValueError
             If the surface's error is not well below p.
 
+        Warns
+        -----
+        UserWarning
+            If p is above 1/2, as a level of safety such as 0.995 is.
+
         Examples
         --------
         >>> import ruinfd as rf
@@ -245,6 +251,7 @@ class Surface(Result, kind="surface"):
         >>> print(f"{psi(psi.capital(0.005, 1), 1):.4f}")
         0.0050
         """
+        caution(level_cautions(number_array("p", p)), direct=1)
         return self._by_time(Curve.capital, p, t)
 
     def capital_error(self, p: ArrayLike, t: ArrayLike) -> Any:
@@ -361,8 +368,8 @@ class Surface(Result, kind="surface"):
                 f"u has shape {x.shape} and t has shape {times.shape}, which do not broadcast; "
                 "for a table, pass u[:, None] and t"
             ) from None
-        # A start above a barrier is one at the barrier, which belongs to the last cell.
-        highest = (self._info.barrier - self.ruin_level) * (1 - 1e-12)
+        # A start above a barrier is one at the barrier, which belongs to the last cell unless the grid goes beyond.
+        highest = (self._info.barrier - self.ruin_level) * (1 if self._info.upper > self._info.barrier else 1 - 1e-12)
         return np.where(x < 0, below, function(np.asarray(np.clip(x, 0.0, highest)), times))
 
     def plot(

@@ -12,7 +12,7 @@ from .._base.types import PathLike
 
 # Windows refuses to replace a file that is open, as it is for a moment to a viewer or a virus scanner. Seconds.
 _WAITS = (0.01, 0.03, 0.1, 0.3, 0.6, 1.0)
-_NAME_KEPT = 100  # letters of the target's name in the draft's, since file systems limit a name's length
+_NAME_KEPT = 100  # bytes of the target's name in the draft's, since file systems limit a name to 255 or fewer
 
 
 def _replace(draft: Path, target: Path) -> None:
@@ -24,7 +24,8 @@ def _replace(draft: Path, target: Path) -> None:
 
 
 def _beside(target: Path) -> Path:
-    return target.with_name(f".{target.name[:_NAME_KEPT]}.{secrets.token_hex(6)}.part")
+    start = target.name.encode(errors="ignore")[:_NAME_KEPT].decode(errors="ignore")
+    return target.with_name(f".{start}.{secrets.token_hex(6)}.part")
 
 
 def _cannot_write(path: PathLike, fault: OSError) -> OSError:

@@ -219,3 +219,11 @@ def test_a_case_says_what_it_read(tmp_path, capsys, encoding, ending):
     sizes = f"total {sum(AMOUNTS):.2f}, mean {np.mean(AMOUNTS):.8g}, largest 1500000"
     assert f"Prämie €\nRead:   schäden.csv, column Loss: 6 amounts, {sizes}" in out
     assert "skipped 1 empty cell" in err
+
+
+@pytest.mark.parametrize("separator", ["\u2028", "\x85"])
+@pytest.mark.parametrize("end", ["\n", "\r\n", "\r"])
+def test_unicode_line_ends_count_only_where_there_are_no_others(read, separator, end):
+    rows = ["Loss,Note", f"12.5,paid{separator}2019", "33.1,b", "7.7,c"]
+    assert_amounts(read(end.join(rows), "Loss"), [12.5, 33.1, 7.7])
+    assert_amounts(read(separator.join(["Loss", "12.5", "33.1", "7.7"])), [12.5, 33.1, 7.7])

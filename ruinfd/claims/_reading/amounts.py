@@ -122,6 +122,11 @@ def _point_or_comma(
 
 def _fault(cells: Sequence[Any], rows: Sequence[int], decimal: str | None) -> ValueError:
     if text := [i for i, cell in enumerate(cells) if not is_amount(cell)]:
+        if len(text) == len(cells) > 1:
+            return ValueError(
+                f"{cells[0]!r:.40} in row {rows[0]} is not an amount, and neither is any cell below it; "
+                "choose another with column"
+            )
         more = f", and neither are {len(text) - 1:,} more from row {rows[text[1]]} on" if text[1:] else ""
         return ValueError(
             f"{cells[text[0]]!r:.40} in row {rows[text[0]]} is not an amount{more}; correct it, or list it in skip_rows"

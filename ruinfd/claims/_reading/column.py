@@ -5,7 +5,6 @@ from collections import defaultdict, deque
 from dataclasses import dataclass, field
 from typing import Any
 
-from ..._base import limits as _limits
 from . import currencies
 from .amounts import MISSING, is_amount
 from .layout import Layout
@@ -41,8 +40,6 @@ def gather(table: Table, sample: list[Row], layout: Layout, skipped: set[float])
     currency_columns = _currency_columns(sample, layout)
     last: deque[list[Any]] = deque(maxlen=_END_ROWS)
     for number, cells in table.rows():
-        if number > _limits.CLAIMS_ROWS:
-            raise ValueError(f"there are more than {_limits.CLAIMS_ROWS:,} rows; take a sample, or fit a law")
         if number in skipped or (has_header and number <= layout.header_row):
             continue
         if len(cells) < width and table.delimiter and (other := _other_separator(cells, layout, usual)):

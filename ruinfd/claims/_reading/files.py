@@ -16,7 +16,9 @@ from .amounts import amounts, count_signed_amounts
 from .column import gather
 from .grouped import grouping
 from .layout import find_layout, split_amount
+from .packed import unpacked
 from .rows import SAMPLE, Table, text_table
+from .weights import weighing
 from .workbooks import SIGNATURES, workbook_table
 
 
@@ -38,7 +40,7 @@ def read(
     Parameters
     ----------
     path : str or path
-        A text file, or a workbook (.xlsx or .xls).
+        A text file, or a workbook (.xlsx or .xls). It may be compressed by gzip, bzip2, xz or zip.
     column : str or int, optional
         A name, or a place counted from 0. Needed if several columns hold numbers.
     decimal : {".", ","}, optional
@@ -52,7 +54,7 @@ def read(
     skip_rows : sequence of int
         Rows to leave out, numbered from 1 as in the messages.
     check_totals : bool
-        Whether to look for totals, other summary rows and grouped claims. If false, every row is one claim.
+        Whether to look for totals, other summary rows, grouped claims and weights. If false, every row is one claim.
 
     Returns
     -------
@@ -84,6 +86,7 @@ def read(
     skipped = set(number_list("skip_rows", skip_rows, at_least=1, empty=True).tolist())
     content = file_bytes(path, "file of amounts", _limits.CLAIMS_FILE_BYTES)
     try:
+        content = unpacked(content)
         if content.startswith(SIGNATURES):
             table = workbook_table(content, sheet, column)
         else:
@@ -114,7 +117,11 @@ def _law(
     values, doubts = amounts(column.cells, column.rows, decimal, table.delimiter)
     checks.signs(column, values)
     if check_totals:
-        remarks += [*checks.totals(column, values, markup), grouping(sample, layout)]
+        groups = [weighing(table, sample, layout, skipped), grouping(sample, layout)]
+        try:
+            remarks += [*checks.totals(column, values, markup), *groups]
+        except ValueError as fault:  # Its advice on check_totals would silence those remarks too.
+            raise ValueError(". Also, ".join(filter(None, [str(fault), *groups]))) from None
     remarks += [*doubts, *checks.one_currency(column, layout, markup), *checks.hidden_rows(column, markup)]
     remarks += [*checks.empty_cells(column, layout), *checks.strays(column, layout, values[0])]
     sheet = f"sheet {table.sheet}, " if table.sheet else ""

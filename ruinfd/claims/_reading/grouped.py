@@ -48,8 +48,6 @@ def _reasons(columns: list[list[Any]], names: list[str], index: int) -> Iterator
     for i, cells in enumerate(columns):
         if i != index and _are_bands(cells, amounts):
             yield f"column {names[i]} holds bands, so the claims seem to be grouped"
-        if i != index and _COUNT.fullmatch(names[i]) and _are_counts(values[i][amounts > 0]):
-            yield f"column {names[i]} seems to hold counts or weights, so the claims seem to be grouped"
         filled = [cell for cell in cells if cell != ""]
         if i != index and _REFERENCE.fullmatch(names[i]) and len(set(filled)) < len(filled):
             yield f"column {names[i]} repeats a claim, so the rows seem to be payments or parts of claims"
@@ -58,11 +56,6 @@ def _reasons(columns: list[list[Any]], names: list[str], index: int) -> Iterator
     lengths = np.isfinite(values).sum(axis=0)
     if lengths.size > _LEAST_ROWS and (np.diff(lengths) == -1).all():
         yield "each row is one number shorter than the last, as in a run-off triangle of grouped claims"
-
-
-def _are_counts(values: Array) -> bool:
-    """Not if each is 1, or if they number the rows."""
-    return bool(np.isfinite(values).all() and (values != 1).any() and (np.diff(values) != 1).any())
 
 
 def _band(cell: Any) -> tuple[float, float] | None:

@@ -8,6 +8,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
+from ..._base import limits as _limits
 from .amounts import is_amount
 from .currencies import CURRENCY
 
@@ -39,6 +40,8 @@ class Table(NamedTuple):
 
 
 def text_table(text: str, delimiter: str | None, column: str | int | None, decimal: str | None) -> Table:
+    if text.count("\n", 0, -1) >= _limits.CLAIMS_ROWS:
+        raise ValueError(f"there are more than {_limits.CLAIMS_ROWS:,} rows; take a sample, or fit a law")
     remark = ""
     if declared := re.match(r'"?sep=(.)"?[;,\t]*\n', text, re.IGNORECASE):  # Excel's own way to name it
         text, delimiter = text[declared.end() - 1 :], delimiter or declared[1]
@@ -59,6 +62,11 @@ def text_table(text: str, delimiter: str | None, column: str | int | None, decim
             for number, cells in enumerate(reader, 1):
                 yield number, [cell.strip() for cell in cells]
         except csv.Error as fault:
+            if "field limit" in str(fault):
+                raise ValueError(
+                    f"row {number + 1} has a cell of more than {csv.field_size_limit():,} characters; "
+                    "shorten it, or close the quote that opens it"
+                ) from None
             raise ValueError(f"row {number + 1} has a quote that is out of place or not closed ({fault})") from None
 
     def rows_under_full_header() -> Iterator[Row]:

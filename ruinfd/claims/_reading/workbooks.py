@@ -9,7 +9,6 @@ import functools
 import io
 import itertools
 import re
-import warnings
 import zipfile
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -17,6 +16,7 @@ from xml.etree import ElementTree
 
 from ..._base import limits as _limits
 from ..._base.errors import suggestion
+from ..._base.quiet import ignore_warnings
 from .amounts import is_amount
 from .rows import SAMPLE, Markup, Row, Table
 
@@ -78,7 +78,7 @@ def _xlsx(content: bytes) -> list[Table]:
         archive = zipfile.ZipFile(io.BytesIO(content))
     if (size := sum(part.file_size for part in archive.infolist())) > _limits.CLAIMS_FILE_BYTES:
         raise ValueError(f"the workbook unpacks to {size:,} bytes, and the limit is {_limits.CLAIMS_FILE_BYTES:,}")
-    with _parsing(_UNREADABLE), warnings.catch_warnings(action="ignore"):  # about styles and extensions
+    with _parsing(_UNREADABLE), ignore_warnings():  # about styles and extensions
         if "_rels/.rels" in archive.namelist() and _STRICT.search(archive.read("_rels/.rels")):
             content = _transitional(archive)
         book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True, keep_links=False)
