@@ -17,6 +17,7 @@ from ..._storage.atomic import check_writable
 # Starts every stored fingerprint. Release 1.0 wrote bare digests, by a rule that gave some different laws the same one.
 SCHEME = "2:"
 _SHARE_OF_TIME = 0.02  # spent on saving
+_LONGEST_PAUSE = 10.0  # seconds of work that a kill may lose, however slow the last save was
 _PAUSE_AFTER_REFUSAL = 30.0  # seconds; a refused save has already waited for the reader
 _ROUNDING = 1e-12  # relative; by this much two runs may differ even where they report no error
 
@@ -62,6 +63,8 @@ class Checkpoints:
     """Saves a sweep now and then. Windows refuses while the file is being read, which must not end the work."""
 
     def __init__(self, result: Sweep, path: PathLike) -> None:
+        import h5py  # noqa: F401 (or its import would be timed as a part of the first save)
+
         self.result, self.path = result, path
         self.due, self.is_behind = -np.inf, False
 
@@ -74,7 +77,8 @@ class Checkpoints:
         except PermissionError:
             self.due = time.monotonic() + _PAUSE_AFTER_REFUSAL
         else:
-            self.due, self.is_behind = start + (time.monotonic() - start) / _SHARE_OF_TIME, False
+            end = time.monotonic()
+            self.due, self.is_behind = min(start + (end - start) / _SHARE_OF_TIME, end + _LONGEST_PAUSE), False
 
     def close(self) -> None:
         if not self.is_behind:
