@@ -123,6 +123,18 @@ def test_every_kind_of_private_member_is_found(text, count, tmp_path):
     assert len(reads_from_outside(tmp_path / "laws")) == count
 
 
+def test_only_the_command_swaps_the_warning_filters():
+    """The command owns its process. The library uses `ignore_warnings`, which is safe in threads."""
+    unsafe = {"catch_warnings", "simplefilter", "filterwarnings", "resetwarnings"}
+    users = {
+        path.relative_to(ROOT).as_posix()
+        for path in (ROOT / "ruinfd").rglob("*.py")
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+        if getattr(node, "attr", getattr(node, "name", None)) in unsafe
+    }
+    assert users <= {"ruinfd/_command/main.py"}
+
+
 def test_only_the_interface_is_public():
     assert {module.name for module in pkgutil.iter_modules(rf.__path__) if module.name[0] != "_"} <= set(rf.__all__)
     for module in (rf, rf.claims):

@@ -3,6 +3,7 @@
 import difflib
 import math
 import numbers
+import sys
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -60,22 +61,38 @@ def number(
         value = value.item()
     if isinstance(value, (bool, np.bool_, complex)) or not isinstance(value, (float, int, numbers.Number)):
         raise TypeError(f"{name} must be a number, got {value!r:.60}")
-    result = float(value)  # type: ignore[arg-type]
+    try:
+        result = float(value)  # type: ignore[arg-type]
+    except OverflowError:
+        raise too_large(name) from None
     if math.isnan(result) or (math.isinf(result) and not infinite):
         raise ValueError(f"{name} must be a finite number, got {result}")
     if at_least is not None and result < at_least:
-        raise ValueError(f"{name} must be {at_least:g} or more, got {result:g}")
+        raise _out_of_bounds(name, "{} or more", at_least, result)
     if above is not None and result <= above:
-        raise ValueError(f"{name} must be greater than {above:g}, got {result:g}")
+        raise _out_of_bounds(name, "greater than {}", above, result)
     if at_most is not None and result > at_most:
-        raise ValueError(f"{name} must be {at_most:g} or less, got {result:g}")
+        raise _out_of_bounds(name, "{} or less", at_most, result)
     return result
+
+
+def too_large(name: str) -> ValueError:
+    """The error for an integer or a fraction that no float can hold."""
+    return ValueError(f"{name} is too large: numbers must lie within ±{sys.float_info.max:.2g}")
+
+
+def _out_of_bounds(name: str, rule: str, bound: float, value: float) -> ValueError:
+    """The error for a value past a bound, with all digits if the first few are the same."""
+    texts = [f"{bound:g}", f"{value:g}"]
+    if texts[0] == texts[1]:
+        texts = [repr(float(x)).removesuffix(".0") for x in (bound, value)]
+    return ValueError(f"{name} must be {rule.format(texts[0])}, got {texts[1]}")
 
 
 def whole_number(name: str, value: Any, *, at_least: int, at_most: float | None = None) -> int:
     result = number(name, value, at_least=at_least, at_most=at_most)
     if result != int(result):
-        raise ValueError(f"{name} must be a whole number, got {result:g}")
+        raise ValueError(f"{name} must be a whole number, got {result}")
     return int(result)
 
 
@@ -83,6 +100,8 @@ def number_array(name: str, values: Any) -> Array:
     """`values` as a new array of floats without NaN."""
     try:
         result = np.array(values, dtype=float)
+    except OverflowError:
+        raise too_large(name) from None
     except (TypeError, ValueError):
         raise TypeError(f"{name} must be a number or an array of numbers, got {values!r:.60}") from None
     if np.isnan(result).any():
@@ -139,5 +158,7 @@ def _call_once(name: str, function: Callable[..., Any], point: tuple[float, ...]
         raise TypeError(f"{name}({where}) failed with {type(fault).__name__}: {fault}") from fault
     try:
         return math.nan if isinstance(value, complex) else float(value)
+    except OverflowError:
+        return math.inf if value > 0 else -math.inf
     except (TypeError, ValueError):
         raise TypeError(f"{name} must return one number for each point, got {value!r:.60}") from None

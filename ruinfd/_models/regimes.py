@@ -78,8 +78,10 @@ class RegimeSwitching:
 
     def _checked_rates(self) -> Array:
         names, rates = list(self.regimes), np.array(number_array("rates", self.rates))
-        if rates.shape != (len(names),) * 2 or not np.isfinite(rates).all():
-            raise ValueError(f"rates must be a finite {len(names)} × {len(names)} matrix, got the shape {rates.shape}")
+        if rates.shape != (len(names),) * 2:
+            raise ValueError(f"rates must be a {len(names)} × {len(names)} matrix, got the shape {rates.shape}")
+        if not np.isfinite(rates).all():
+            raise ValueError(f"rates must be finite, got {rates.tolist()!r:.60}")
         switching = rates - np.diag(rates.diagonal())
         for name, row, others in zip(names, rates, switching, strict=True):
             if others.min() < 0:

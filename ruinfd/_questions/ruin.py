@@ -59,6 +59,8 @@ def ruin_probability(
     >>> print(f"{rf.ruin_probability(model, horizon=10).capital(0.005):.2f}")
     13.35
     """
+    if isinstance(horizon, list | tuple | range) or getattr(horizon, "ndim", 0) > 0:
+        raise TypeError(f"horizon must be a number, got {horizon!r:.60}; for several horizons, use ruin_surface")
     if horizon is None or horizon == math.inf:
         problem, quantity = ultimate_problem_of(model), "probability of ruin"
     else:

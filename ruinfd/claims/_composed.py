@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .._base import limits
 from .._base.errors import number, number_list
 from .._base.types import Array
 from ._law import Law
@@ -24,8 +25,14 @@ _NOT_AMOUNTS: list[tuple[tuple[type, ...], str]] = [
 ]
 
 
+def _check_atoms(name: str, count: int) -> None:
+    if count > limits.ATOMS:
+        raise ValueError(f"{name} has more than {limits.ATOMS:,} different amounts, which is the limit; round them")
+
+
 def merged_atoms(values: Array, probabilities: Array) -> tuple[Array, Array]:
     distinct, index = np.unique(values, return_inverse=True)
+    _check_atoms("the law", distinct.size)
     total = np.bincount(index, probabilities, distinct.size)
     return distinct[total > 0], total[total > 0].astype(float)
 
@@ -41,13 +48,19 @@ def _refuse_masked(name: str, values: Any) -> None:
 def _amounts(name: str, values: Any) -> Array:
     """`values` as sums of money. NumPy would also turn dates, time spans and truth values into floats."""
     _refuse_masked(name, values)
+    if isinstance(values, range):  # before it is written out
+        _check_atoms(name, len(values[: limits.ATOMS + 1]))
     # A list keeps the type of each entry: as an array, [True, 2.5] is already [1.0, 2.5].
     entries = np.asarray(values, dtype=object if isinstance(values, list | tuple) else None)
     for kind in set(map(type, entries.flat)) if entries.dtype == object else [entries.dtype.type]:
         for kinds, what in _NOT_AMOUNTS:
             if issubclass(kind, kinds):
                 raise TypeError(f"{name} holds {what}, not amounts; pass the sizes of the claims as numbers")
-    return number_list(name, values, at_least=0)
+    amounts = number_list(name, values, at_least=0)
+    if amounts.size > limits.ATOMS:
+        ordered = np.sort(amounts)  # much quicker than merging them
+        _check_atoms(name, 1 + int(np.count_nonzero(ordered[1:] != ordered[:-1])))
+    return amounts
 
 
 def _probabilities(name: str, probabilities: Any, of: str, count: int) -> Array:

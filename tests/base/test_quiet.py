@@ -3,7 +3,9 @@ import warnings
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
+from scipy import stats
 
+import ruinfd as rf
 from ruinfd._base.quiet import ignore_warnings
 
 
@@ -36,3 +38,14 @@ def test_other_threads_are_heard_and_blocks_may_end_in_any_order():
         job.result()
         assert warnings.filters == before
     assert [str(warning.message) for warning in heard] == ["heard"]
+
+
+def test_making_scipy_laws_in_threads_leaves_the_filters_as_they_were():
+    def model(shape):
+        return rf.RiskModel(loading=0.2, claim_rate=1, claims=stats.gamma(shape))
+
+    model(1)  # Imports may add filters of their own.
+    before = list(warnings.filters)
+    with ThreadPoolExecutor(4) as pool:
+        list(pool.map(model, range(2, 18)))
+    assert warnings.filters == before

@@ -41,6 +41,7 @@ _NARROWEST_CELL = 2.0**-60  # of a typical claim: below the rounding of any surp
 _CELLS_A_PREMIUM = 8  # Cells this many times narrower than a typical premium are felt in full.
 _NO_LOADING = 1e-12  # relative: the rounding of the means
 _GRID_ATOL = 1e-14  # at which GMRES stops on a fixed grid: rounding, so that only the grid makes an error
+_MISFIT_MARGIN = 2.0  # A few points find the peak of a table's wiggle to within this factor.
 _TOP_PARTS = 16  # The top of a source is its last four octaves.
 _LARGEST_MEAN = 1e3  # typical claims: stands for a mean that is larger, or infinite
 
@@ -85,6 +86,12 @@ class _Nystrom(ABC):
     def _upper_for(self, sizes: Array) -> float:
         negligible = self.far.x[np.append(sizes[:-1] < self.tolerance.floor / _FIRST_END_MARGIN, True).argmax()]
         return min(self.farthest, 2 * self.period.growth * (negligible + self.period.premium.mean()))
+
+    def _misfit(self, mesh: Mesh) -> Array:
+        """On each cell, what the table of the claims may add to one period's ruin. Both orders share that table."""
+        period = self.period
+        least = period.income.atoms[0][0] if period.income.continuous_mass <= 0 else 0.0
+        return _MISFIT_MARGIN * period.claims.misfit(self.kernel.survival, period.growth * mesh.left + least)
 
     def first(self) -> Mesh:
         first = 2 * self.scale
@@ -222,6 +229,7 @@ class Ultimate(_Nystrom):
             v, error = solver.solve(f, None if starts is None else starts[k], tolerance)
             push = np.zeros(v.shape)
             push[:, 0] = mean_claim_effect(self.far, mesh, v) / self.kernel.features.claim_rate
+            push[:, 0] += self._misfit(mesh) * np.abs(v[:, 0]).max() * (side.table is None)
             error += 2 * np.abs(solver.estimate(push)).sum(axis=1)
             if side.error:
                 source_error = side.error.project(mesh.left, mesh.width, operator.order)
@@ -254,7 +262,7 @@ class FiniteTime(_Nystrom):
         slope = 2 * np.abs(high[..., 1]) / np.maximum(mesh.width, self.scale)
         shift = self.period.claims.uncertainty() * min(self.period.claims.mean(), _LARGEST_MEAN * self.scale)
         periods = np.arange(self.wanted.first, self.wanted.horizon + 1)
-        return _Solved(operator, low, high, middle, shift * slope * periods[:, None])
+        return _Solved(operator, low, high, middle, (shift * slope + self._misfit(mesh)) * periods[:, None])
 
     def estimate(self, mesh: Mesh, solved: _Solved) -> tuple[Solution, Marks]:
         """The early periods get their errors in the same way, but have no say in the verdict or the marks."""
@@ -271,7 +279,7 @@ class FiniteTime(_Nystrom):
         if math.prod(shape) > limits.SURFACE_NUMBERS / 3:
             raise ValueError(
                 f"{shape[0]:,} periods on {operator.mesh.size:,} cells exceed the limit of "
-                f"{limits.SURFACE_NUMBERS // 3:,} numbers; shorten the horizon or loosen the tolerance"
+                f"{limits.SURFACE_NUMBERS:,} numbers, at three to a value; shorten the horizon or loosen the tolerance"
             )
         values, middle, v = np.empty(shape), np.empty(shape), np.zeros(shape[1:])
         for n in range(1, self.wanted.horizon + 1):

@@ -2,13 +2,13 @@
 
 import contextlib
 import math
-import warnings
 from functools import partial
 
 import numpy as np
 from scipy import special
 
 from ..._base.limits import STATES
+from ..._base.quiet import warn_caller
 from ..._base.types import EPSILON, Array, Function
 from ..._numerics.polynomials import legendre
 from ..._numerics.polynomials.panels import Panels
@@ -241,11 +241,10 @@ class _FromRoundedSurvival(_Continuous):
     def _warn(self) -> None:
         # The solvers take a law's error as relative. Where ψ is tiny, this one is a larger share of it.
         if self._tail_error > _NOTICEABLE:
-            warnings.warn(
+            warn_caller(
                 f"the cdf of {self!r} has too few digits beyond {self._rounded_below:.3g}, so its tail is continued as "
                 f"a power; where ψ is tiny, it may be off by {self._tail_error:.0e} over the loading, which its "
-                "reported error does not cover. A formula for the pdf or the sf avoids this",
-                stacklevel=2,
+                "reported error does not cover. A formula for the pdf or the sf avoids this"
             )
 
     def _falls_to(self, levels: Array) -> tuple[Array, Array]:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -11,7 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..._base import limits
 from ..._base.errors import number_array
+from ..._base.quiet import warn_caller
 from ..._base.types import NOTHING, Array
 from ..._numerics.polynomials.panels import NO_PANELS
 from ..._numerics.polynomials.projection import Profile
@@ -26,7 +27,9 @@ from .rest import Lattice, Rest
 
 _MOST_SHIFTS = 200  # Each costs a call of the size's survival function, wherever the total's is read.
 _NEGLIGIBLE = 1e-16  # a probability that is lost in the rounding of the others
+_TABLE_MARGIN = 256  # The error is that of the coarser lattice. The finer is 64 times closer, and the table as close.
 _ROUGH = 1e-6  # an error of the survival function that the user is told of
+_MANY_CLAIMS = 1e5  # A total of so many has no steps or kinks left to see.
 _LEAST_QUANTILE_TAIL = 1e-10  # A smaller tail has fewer than three digits.
 _SAME_PLACE = 1e-13  # relative: how closely the search for a quantile ends at an atom
 _DRAWS = 2**20  # claims drawn at a time
@@ -159,13 +162,24 @@ class Compound(Law):
         typical = self._count._table.median if count.tail else count.mean
         rest = Rest(shortfall, mass, size.scale * max(typical, 4.0), asymptote)
         if rest.error > _ROUGH:
-            advice = "round the sizes to a coarser unit, and their sums are exact"
-            warnings.warn(
-                f"the survival function of {self!r} has steps or kinks that are smoothed, by about {rest.error:.1g}; "
-                + ("give the count a largest value, with claims.Discrete" if is_summed else advice),
-                stacklevel=2,
-            )
+            self._report_roughness(rest.error, typical, is_summed)
         return rest
+
+    def _report_roughness(self, error: float, typical: float, is_summed: bool) -> None:
+        """Warn of an error in the survival function, with its cause. Raises if the count is past its limit."""
+        if typical >= _MANY_CLAIMS:
+            fault = "falls too steeply for the lattice that holds it, and is off"
+            advice = "a total of so many claims is close to a Gamma law with the same mean and variance"
+        else:
+            fault = "has steps or kinks that are smoothed,"
+            advice = "round the sizes to a coarser unit, and their sums are exact"
+            if is_summed:
+                advice = "give the count a largest value, with claims.Discrete"
+        if typical > limits.COMPOUND_COUNT:
+            raise ValueError(
+                f"{self!r} has about {typical:,.0f} claims, and the limit is {limits.COMPOUND_COUNT:,}; {advice}"
+            )
+        warn_caller(f"the survival function of {self!r} {fault} by about {error:.1g}; {advice}")
 
     @cached_property
     def _atoms(self) -> tuple[Array, Array]:  # type: ignore[override]
@@ -189,11 +203,11 @@ class Compound(Law):
 
     @cached_property
     def _rounding(self) -> float:  # type: ignore[override]
-        return self._rest.error / 4 + 1e3 * _NEGLIGIBLE * min(self._number.mean, 1.0) if self._rest else 0.0
+        return self._rest.error / _TABLE_MARGIN + 1e3 * _NEGLIGIBLE * min(self._number.mean, 1.0) if self._rest else 0.0
 
     @cached_property
     def _rounded_below(self) -> float:  # type: ignore[override]
-        return 2 * self._rest.end if self._rest else 0.0
+        return self._rest.end if self._rest else 0.0
 
     def _continuous_sf(self, x: Array) -> Array:
         at, size = np.ravel(x), self._size._table

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from ..._base import limits
 from .._law import Law
 from .long_counts import GeometricTail
 
@@ -71,6 +72,11 @@ class Count:
         return -self.mean / self.excess * _log1p(self.excess * d) if self.excess else -self.mean * d
 
     def _dense(self) -> Any:
+        if self.values[-1] - self.values[0] > limits.COUNT_SPAN:
+            raise ValueError(
+                f"count runs from {self.values[0]:,.0f} to {self.values[-1]:,.0f}, and the limit is a span of "
+                f"{limits.COUNT_SPAN:,}; use SciPy's poisson, binom or nbinom, or a Mixture of several Compound laws"
+            )
         return np.bincount((self.values - self.values[0]).astype(int), self.masses)
 
     def _series(self, terms: Any, first_power: float, d: Any) -> Any:
