@@ -53,7 +53,8 @@ def test_ctrl_c_stops_the_command_with_one_line(delay, tmp_path):
         next(line for line in run.stdout if line.endswith("started\n" if delay else " numpy\n"))
         time.sleep(delay)
         run.send_signal(signal.SIGINT)
-        said = [line for line in run.stdout if not line.startswith(("import time:", "ruinfd: compiling"))]
+        notices = ("import time:", "ruinfd: compiling", "ruinfd: stopping")  # The last two come with a cold cache.
+        said = [line for line in run.stdout if not line.startswith(notices)]
     assert (run.returncode, said) == (130, ["ruinfd: interrupted\n"])
     assert [path.name for path in tmp_path.iterdir()] == ["case.toml"]
 
