@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import dataclasses
+import itertools
 import math
 import numbers
+import operator
 import re
+import sys
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing, suppress
 from typing import Any
 
@@ -16,7 +19,7 @@ from numpy.typing import ArrayLike
 
 from ..._base import limits as _limits
 from ..._base import progress as _progress
-from ..._base.errors import number_array, number_list, suggestion, whole_number
+from ..._base.errors import number_array, number_list, suggestion, too_large, whole_number
 from ..._base.types import Array, PathLike
 from ..._models import Model, depends_on_time
 from ..._problem.tolerance import Tolerance
@@ -179,7 +182,7 @@ def sweep(
     array([[0.8   , 0.2943],
            [0.5   , 0.041 ]])
     """
-    values, axes = _axes(model, parameters)
+    values, axes = _axes(model, parameters, math.prod(map(_least_length, (u, p, t))))
     Tolerance.of(rtol, atol)
     question = {name: number_array(name, at) for name, at in (("u", u), ("p", p), ("t", t)) if at is not None}
     if (u is not None and p is not None) or (u is None and p is None and not callable(model)):
@@ -192,8 +195,7 @@ def sweep(
         if at.ndim:
             axes[name] = labels
     shape = tuple(labels.size for labels in axes.values())
-    if math.prod(shape) > _limits.SWEEP_NUMBERS:
-        raise ValueError(f"the sweep has {math.prod(shape):,} values, and the limit is {_limits.SWEEP_NUMBERS:,}")
+    _check_size(math.prod(shape))
     if client is not None and workers is not None:
         raise ValueError("give either workers or a client, not both")
     count = cores() if workers is None else whole_number("workers", workers, at_least=1, at_most=1024)
@@ -217,23 +219,42 @@ def sweep(
     return result
 
 
-def _axes(model: Any, parameters: Any) -> tuple[dict[str, list[Any]], dict[str, Array]]:
-    """Each parameter's values, and their labels."""
+def _least_length(values: Any) -> int:
+    """How many values there are, as far as is known without listing them, and at least 1."""
+    try:
+        return 1 if isinstance(values, str) else max(operator.length_hint(values), 1)
+    except OverflowError:
+        return sys.maxsize
+
+
+def _check_size(size: int) -> None:
+    if size > _limits.SWEEP_NUMBERS:
+        raise ValueError(f"the sweep has {size:,} values or more, and the limit is {_limits.SWEEP_NUMBERS:,}")
+
+
+def _axes(model: Any, parameters: Any, size: int) -> tuple[dict[str, list[Any]], dict[str, Array]]:
+    """Each parameter's values, and their labels. A point of the sweep has `size` values."""
     if not (isinstance(model, Model) or callable(model)):
         raise TypeError(f"model must be a model, or a function of the parameters that returns one, got {model!r:.60}")
     if not isinstance(parameters, Mapping) or not parameters:
         raise TypeError("parameters must be a dictionary from names to values, such as {'loading': [0.1, 0.2]}")
+    _check_size(size * math.prod(map(_least_length, parameters.values())))
     values, axes = {}, {}
     for name, given in parameters.items():
         if not (isinstance(name, str) and name.isidentifier()) or name in _RESERVED:
             raise ValueError(f"a parameter's name must be an identifier other than {', '.join(_RESERVED)}: {name!r}")
         if not callable(model) and name not in (known := [field.name for field in dataclasses.fields(model)]):
             raise ValueError(f"{type(model).__name__} has no argument {name!r}; {suggestion(name, known)}")
-        if isinstance(given, str) or not isinstance(given, Iterable) or not (labels := list(given)):
+        most = _limits.SWEEP_NUMBERS // size + 1  # An iterator may never end.
+        if isinstance(given, str) or not np.iterable(given) or not (labels := list(itertools.islice(given, most))):
             raise ValueError(f"parameters[{name!r}] must list at least one value")
+        _check_size(size := size * len(labels))
         values[name] = list(given.values()) if isinstance(given, Mapping) else labels
         is_numeric = all(isinstance(label, numbers.Real) for label in labels)
-        axes[name] = np.array(labels, float) if is_numeric else np.array(list(map(_label, labels)), object)
+        try:
+            axes[name] = np.array(labels, float) if is_numeric else np.array(list(map(_label, labels)), object)
+        except OverflowError:
+            raise too_large(f"a value of parameters[{name!r}]") from None
     return values, axes
 
 
