@@ -11,9 +11,11 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from .._base.branches import branch_points, mentioned_numbers, with_edges_around
+from .._base.branches import branch_points, with_edges_around
 from .._base.errors import call_on_arrays
+from .._base.mentions import mentioned_numbers
 from .._base.types import Array, Function, joined
+from .._base.unwatched import UserFunction, gathering
 from .._numerics.polynomials import legendre, panels
 from .._problem.problem import Problem, Schedule
 from .._problem.terms import Claims, Gains, Local, Term
@@ -23,13 +25,15 @@ from ..claims._law import table_of
 _PANELS = 127  # of the search in time, each with 24 samples. A prime, so that no edge is a date that a user would type.
 _TO_ROUNDING, _TO_RESOLVE = 1e-13, 1e-9  # the accuracies at which jumps, and smooth but sharp turns, show
 _MOST_DATES = 2000  # Each costs a time step.
+_MOST_BRANCHES = 4 * _MOST_DATES  # so that a calendar is refused before its search is cut short
 _TYPICAL = 6  # Gauss nodes over the horizon, whose mean coefficients lay out the grid
 _MOST_INFLATION = 100.0  # of inflation × horizon: amounts and their squares stay within floating point
 
 
 class Varying(NamedTuple):
-    """A user's `function`, its `values` at an array of times, and its `arguments` for those."""
+    """A user's `function` with its `name`, its `values` at an array of times, and its `arguments` for those."""
 
+    name: str
     function: Callable[..., Any]
     values: Function
     arguments: Callable[[Array], tuple[Any, ...]]
@@ -37,12 +41,14 @@ class Varying(NamedTuple):
 
 def of_time(name: str, value: Any) -> list[Varying]:
     """For a rate that may be a function of the time."""
-    return [Varying(value, partial(_rates, name, value), lambda t: (t,))] if callable(value) else []
+    return [Varying(name, value, partial(_rates, name, value), lambda t: (t,))] if callable(value) else []
 
 
 def of_surplus_and_time(name: str, function: Callable[..., Any], u: float) -> Varying:
     """At one surplus."""
-    return Varying(function, lambda t: call_on_arrays(name, function, np.full(t.shape, u), t), lambda t: (u + 0 * t, t))
+    return Varying(
+        name, function, lambda t: call_on_arrays(name, function, np.full(t.shape, u), t), lambda t: (u + 0 * t, t)
+    )
 
 
 def at_time(name: str, value: Any, time: float) -> float:
@@ -73,7 +79,8 @@ def scheduled(model: Dated, horizon: float) -> Problem:
         return tuple(_deflated(term, inflation, time) for term in terms) if inflation else terms
 
     declared = np.array(model._declared_dates(), float)
-    dates = np.unique(joined([declared, *(_dates(each, declared, horizon) for each in varying)]))
+    with gathering() as unwatched:
+        dates = np.unique(joined([declared, *(_dates(each, declared, horizon) for each in varying)]))
     dates = dates[(dates > 1e-12 * horizon) & (dates < horizon * (1 - 1e-12))]
     dates = dates[np.diff(dates, prepend=0.0) > 1e-11 * horizon]
     if dates.size > _MOST_DATES:
@@ -85,7 +92,8 @@ def scheduled(model: Dated, horizon: float) -> Problem:
     # The shortest seasons may fall between those, and be the only ones with claims or variance.
     times = np.append(times, ((ends[1:] + ends[:-1]) / 2)[np.argsort(np.diff(ends))[: min(dates.size, 2)]])
     typical = _mean([terms_at(time) for time in times.tolist()])
-    return replace(model._problem(), terms=typical, schedule=Schedule(terms_at, dates, is_calendar=True))
+    schedule = Schedule(terms_at, dates, is_calendar=True, unwatched=tuple(unwatched))
+    return replace(model._problem(), terms=typical, schedule=schedule)
 
 
 def _deflated(term: Term, inflation: float, time: float) -> Term:
@@ -132,9 +140,9 @@ def _dates(varying: Varying, declared: Array, horizon: float) -> Array:
             0
         ]
 
-    branches = branch_points(varying.function, lambda _, t: varying.arguments(t), 1, np.maximum(edges, 1e-9 * horizon))[
-        0
-    ]
+    function = UserFunction(varying.function, varying.name, bool(declared.size), "time_breakpoints")
+    samples = np.maximum(edges, 1e-9 * horizon)
+    (branches,) = branch_points(function, lambda _, t: varying.arguments(t), 1, samples, _MOST_BRANCHES)
     hinted = with_edges_around(edges, np.concatenate((branches, mentioned_numbers(varying.function))))
     jumps = panels.singular_points(table(hinted, declared, _TO_ROUNDING))
     smooth = table(edges, np.union1d(declared, jumps), _TO_RESOLVE)

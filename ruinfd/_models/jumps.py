@@ -145,4 +145,4 @@ class WithJumps:
         if self.dividend_barrier is None:
             return Infinite()
         least = _LEAST_BARRIER * (table_of(self.claims).median if self._has_claims else 1.0)
-        return Robin.slope(self.dividend_barrier - ruin_level or least, 0.0)
+        return Robin.slope(self.dividend_barrier - ruin_level or least, 0.0, self.dividend_barrier)

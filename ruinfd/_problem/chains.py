@@ -49,3 +49,10 @@ def switching_diffusion(generator: Array, law: Array, drifts: Array) -> Array:
     deviations = drifts - law @ drifts
     potential = np.linalg.solve(np.abs(generator).max() * law - generator, deviations)
     return np.maximum(law @ (deviations * potential), 0.0)
+
+
+def passing_times(generator: Array, is_passing: Mask) -> Array:
+    """The expected time in each state that is left for good, from an even start among them, and 0 in the others."""
+    rates, times = generator[np.ix_(is_passing, is_passing)], np.zeros(len(generator))
+    times[is_passing] = np.linalg.solve(-rates.T, np.full(len(rates), 1 / len(rates)))
+    return times

@@ -12,26 +12,24 @@ from .terms import Claims, Local, Term
 
 _NODES = (17, 23)  # of two Gauss rules on each stretch of time. Their difference shows the error of the clock.
 _ALIKE = 1e-12  # relative
-_PLACES = np.geomspace(1e-3, 1e9, 61) * 1.0137  # in scales, where coefficients are compared; no round numbers
-_NEAR = np.linspace(0.1, 100, 200) * 1.0137
 
 
 def on_own_clock(features: Features, times: Times) -> Problem | None:
     """A problem with constant terms and the same solution at the horizon, if there is one."""
     problem = features.problem
-    if not problem.schedule or times.is_kept or not all(isinstance(term, Local | Claims) for term in problem.terms):
+    if not problem.schedule or times.is_kept:
         return None
-    x = features.scale * np.concatenate((_PLACES, _NEAR))
-    x = np.concatenate((x, features.breakpoints * (1 - 1e-9), features.breakpoints * (1 + 1e-9)))
-    x = np.minimum(x, features.x[-1])
-    typical, ends = _signature(problem.terms, x), np.concatenate(([0.0], problem.schedule.breakpoints, [times.horizon]))
-    if not typical.any():
+    typical, ends = (
+        _signature(problem.terms_at(0.0)),
+        np.concatenate(([0.0], problem.schedule.breakpoints, [times.horizon])),
+    )
+    if not typical.any() or np.isnan(typical).any():
         return None
     largest, durations, busiest = int(np.abs(typical).argmax()), [], (0.0, 0.0)
     for nodes, weights in map(legendre.gauss, _NODES):
         paces = []
         for time in (ends[:-1, None] + np.diff(ends)[:, None] * nodes).ravel().tolist():
-            signature = _signature(problem.terms_at(time), x)
+            signature = _signature(problem.terms_at(time))
             pace = float(signature[largest] / typical[largest])
             if pace < 0 or (np.abs(signature - pace * typical) > _ALIKE * np.abs(signature)).any():
                 return None
@@ -44,8 +42,10 @@ def on_own_clock(features: Features, times: Times) -> Problem | None:
     return replace(problem, terms=problem.terms_at(busiest[1]), schedule=None, times=Times(horizon, horizon, False))
 
 
-def _signature(terms: tuple[Term, ...], x: Array) -> Array:
+def _signature(terms: tuple[Term, ...]) -> Array:
+    """The numbers that the terms are proportional to, with NaN for a term that does not declare them."""
     parts = [
-        np.ravel(term.coefficients(x)) if isinstance(term, Local) else [getattr(term, "rate", 0.0)] for term in terms
+        [term.rate] if isinstance(term, Claims) else (isinstance(term, Local) and term.straight) or [np.nan]
+        for term in terms
     ]
     return np.concatenate(parts)

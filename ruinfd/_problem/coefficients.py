@@ -7,12 +7,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._base.types import EPSILON, NOTHING, Array, joined
-from .surplus_function import irregularities
+from .._base.unwatched import UserFunction
+from .rests import GAP
+from .surplus_function import gives_out, irregularities
 from .terms import Local
 
-TRAP_WIDTH = 1e-12  # relative to its position
-# Up to this many typical claims a coefficient must be a number. Further out, a formula may give out.
-_MUST_REACH = 1e15
 _NEAR_AND_FURTHER = np.array([1.0, 2.0**16])
 
 
@@ -77,28 +76,17 @@ class Coefficients:
             drift, variance = self.unchecked(x)
             usable = (np.abs(drift) < 1e290) & (variance < 1e290)
         end = x.size if usable.all() else int(usable.argmin())
-        if end < x.size and (end == 0 or (x[end] < _MUST_REACH * scale and not self._overflows(x[end]))):
+        if end < x.size and (end == 0 or not gives_out(self.functions, self.ruin_level, x[end], scale)):
             self(x[end : end + 1])
         return self._checked(x[:end], drift[:end], variance[:end])
-
-    def _overflows(self, x: float) -> bool:
-        """Whether a formula such as exp(u)/(1 + exp(u)) fails at x for lack of range, rather than by a mistake."""
-        for function in self.functions:
-            try:
-                with np.errstate(all="ignore", over="raise"):
-                    function(np.float64(self.ruin_level + x))
-            except (OverflowError, FloatingPointError):
-                return True
-            except Exception:
-                continue
-        return False
 
     def inspect(self, x: Array, on_grid: Sequence[Array], scale: float) -> None:
         """`on_grid` holds μ and D at the log grid x."""
         if self.functions:
             near = x <= 16 * max(scale, abs(self.ruin_level))
+            is_drift_alone = all(isinstance(each, UserFunction) and each.name == "drift" for each in self.functions)
             for which, values in enumerate(on_grid):
-                if which == 0 or values.any() or len(self.functions) > 1:
+                if which == 0 or values.any() or not is_drift_alone:
                     self._search(which, scale, float(x[-1]), float(np.abs(values[near]).max(initial=0.0)))
             self.traps = self._traps()
         self.boundary = self.boundary_at(scale)
@@ -113,7 +101,7 @@ class Coefficients:
         """Breakpoints where the drift points inwards from both sides. The surplus waits there for a claim."""
         if not self.breakpoints.size:
             return NOTHING
-        margin = TRAP_WIDTH * (self.breakpoints + abs(self.ruin_level))
+        margin = GAP * (self.breakpoints + abs(self.ruin_level))
         (drift_below, below), (drift_above, above) = (self(self.breakpoints + side * margin) for side in (-1, 1))
         returns = (above == 0) & (drift_above < 0)
         if (returns & (below > 0)).any():

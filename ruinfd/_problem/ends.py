@@ -1,8 +1,6 @@
 """The condition at the upper end. That at the lower end follows from the coefficients: see `Boundary`."""
 
-from dataclasses import dataclass, replace
-
-_LEDGE = 1e-12  # relative: too thin to change a value, and wide enough for a cell
+from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
@@ -12,12 +10,16 @@ class Infinite:
 
 @dataclass(frozen=True)
 class Robin:
-    """of_value·v + of_slope·v′ = equals, at the distance x above the ruin level."""
+    """of_value·v + of_slope·v′ = equals, at the distance x above the ruin level.
+
+    `surplus` is that place as the model gave it, free of the rounding of x.
+    """
 
     x: float
     of_value: float
     of_slope: float
     equals: float
+    surplus: float | None = None
 
     @classmethod
     def value(cls, x: float, value: float) -> "Robin":
@@ -25,13 +27,9 @@ class Robin:
         return cls(x, 1.0, 0.0, value)
 
     @classmethod
-    def slope(cls, x: float, slope: float) -> "Robin":
+    def slope(cls, x: float, slope: float, surplus: float | None = None) -> "Robin":
         """Neumann's condition: the surplus is held at x, and each unit that is taken off it counts `slope`."""
-        return cls(x, 0.0, 1.0, slope)
-
-    def with_ledge(self) -> "Robin":
-        """Raised by a sliver. A surplus may rest at a barrier, so what holds there counts, not the limit below."""
-        return replace(self, x=self.x * (1 + _LEDGE))
+        return cls(x, 0.0, 1.0, slope, surplus)
 
 
 UpperEnd = Infinite | Robin

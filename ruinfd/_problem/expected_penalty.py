@@ -5,6 +5,8 @@
 `growth` is 1 in continuous time, and 1 + r over a period with interest. A is tabulated once, as panels.
 """
 
+import copy
+
 import numpy as np
 
 from .._base.errors import ConvergenceError
@@ -21,7 +23,9 @@ from .._numerics.polynomials.panels import (
 )
 from .._numerics.polynomials.projection import Profile
 from ..claims._table import LawTable
+from .bands import NARROW, subdivide_for_bands
 from .penalties import Penalty, infinite
+from .rests import Rest
 
 # The place of a jump is known to about this, relatively. The penalty is sampled no closer to it.
 _MARGIN = 3e-14
@@ -29,7 +33,6 @@ _BATCH = 150  # values of x at a time, to bound the memory
 _MOST_CALLS = 5e8  # about half a minute
 _CALLS_AN_ATOM = 3000  # allowed on top of those, since each atom has a table of its own
 _ATOM_BATCH = 5000  # atoms at a time
-_PANEL_GROWTH = 40  # the factor by which subdividing may multiply the panels
 _DEEPEST = 1e-300  # The law is tabulated down to underflow, since a penalty may grow as fast as it falls.
 _OVERFLOW = 1e300  # a term this large counts as infinite
 _NO_CLAIM = 1e-30  # a probability at which a penalty need not be a number any more
@@ -73,6 +76,27 @@ class ExpectedPenalty:
                 "rtol, or take a band as the difference of two values of a distribution in at_ruin"
             )
         return self.penalty.checked(self.level + x, z - self.level, matters)
+
+    def _sight(self, x: Array, z: Array, width: Array) -> None:
+        """The scans see a band that is wide beside its place."""
+        if (is_narrow := width < NARROW * np.maximum(x, z)).any():
+            self.penalty.sight(np.column_stack((self.level + x, z - self.level, width))[is_narrow])
+
+    def at_rest(self, rest: Rest) -> float:
+        """A at a point of rest, where the surplus before ruin is exactly that point."""
+        values, probabilities = self.law.atoms
+        ruins = values > rest.edges[0]
+        deficits = values[ruins] - rest.u
+        total = (
+            probabilities[ruins] @ self.penalty.checked(np.full(deficits.size, rest.u), deficits)
+            if ruins.any()
+            else 0.0
+        )
+        if self.table.left.size:
+            there = copy.copy(self)
+            there.penalty = Penalty(lambda before, deficit: self.penalty(0 * before + rest.u, deficit), "at rest")
+            total += there._integrals(np.array([rest.x]), self.accuracy, 0.0)[0, 0]
+        return float(total)
 
     def on_log_grid(self, x: Array) -> Array:
         """Roughly E|w| at each of the octaves x. Raises if it is infinite."""
@@ -137,10 +161,8 @@ class ExpectedPenalty:
             inside = np.clip(z, low[origin, None], high[origin, None])
             return density * self._w(x[row[origin], None], inside, mass[origin, None] > _NO_CLAIM)
 
-        enough = allowed[row]
-        parts, error, origin = subdivide(
-            integrand, left, right, accuracy, lambda a, b, i: enough[i] / (b - a), growth=_PANEL_GROWTH
-        )
+        parts, error, origin, bands = subdivide_for_bands(integrand, left, right, accuracy, allowed[row])
+        self._sight(x[row[bands.origin]], bands.place, bands.width)
         width, owner, integrals = parts.right - parts.left, row[origin], parts.integrals()
         total, absolute = np.bincount(owner, integrals, x.size), np.bincount(owner, np.abs(integrals), x.size)
         error = np.bincount(owner, error * width, x.size)
@@ -293,9 +315,8 @@ class ExpectedPenalty:
             return weights[origin, None] * self._w(x, claims[origin, None] - self.growth * x)
 
         enough = self.accuracy * np.abs(term((low + high) / 2, np.arange(left.size)))[:, 0] * (right - left)
-        parts, error, origin = subdivide(
-            term, left, right, self.accuracy, lambda a, b, i: enough[i] / (b - a), growth=_PANEL_GROWTH
-        )
+        parts, error, origin, bands = subdivide_for_bands(term, left, right, self.accuracy, enough)
+        self._sight(bands.place, claims[bands.origin] - self.growth * bands.place, bands.width)
         # Towards a pole like 1/z, every octave of z adds as much as the last.
         closest = (claims[origin] - self.growth * parts.left < 1e-9 * claims[origin]) | (
             parts.right < 1e-20 * claims[origin]

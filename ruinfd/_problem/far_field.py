@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from .._base.types import EPSILON, Array
-from .chains import switching_diffusion
+from .._base.types import EPSILON, Array, joined
+from .chains import passing_times, switching_diffusion
 from .coefficients import Boundary
 from .ends import Robin
 from .features import Features
@@ -13,6 +13,8 @@ from .terms import jump_moments
 
 _LOG_2 = math.log(2)
 _OCTAVES_BEYOND = 100  # The log grid's last octave stands for so many after it.
+_FASTER_THAN_X = 2.0  # drift/x that grows by this factor over half the log grid is not that of interest
+_SAMPLES_BETWEEN = 97  # as dense as the search for jumps, and as a first mesh
 PLATEAU_OCTAVES = 64  # How far a grid follows a solution that does not vanish.
 
 
@@ -23,9 +25,14 @@ class FarField:
     are averaged in their stationary law, but for that rate, which is their highest.
     """
 
-    def __init__(self, features: Features) -> None:
+    def __init__(self, features: Features, occupation: Array | None = None) -> None:
         self.features, self.x = features, features.x
-        law, drifts = features.stationary, features.drift.copy()
+        law, drifts = features.stationary if occupation is None else occupation, features.drift.copy()
+        # States that the chain leaves for good have a far field of their own, in which leaving is a discount.
+        self._passing, self._passing_rate = None, 0.0
+        if occupation is None and not law.all():
+            times = passing_times(features.generator, law == 0)
+            self._passing, self._passing_rate = FarField(features, times / times.sum()), 1 / times.sum()
         self.local_drift, self.local_diffusion = law @ features.drift, law @ features.diffusion
         self.outgo, self.ruin_rate, self.diffusion = np.zeros(self.x.size), np.zeros(self.x.size), self.local_diffusion
         for claims in features.claims:
@@ -43,7 +50,7 @@ class FarField:
             self.diffusion = self.diffusion + law[term.state] * diffusion
         self.drift = law @ drifts
         scale = self.outgo  # of the sums in the drift, whose rounding must not decide its sign
-        if law.size > 1:
+        if law.size > 1 and occupation is None:
             scale = scale + law @ np.abs(features.drift) / 16
             with np.errstate(over="ignore"):
                 self.diffusion = np.fmin(self.diffusion + switching_diffusion(features.generator, law, drifts), 1e300)
@@ -58,11 +65,13 @@ class FarField:
     def certain_ruin(self) -> str:
         """Why ruin is certain, or nothing. By Feller's test it is if x·drift ≤ D far out, where log x cannot rise."""
         features, far = self.features, slice(-min(8, self.x.size // 8) - 1, None)
-        lasting = [claims for claims in features.claims if features.stationary[claims.state]]
+        lasting = features.lasting_claims
         if not lasting and not self._creeps_all_the_way():
             return ""
         if isinstance(upper := features.problem.upper, Robin):
             return "" if upper.of_value else "the surplus cannot rise above its barrier, and so never escapes"
+        if self._may_explode_in_passing():
+            return ""
         if self.drift[-1] > 1e-3 * self.outgo[-1] + 2 * self.local_diffusion[-1] / self.x[-1]:
             return ""
         rounding = (8 * EPSILON + 2 * self.uncertainty) * self.outgo + 8 * EPSILON * np.abs(self.local_drift)
@@ -84,13 +93,25 @@ class FarField:
             return "the drift is not positive at a large surplus"
         return "the drift at a large surplus does not exceed the expected claims, so there is no positive loading"
 
+    def _may_explode_in_passing(self) -> bool:
+        """Whether a drift that grows faster than x can take the surplus to infinity before its state is left."""
+        features, middle = self.features, self.x.size // 2
+        growth = features.drift[features.stationary == 0] / self.x
+        return bool(((growth[:, -1] > 0) & (growth[:, -1] > _FASTER_THAN_X * growth[:, middle])).any())
+
     def _creeps_all_the_way(self) -> bool:
-        """Without claims the surplus needs a way down past every point."""
+        """Without claims the surplus needs a way down past every point, also within each band that was found."""
         features = self.features
         lasting = [each for each, share in zip(features.local, features.stationary, strict=True) if share]
-        sampled = [each(np.concatenate((self.x, features.breakpoints))) for each in lasting]
+        if not any(each.boundary is Boundary.CREEPS for each in lasting):
+            return False
+        x = np.union1d(self.x, joined([features.breakpoints, *(each.turns for each in lasting)]))
+        x = x[x <= self.x[-1]]
+        if any(each.functions for each in lasting):
+            x = (x[:-1, None] + np.diff(x)[:, None] * np.linspace(0, 1, _SAMPLES_BETWEEN)).ravel()
+        sampled = [each(x) for each in lasting]
         descends = np.any([(diffusion > 1e-25 * diffusion[0]) | (drift < 0) for drift, diffusion in sampled], axis=0)
-        return any(each.boundary is Boundary.CREEPS for each in lasting) and bool(descends.all())
+        return bool(descends.all())
 
     def leaving(self, discount: float) -> Array:
         """The rate at which the surplus leaves each octave, or is discounted away."""
@@ -98,6 +119,13 @@ class FarField:
 
     def sizes(self, discount: float, source: Array, size: float = 1.0) -> Array:
         """Roughly, the most that the solution can be from each of `x` on, if it is `size` near the ruin level."""
+        if self._passing is None:
+            return self._own_sizes(discount, source, size)
+        sizes = self._passing.sizes(discount + self._passing_rate, source, size)
+        is_safe = self.features.problem.is_about_ruin and not self.features.can_be_ruined_at_last
+        return sizes if is_safe else sizes + self._own_sizes(discount, source, size)
+
+    def _own_sizes(self, discount: float, source: Array, size: float) -> Array:
         drift, diffusion = self.drift, np.maximum(self.diffusion, 1e-300)
         with np.errstate(all="ignore"):
             # Many small steps: the scale function of the diffusion, whose slope decays at this rate.

@@ -9,9 +9,10 @@ from .._base.types import EPSILON, NOTHING, Array, joined
 from .._numerics.polynomials.projection import Profile
 from ..claims._table import FARTHEST_OCTAVE, NEGLIGIBLE_TAIL, LawTable
 from .chains import generator_of, stationary_law
-from .coefficients import TRAP_WIDTH, Boundary, Coefficients
+from .coefficients import Boundary, Coefficients
 from .ends import Robin
 from .problem import Problem
+from .rests import Rest
 from .surplus_function import irregularities
 from .terms import Claims, Gains, Local, Switch
 
@@ -51,6 +52,26 @@ class Features:
         self.breakpoints = joined(
             [self._killing_jumps(), self._clock_stop(), *(each.breakpoints for each in self.local)]
         )
+        self.traps = [[Rest.at(x, self.ruin_level) for x in each.traps.tolist()] for each in self.local]
+        self.ledge = self._ledge()
+        if self.ledge:
+            self.end = float(self.ledge.edges[1])
+
+    def _ledge(self) -> Rest | None:
+        """The barrier, if the surplus can rest there and a tie could matter."""
+        problem, upper = self.problem, self.problem.upper
+        if not (isinstance(upper, Robin) and problem.is_reflected):
+            return None
+        if self.diffusion[:, -1].all() and not problem.schedule:
+            return None
+        if not (self.has_atoms or problem.has_functions or problem.runs_below < math.inf):
+            return None
+        return Rest.at(upper.x, self.ruin_level, upper.surplus)
+
+    @property
+    def rests(self) -> list[Rest]:
+        """The traps of all states, and the ledge at a barrier."""
+        return [*(trap for traps in self.traps for trap in traps), *([self.ledge] if self.ledge else [])]
 
     def _scale(self) -> float:
         if self.claims or self.gains:
@@ -83,7 +104,7 @@ class Features:
     @property
     def rises_at_end(self) -> list[bool]:
         """For each state, whether drift or variance can take the surplus to a finite upper end."""
-        return [each.rises_at(self.end) for each in self.local]
+        return [each.rises_at(float(self.x[-1])) for each in self.local]
 
     @property
     def is_steady(self) -> bool:
@@ -119,6 +140,19 @@ class Features:
     @property
     def can_be_ruined(self) -> bool:
         return bool(self.claims) or self.may_creep
+
+    @property
+    def lasting_claims(self) -> list[Claims]:
+        """Those of the states that the chain keeps coming back to."""
+        return [claims for claims in self.claims if self.stationary[claims.state]]
+
+    @property
+    def can_be_ruined_at_last(self) -> bool:
+        """Whether ruin is still possible in the states that the chain keeps coming back to."""
+        creeps = any(
+            share and each is Boundary.CREEPS for share, each in zip(self.stationary, self.boundaries, strict=True)
+        )
+        return creeps or bool(self.lasting_claims) or self.problem.schedule is not None
 
     @property
     def may_creep(self) -> bool:
@@ -164,11 +198,11 @@ class Features:
 
     def cuts(self, upper: float, kinks: Array | None = None) -> Array:
         """The points that belong on cell edges, on a grid that ends at `upper`. `kinks` replace the claims' own."""
-        points = [self.breakpoints, self.kinks if kinks is None else kinks]
+        points = [self.breakpoints, self.kinks if kinks is None else kinks, *(rest.edges for rest in self.rests)]
         for coefficients in self.local:
             if coefficients.functions:
                 turns = coefficients.turns[coefficients.turns < upper]
-                points += [coefficients.traps * (1 + TRAP_WIDTH), turns if turns.size <= _MOST_TURNS else NOTHING]
+                points.append(turns if turns.size <= _MOST_TURNS else NOTHING)
         return joined(points)
 
     def as_typed(self, edges: Array) -> Array:

@@ -20,12 +20,12 @@ from .coefficients import Coefficients
 from .ends import Infinite
 from .features import Features
 from .problem import Problem, Schedule, Times
-from .terms import Claims, Local, Term
+from .terms import Claims, Local, Straight, Term
 from .tolerance import DEFAULT_ATOL
 
 _PATH_RTOL = 1e-13  # of the front's equation
 _PATH_ERROR = 1e-11  # of its place, at most
-_STRAIGHT = 1e-14  # A drift that is this close to a line, relatively, is one.
+_AT_FRONT = 64e-14  # A drift that is this close to that of the front, relatively, equals it.
 _SAMPLES = 1009  # for each test of a coefficient. A prime, so that they miss no period that a user would type.
 _MOMENTS = 13  # the times at which changing terms are tested. A front that they miss is left to the grid.
 
@@ -73,7 +73,7 @@ def moving_frame(features: Features, times: Times) -> Frame | None:
         return None
     claims = tuple(features.claims)
     if line:
-        return Frame(Problem(terms=(Local(coefficients=lambda y: (line[1] * y, 0 * y)), *claims), times=times), front)
+        return Frame(Problem(terms=(Local(coefficients=Straight(0.0, line[1])), *claims), times=times), front)
 
     def terms_at(time: float) -> tuple[Term, ...]:
         place, coefficients = max(float(front(np.array([time]))[0]), 0.0), local(time)
@@ -82,7 +82,7 @@ def moving_frame(features: Features, times: Times) -> Frame | None:
         def relative(y: Array) -> tuple[Array, Array]:
             drift, variance = coefficients.unchecked(np.maximum(place + y, nearest))
             # Next to the front, rounding must not decide the sign of a difference that is 0 there.
-            return np.where(np.abs(drift + pace) < 64 * _STRAIGHT * abs(pace), 0.0, drift + pace), variance
+            return np.where(np.abs(drift + pace) < _AT_FRONT * abs(pace), 0.0, drift + pace), variance
 
         return (Local(coefficients=relative), *(term for term in problem.terms_at(time) if isinstance(term, Claims)))
 
@@ -92,14 +92,10 @@ def moving_frame(features: Features, times: Times) -> Frame | None:
 
 
 def straight_drift(features: Features) -> tuple[float, float] | None:
-    """The drift at the ruin level and its slope, if it is straight and there is no variance anywhere."""
-    far = min(features.x[-1], 1e30 * features.scale)
-    x = np.concatenate((np.geomspace(1e-6 * features.scale, far, _SAMPLES), features.breakpoints))
-    (drift, diffusion), (at_level, _) = features.local[0](x), features.local[0](np.zeros(1))
-    slope = float(drift[_SAMPLES - 1] - at_level[0]) / far
-    is_straight = np.abs(at_level + slope * x - drift) <= _STRAIGHT * (np.abs(at_level) + np.abs(slope * x))
-    is_plain = not (diffusion.any() or features.breakpoints.size)
-    return (float(at_level[0]), slope) if is_plain and is_straight.all() else None
+    """The drift at the ruin level and its slope, if the model declares it straight and has no variance."""
+    (term, *others) = features.local[0].terms
+    line = None if others else term.straight
+    return (line.drift, line.slope) if line and not line.variance else None
 
 
 def _straight_front(drift: float, slope: float, horizon: float) -> Piecewise:

@@ -9,9 +9,11 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from .._base.branches import branch_points, distinct, mentioned_numbers, with_edges_around
-from .._base.errors import call_on_arrays, number_list
+from .._base.branches import branch_points, distinct, with_edges_around
+from .._base.errors import ConvergenceError, call_on_arrays, number_list
+from .._base.mentions import mentioned_numbers
 from .._base.types import NOTHING, Array, Indices
+from .._base.unwatched import UserFunction
 from .._numerics.polynomials import panels
 from ..claims._density import function_name
 
@@ -29,6 +31,12 @@ _SAME_AS_BRANCH = 1e-6  # relative: a sampled jump this close to a branch of the
 _SAME_CLAIM = 1e-7  # relative: a jump is explained by one in before + deficit that is this close
 _SAME_PLACE = 1e-9  # relative: jumps on different lines that are one
 _SUM_ROUNDING = 1e-14  # relative: before + deficit gives back the claim only to this
+_MOST_SEARCHES = 4  # for bands that first show in an integral. Each begins the solve anew.
+_LONG_BAND = 20  # times its width. What is shorter is the tip of a wedge, which has next to no area.
+
+
+class BandSighted(ConvergenceError):
+    """An integral came upon a band that the scans had missed. The next scans of that penalty will look there."""
 
 
 class Jumps(NamedTuple):
@@ -44,6 +52,7 @@ class Penalty:
 
     def __init__(self, function: Callable[..., Any], name: str, breakpoints: Array = NOTHING) -> None:
         self.function, self.name, self.breakpoints = function, name, breakpoints
+        self.sighted: list[Array] = []
 
     def __call__(self, before: Array, deficit: Array) -> Array:
         return call_on_arrays("penalty", self.function, *np.broadcast_arrays(before, deficit))
@@ -61,6 +70,28 @@ class Penalty:
                     raise ValueError(f"{call} is NaN; it must be a number wherever ruin can happen")
                 raise infinite(f"{call} is infinite")
         return np.nan_to_num(values)
+
+    def sight(self, bands: Array) -> None:
+        """Raises for bands that integrals came upon. A row has the `before` and `deficit` within one, and its width.
+
+        Other integrals may have stepped over them. So they are searched for, and refused if that does not place them.
+        """
+        advice = (
+            f"the penalty has a narrow band near before = {bands[0, 0]:.6g}, deficit = {bands[0, 1]:.6g}, which could "
+            "not be followed; give its ends as breakpoints, or take it as the difference of two steps"
+        )
+        self.sighted.append(bands)
+        if len(self.sighted) <= _MOST_SEARCHES:
+            raise BandSighted(advice)
+        self.sighted[_MOST_SEARCHES:] = [unplaced := np.concatenate(self.sighted[_MOST_SEARCHES:])]
+        if np.ptp(unplaced[:, :2], axis=0).max() > _LONG_BAND * unplaced[:, 2].max():
+            raise ConvergenceError(advice)
+
+    def hints(self) -> Array:
+        """Values of `before`, `deficit` or their sum, near which it may jump."""
+        inside = [bands[:: math.ceil(len(bands) / _MOST_BANDS), :2] for bands in self.sighted[:_MOST_SEARCHES]]
+        places = [np.append(pairs, pairs.sum(axis=1)) for pairs in inside]
+        return np.unique(np.concatenate((mentioned_numbers(self.function), self.breakpoints, *places)))
 
     def jumps(self, level: float, scale: float, extent: float) -> Jumps:
         """From scans along lines of constant `before` and of constant `deficit`, up to the length `extent`."""
@@ -82,7 +113,7 @@ class _Scan:
 
     def __init__(self, penalty: Penalty, level: float, edges: Array, is_along_deficit: bool) -> None:
         self.penalty, self.level, self.edges, self.is_along_deficit = penalty, level, edges, is_along_deficit
-        self.hints = np.union1d(mentioned_numbers(penalty.function), penalty.breakpoints)
+        self.hints = penalty.hints()
         self.found: list[tuple[float, Array]] = []
 
     def _arguments(self, line: Array, along: Array) -> tuple[Array, Array]:
@@ -146,7 +177,7 @@ class AtMost(Penalty):
     level: float
 
     def __post_init__(self) -> None:
-        self.name = f"{self.what} <= {self.level:g}"
+        self.name, self.sighted = f"{self.what} <= {self.level:g}", []
 
     def __call__(self, before: Array, deficit: Array) -> Array:
         before, deficit = np.broadcast_arrays(before, deficit)
@@ -165,7 +196,7 @@ class Severe(Penalty):
     before: float
 
     def __post_init__(self) -> None:
-        self.name = f"deficit >= {self.deficit:g}, before > {self.before:g}"
+        self.name, self.sighted = f"deficit >= {self.deficit:g}, before > {self.before:g}", []
 
     def __call__(self, before: Array, deficit: Array) -> Array:
         return ((deficit >= self.deficit) & (before > self.before)).astype(float)
@@ -178,6 +209,11 @@ def as_penalty(function: Any, breakpoints: Any = ()) -> Penalty:
     if not callable(function):
         raise TypeError(f"penalty must be a function of before and deficit, got {function!r:.60}")
     name, declared = function_name(function), np.unique(number_list("breakpoints", breakpoints, empty=True))
+    return Penalty(UserFunction(_of_both(function), "penalty", bool(declared.size)), name, declared)
+
+
+def _of_both(function: Callable[..., Any]) -> Callable[..., Any]:
+    """As a function of before and deficit, in that order."""
     with suppress(ValueError):  # Built-in functions may have no signature.
         signature = inspect.signature(function)
         # Arguments with these names get their meaning, whatever their order, and either may be left out.
@@ -185,12 +221,12 @@ def as_penalty(function: Any, breakpoints: Any = ()) -> Penalty:
         names = signature.parameters.keys() & {"before", "deficit"}
         by_keyword = all(value.kind is not value.POSITIONAL_ONLY for value in signature.parameters.values())
         if names and required <= names and by_keyword:
-            return Penalty(lambda *pair: function(**{key: pair[key == "deficit"] for key in names}), name, declared)
+            return lambda *pair: function(**{key: pair[key == "deficit"] for key in names})
         try:
             signature.bind(0.0, 0.0)
         except TypeError:
             raise TypeError(f"penalty must take two arguments, before and deficit, but it takes {signature}") from None
-    return Penalty(function, name, declared)
+    return function
 
 
 def infinite(reason: str) -> ValueError:

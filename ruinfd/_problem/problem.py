@@ -48,6 +48,7 @@ class Schedule:
     terms_at: Callable[[float], tuple[Term, ...]]
     breakpoints: Array
     is_calendar: bool = False
+    unwatched: tuple[str, ...] = ()  # remarks on functions in which the search may have missed a breakpoint
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -100,9 +101,20 @@ class Problem:
         return is_free and all(isinstance(source, Ruin) for source in sources)
 
     @property
+    def has_functions(self) -> bool:
+        """Whether the killing or a source is a function that may step."""
+        is_given = any(getattr(source, "penalty", None) or getattr(source, "rate", None) for source in self.sources)
+        return is_given or self.killing.function is not None
+
+    @property
     def is_reflected(self) -> bool:
         """Whether the surplus is held at the upper end."""
         return isinstance(self.upper, Robin) and not self.upper.of_value
+
+    @property
+    def unwatched(self) -> tuple[str, ...]:
+        """The remarks from searches that were made before the solve."""
+        return self.schedule.unwatched if self.schedule else ()
 
     @property
     def runs_below(self) -> float:

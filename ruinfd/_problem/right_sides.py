@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cache
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -14,7 +15,9 @@ from ..claims._table import LawTable
 from .coefficients import Boundary
 from .expected_penalty import ExpectedPenalty
 from .far_field import PLATEAU_OCTAVES, FarField, is_plateau
-from .penalties import AtMost, Penalty
+from .features import Features
+from .penalties import AtMost, Penalty, Severe
+from .rests import Rest
 from .sources import Accrued, Reward, Ruin, Source
 from .surplus_function import irregularities
 from .tolerance import Tolerance
@@ -51,6 +54,7 @@ class RightSide:
     error: Callable[[Cells], Array] | None = None  # the coefficients of a bound on the error of f
     known_until: float = math.inf
     is_probability: bool = False
+    is_bounded: bool = False  # It is declared to give a number between 0 and 1.
     steps: float | None = None  # It jumps at the claims' atoms as this multiple of the ruin rate does, if that is so.
 
 
@@ -76,11 +80,21 @@ def right_sides(far: FarField, tolerance: Tolerance, is_certain: bool) -> RightS
             elif isinstance(source, Reward):
                 prepared.append(_reward(far, source))
             else:
-                prepared.append(_ruin(far, source, tolerance))
+                is_bounded = isinstance(source.penalty, AtMost | Severe | None)
+                prepared.append(replace(_ruin(far, source, tolerance), is_bounded=is_bounded))
             known[id(source)] = len(prepared) - 1
         return known[id(source)]
 
     return RightSides(prepared, [place(source) for source in far.features.problem.sources])
+
+
+def _at_rests(f: Array, features: Features, cells: Cells, value: Callable[[Rest], Array | float]) -> Array:
+    """f, with each state's `value` at a point of rest on that point's own cell."""
+    for rest in features.rests:
+        if (is_own := rest.is_cell(cells.left + cells.width / 2)).any():
+            f[:, is_own] = 0.0
+            f[:, is_own, 0] = np.reshape(value(rest), (-1, 1))
+    return f
 
 
 def _accrued(far: FarField, factor: float, earlier: int | None, prepared: list[RightSide]) -> RightSide:
@@ -105,7 +119,7 @@ def _reward(far: FarField, source: Reward) -> RightSide:
     if rate is None:
         return RightSide(lambda cells, _: np.zeros(cells.ruin_rate.shape), 0 * far.x, steps=0.0)
     with np.errstate(over="ignore"):
-        values = np.abs(rate(far.x))
+        values = np.abs(rate.on_log_grid(far.x, features.scale))
     is_near = far.x <= 16 * max(features.scale, abs(features.ruin_level))
     if not values[is_near].max() < _LARGEST_REWARD:
         where = features.ruin_level + far.x[values.argmax()]
@@ -121,8 +135,9 @@ def _reward(far: FarField, source: Reward) -> RightSide:
     def project(cells: Cells, _: Sequence[Array]) -> Array:
         order = cells.ruin_rate.shape[-1]
         nodes = order + _SPARE_NODES
-        samples = rate(cells.left[:, None] + cells.width[:, None] * legendre.gauss(nodes)[0])
-        return np.broadcast_to(samples @ legendre.to_coefficients(nodes)[:, :order], cells.ruin_rate.shape).copy()
+        samples = rate(np.minimum(cells.left[:, None] + cells.width[:, None] * legendre.gauss(nodes)[0], far.x[-1]))
+        f = np.broadcast_to(samples @ legendre.to_coefficients(nodes)[:, :order], cells.ruin_rate.shape).copy()
+        return _at_rests(f, features, cells, lambda rest: rate.at(rest.u))
 
     time = 1 / float(far.leaving(features.problem.killing.rate)[is_near][-1] or 1.0)
     until = end if known < far.x.size else math.inf
@@ -162,11 +177,23 @@ def _distribution(far: FarField, indicator: AtMost, creeping: float) -> RightSid
                 f[claims.state, :, 0] -= claims.rate * survival(np.array(limit))
         if what != "deficit":
             f[:, cells.left + cells.width / 2 > limit] = 0.0
-        return f * (limit > 0)
+        f *= limit > 0
+        return _at_rests(f, features, cells, before) if what == "before" else f
+
+    def before(rest: Rest) -> Array:
+        return _by_state(features, lambda law: features.survival(law)(rest.edges[:1])[0]) * (rest.u <= indicator.level)
 
     cuts = features.kinks[-8:] - limit if what == "deficit" else np.array([limit])
     shifts = np.array([limit] if what == "deficit" and limit < math.inf else [])
     return RightSide(project, far.ruin_rate, creeping, cuts=cuts[(cuts > 0) & np.isfinite(cuts)], shifts=shifts)
+
+
+def _by_state(features: Features, of_one_claim: Callable[[LawTable], float]) -> Array:
+    """For each state, the sum over its claims of their rate times this."""
+    values, total = {law: of_one_claim(law) for law in features.laws}, np.zeros(len(features.local))
+    for claims in features.claims:
+        total[claims.state] += claims.rate * values[claims.law]
+    return total
 
 
 class PenaltyTable(NamedTuple):
@@ -178,6 +205,7 @@ class PenaltyTable(NamedTuple):
     on_log_grid: Array
     known_until: float
     shifts: Array
+    at_rest: Callable[[Rest], float]
 
 
 def penalty_table(
@@ -208,7 +236,13 @@ def penalty_table(
     negligible = unfelt / 10 * np.minimum.accumulate(np.minimum(far.leaving(discount) / rate, 1.0))
     values, errors, cuts = expected.tabulate(end, far.x, on_log_grid, negligible)
     return PenaltyTable(
-        values, errors, cuts[cuts < upper], on_log_grid, end if end < upper else np.inf, expected.z_jumps
+        values,
+        errors,
+        cuts[cuts < upper],
+        on_log_grid,
+        end if end < upper else np.inf,
+        expected.z_jumps,
+        cache(expected.at_rest),
     )
 
 
@@ -222,7 +256,10 @@ def _penalty(far: FarField, penalty: Penalty, creeping: float, tolerance: Tolera
         projected = {law: getattr(tables[law], part).project(cells.left, cells.width, f.shape[-1]) for law in tables}
         for claims in features.claims:
             f[claims.state] += claims.rate * projected[claims.law]
-        return f
+        return _at_rests(f, features, cells, at_rest if part == "values" else lambda _: 0.0)
+
+    def at_rest(rest: Rest) -> Array:
+        return _by_state(features, lambda law: tables[law].at_rest(rest))
 
     on_log_grid = np.max([table.on_log_grid for table in tables.values()], axis=0)
     return RightSide(

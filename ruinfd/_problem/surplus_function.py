@@ -1,13 +1,14 @@
 """A user's function of the surplus: its values, checked, and the places where it jumps, bends or turns sharply."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.branches import branch_points, mentioned_numbers, with_edges_around
+from .._base.branches import branch_points, with_edges_around
 from .._base.errors import call_on_arrays
+from .._base.mentions import mentioned_numbers
 from .._base.types import NOTHING, Array, Function
 from .._numerics.polynomials import panels
 
@@ -18,6 +19,8 @@ _PANELS_AN_OCTAVE = 4
 _TO_ROUNDING = 1e-13  # the accuracy at which a kink shows as a run of ever narrower panels
 _TO_RESOLVE = 1e-9  # the accuracy at which a smooth turn shows as narrow panels, if a first mesh would miss it
 _MOST_JUMPS = 500  # Each costs a cut cell. Refinement finds any others.
+# Up to this many typical claims a function must be a number. Further out, a formula may give out.
+_MUST_REACH = 1e15
 
 
 class Irregularities(NamedTuple):
@@ -33,14 +36,45 @@ class SurplusFunction:
     name: str
     ruin_level: float
     breakpoints: Array = field(default_factory=lambda: NOTHING)
-    highest: float = np.inf  # Above this surplus it keeps the value that it has there.
+
+    def unchecked(self, x: Array) -> Array:
+        return call_on_arrays(self.name, self.function, self.ruin_level + x)
+
+    def at(self, u: float) -> float:
+        """The value at exactly this surplus."""
+        return float(replace(self, ruin_level=u)(np.zeros(1))[0])
+
+    def on_log_grid(self, x: Array, scale: float) -> Array:
+        """The values at the rising x, infinite from where the formula gives out for lack of range."""
+        values = self.unchecked(x)
+        if np.isnan(values).any():
+            end = int(np.isnan(values).argmax())
+            if end == 0 or not gives_out([self.function], self.ruin_level, x[end], scale):
+                self(x[end : end + 1])
+            values[end:] = np.inf
+        return values
 
     def __call__(self, x: Array) -> Array:
-        values = call_on_arrays(self.name, self.function, np.minimum(self.ruin_level + x, self.highest))
+        values = self.unchecked(x)
         if np.isnan(values).any():
             u = self.ruin_level + x[np.isnan(values)][0]
             raise ValueError(f"{self.name} is NaN at u = {u:.9g}; it must be a number wherever the surplus can go")
         return values
+
+
+def gives_out(functions: Sequence[Callable[..., Any]], ruin_level: float, x: float, scale: float) -> bool:
+    """Whether a formula such as exp(u)/(1 + exp(u)) fails at x for lack of range, rather than by a mistake."""
+    if x >= _MUST_REACH * scale:
+        return True
+    for function in functions:
+        try:
+            with np.errstate(all="ignore", over="raise"):
+                function(np.float64(ruin_level + x))
+        except (OverflowError, FloatingPointError):
+            return True
+        except Exception:
+            continue
+    return False
 
 
 def irregularities(

@@ -35,6 +35,17 @@ class Term:
         raise NotImplementedError
 
 
+class Straight(NamedTuple):
+    """Coefficients that a model declares to be μ = drift + slope·x and a constant σ². Only these allow a shortcut."""
+
+    drift: float
+    slope: float = 0.0
+    variance: float = 0.0
+
+    def __call__(self, x: Array) -> tuple[Array, Array]:
+        return self.drift + self.slope * x, np.full(x.shape, self.variance)
+
+
 @dataclass(frozen=True, kw_only=True)
 class Local(Term):
     """σ²/2·v″ + μ·v′. `coefficients` gives μ and σ² at an array of x.
@@ -46,6 +57,11 @@ class Local(Term):
     coefficients: Callable[[Array], tuple[Array, Array]]
     breakpoints: Array = field(default_factory=lambda: NOTHING)
     functions: tuple[Callable[..., Any], ...] = ()
+
+    @property
+    def straight(self) -> Straight | None:
+        """The coefficients, if they are declared to be straight."""
+        return self.coefficients if isinstance(self.coefficients, Straight) else None
 
     def moments(self, x: Array) -> Moments:
         drift, variance = self.coefficients(x)

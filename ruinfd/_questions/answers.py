@@ -6,10 +6,12 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from .._base.errors import ConvergenceError, OutOfReach
+from .._base.unwatched import gathering
 from .._models import Model
 from .._numerics.interpolants.mixtures import mixed
 from .._numerics.interpolants.piecewise import Piecewise, Tail
 from .._problem.ends import Robin
+from .._problem.penalties import BandSighted
 from .._problem.problem import Problem
 from .._problem.sources import Reward, Ruin, Source
 from .._problem.tolerance import Tolerance
@@ -48,18 +50,26 @@ class Answer(NamedTuple):
 
 def answer(model: Model, problem: Problem, quantities: Sequence[str], accuracy: Accuracy) -> Answer:
     """`quantities` say in words what each source gives."""
-    try:
-        solution = solve(problem, accuracy) if isinstance(accuracy, Tolerance) else _on_grid(problem, accuracy)
-    except OutOfReach as obstacle:
-        raise ConvergenceError(f"no tolerance can be met, because {obstacle}", cause=str(obstacle)) from None
+    with gathering(problem.unwatched) as remarks:
+        solution = _solved(problem, accuracy)
     tolerance = solution.tolerance if isinstance(accuracy, Tolerance) else None
     results = [
-        _result(states, solution, problem, quantity, source, repr(model), tolerance)
+        _result(states, solution, problem, quantity, source, repr(model), tolerance, remarks)
         for states, source, quantity in zip(solution.functions, problem.sources, quantities, strict=True)
     ]
     if tolerance is None or solution.verdict.ratio <= 1:
         return Answer(results)
     return Answer(results, not_met(tolerance, solution.verdict, problem.ruin_level, results[-1]))
+
+
+def _solved(problem: Problem, accuracy: Accuracy) -> Solution:
+    while True:
+        try:
+            return solve(problem, accuracy) if isinstance(accuracy, Tolerance) else _on_grid(problem, accuracy)
+        except BandSighted:  # The penalty now knows where to search, and it asks for this only a few times.
+            continue
+        except OutOfReach as obstacle:
+            raise ConvergenceError(f"no tolerance can be met, because {obstacle}", cause=str(obstacle)) from None
 
 
 def _on_grid(problem: Problem, grid: Grid) -> Solution:
@@ -75,6 +85,7 @@ def _result(
     source: Source,
     model: str,
     tolerance: Tolerance | None,
+    remarks: Sequence[str],
 ) -> Curve | Surface:
     cells, order, upper, end, kind = 0, 0, math.inf, problem.upper, _kind(problem, source)
     barrier, payout = (
@@ -103,15 +114,15 @@ def _result(
         cells=cells,
         order=order,
         upper=upper,
-        note=solution.note or (tolerance.remark if tolerance else ""),
+        note="; ".join(filter(None, (solution.note or (tolerance.remark if tolerance else ""), *remarks))),
     )
     return (Curve if isinstance(function, Piecewise) else Surface)(function, info, regimes)
 
 
-def info_of(solution: Solution, problem: Problem, quantity: str, model: str) -> Info:
+def info_of(solution: Solution, problem: Problem, quantity: str, model: str, remarks: Sequence[str] = ()) -> Info:
     """For a curve of the problem's first source."""
     return _result(
-        solution.functions[0], solution, problem, quantity, problem.sources[0], model, solution.tolerance
+        solution.functions[0], solution, problem, quantity, problem.sources[0], model, solution.tolerance, remarks
     ).info
 
 

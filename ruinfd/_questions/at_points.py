@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from .._base.errors import ConvergenceError, number_array
 from .._base.types import Array
+from .._base.unwatched import warns_of_unwatched
 from .._models import Model, checked_model, problem_of
 from .._problem.penalties import AtMost, Severe
 from .._problem.problem import Killing, Problem
@@ -89,6 +90,7 @@ def expectation(
     return conditioned(model, at, solve, given_ruin, Tolerance.of(rtol, atol), shape, is_probability)
 
 
+@warns_of_unwatched
 def conditioned(
     model: Model,
     at: Array,

@@ -9,6 +9,7 @@ from numpy.polynomial import chebyshev
 
 from .._base.errors import ConvergenceError, OutOfReach, number_list
 from .._base.types import Array
+from .._base.unwatched import gathering
 from .._models import Model, problem_of
 from .._problem.ends import Infinite
 from .._problem.features import Features
@@ -84,24 +85,25 @@ def minimize_ruin(
     """
     tolerance = Tolerance.of(rtol, atol)
     try:
-        if isinstance(choices, Mapping) and choices and between is None:
-            found = _among(list(choices), [problem_of(model) for model in choices.values()], tolerance)
-            described = f"the choices {list(choices)}"
-        elif callable(choices) and between is not None:
-            low, high = _checked_range(between)
-            found = _over_range(choices, low, high, tolerance)
-            described = f"the choices from {choices(low)!r} to {choices(high)!r}"
-        else:
-            raise TypeError("give a dict of models, or a function from a number to a model and between=(low, high)")
-        fixed = solve(found.fixed, tolerance)
+        with gathering() as remarks:
+            if isinstance(choices, Mapping) and choices and between is None:
+                found = _among(list(choices), [problem_of(model) for model in choices.values()], tolerance)
+                described = f"the choices {list(choices)}"
+            elif callable(choices) and between is not None:
+                low, high = _checked_range(between)
+                found = _over_range(choices, low, high, tolerance)
+                described = f"the choices from {choices(low)!r} to {choices(high)!r}"
+            else:
+                raise TypeError("give a dict of models, or a function from a number to a model and between=(low, high)")
+            fixed = solve(found.fixed, tolerance)
     except OutOfReach as obstacle:
         raise ConvergenceError(f"no tolerance can be met, because {obstacle}", cause=str(obstacle)) from None
     solution = found.optimum.solution
     if tolerance.is_default and solution.verdict.obstacle == _TOO_FEW and solution.verdict.ratio > 1:
         solution = solution.judged_by(tolerance.widened(solution.verdict.ratio))
         solution = replace(solution, note=f"the default tolerance was loosened, because {_TOO_FEW}")
-    info = info_of(solution, found.fixed, "least probability of ruin", described)
-    constant = Curve(fixed.functions[0][0], info_of(fixed, found.fixed, f"always {found.label}", described))
+    info = info_of(solution, found.fixed, "least probability of ruin", described, remarks)
+    constant = Curve(fixed.functions[0][0], info_of(fixed, found.fixed, f"always {found.label}", described, remarks))
     result = OptimalCurve(solution.functions[0][0], info, found.table, constant)
     if solution.verdict.ratio > 1:
         raise not_met(tolerance, solution.verdict, info.ruin_level, result)

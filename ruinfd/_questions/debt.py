@@ -57,8 +57,6 @@ def _at_level(model: Model, problem: Problem, u: Array, level: float, tolerance:
             (first,), _ = at_points(model, replace(problem, sources=(Ruin(by_claim=False),)), u, tolerance)
             at_once = Estimate(is_at_level * (first.value == 1.0), at_once.error)
         return Answer([Estimate(np.where(u >= 0, value, at_once.value), error * (u >= 0))], failure)
-    if isinstance(problem.upper, Robin) and problem.upper.x == -problem.ruin_level:
-        problem = replace(problem, upper=problem.upper.with_ledge())
     x = u.ravel() - problem.ruin_level
     times = Times(level, level, is_kept=False, runs_below=-problem.ruin_level, points=tuple(x.tolist()))
     far = FarField(Features(problem, tolerance.atol))

@@ -8,6 +8,7 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
 from .._base.types import Array
+from .._base.unwatched import warns_of_unwatched
 from .._models import ContinuousModel, JumpDiffusion, RegimeSwitching, RiskModel, depends_on_time, problem_of
 from .._numerics.galerkin.stencils import Stencils
 from .._numerics.polynomials import legendre
@@ -66,6 +67,7 @@ class Discretization:
     weights: Array
 
 
+@warns_of_unwatched
 def discretize(model: ContinuousModel, grid: Grid) -> Discretization:
     """The linear system that `ruin_probability` solves on a grid: a sparse matrix, a convolution and a source.
 

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from .._base.errors import number, number_list
-from .._models import Model, barrier_of, problem_of
+from .._base.unwatched import UserFunction
+from .._models import Model, problem_of
 from .._problem.ends import Robin
 from .._problem.problem import Killing, Problem
 from .._problem.sources import Reward
@@ -62,7 +63,7 @@ def dividend_problem(model: Model, discount: float) -> tuple[Problem, str]:
             "dividends needs a model with a dividend_barrier; for dividends that are paid at a rate, "
             "take that rate off the drift and give it to expected_reward"
         )
-    upper = Robin.slope(problem.upper.x, 1.0)
+    upper = replace(problem.upper, equals=1.0)
     problem = replace(problem, upper=upper, killing=Killing(discount), sources=(Reward(),))
     return problem, _discounted("expected dividends", discount)
 
@@ -175,15 +176,8 @@ def reward_problem(
         amount = number("reward, unless it is a function of the surplus,", reward)
         function, name = lambda u: np.full(np.shape(u), amount), f"{amount:g}"
     places = np.unique(number_list("breakpoints", breakpoints, empty=True)) - problem.ruin_level
-    rate, end = SurplusFunction(function, "reward", problem.ruin_level, places[places > 0]), problem.upper
-    if isinstance(end, Robin) and (barrier := barrier_of(model)) is not None:
-        rate = replace(rate, highest=barrier)
-        below, there = rate(end.x * np.array([1 - 1e-12, 2.0]))
-        if abs(there - below) > 1e-9 * abs(there):
-            problem, rate = (
-                replace(problem, upper=end.with_ledge()),
-                replace(rate, breakpoints=np.union1d(rate.breakpoints, end.x)),
-            )
+    function = UserFunction(function, "reward", is_declared=bool(places.size))
+    rate = SurplusFunction(function, "reward", problem.ruin_level, places[places > 0])
     quantity = _discounted(f"expected reward {name}".removesuffix(" <lambda>"), discount)
     return replace(problem, killing=Killing(discount), sources=(Reward(rate),)), quantity
 

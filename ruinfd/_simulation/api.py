@@ -12,6 +12,7 @@ from scipy import special
 
 from .._base.errors import number, number_array, whole_number
 from .._base.types import Array
+from .._base.unwatched import warns_of_unwatched
 from .._models import Model, problem_at
 from .._plots.axes import axes
 from .coefficients import DEFAULT_STEPS
@@ -343,6 +344,7 @@ class Simulation:
         return (np.abs(fine - coarse) + noise) / self._ruin_times.size
 
 
+@warns_of_unwatched
 def simulate(
     model: Model,
     u: float,

@@ -22,6 +22,7 @@ from numpy.typing import ArrayLike
 from .._base import limits as _limits
 from .._base.errors import OutOfReach, call_on_arrays, number, number_array, number_list, whole_number
 from .._base.types import Array, Indices, Mask
+from .._base.unwatched import gathering
 from .._models import DiscreteTimeModel, Model, depends_on_time
 from .._numerics.interpolants.mixtures import Mixed, mixed
 from .._numerics.interpolants.periods import Periods
@@ -229,8 +230,8 @@ def convergence_study(
         times, points, exact = stated.times, replace(points, t=None), _at_horizon(exact, stated.times.horizon)
     # A barrier sends kinks through a surface, which make a tight reference too slow.
     is_tight = not (times and stated.is_reflected)
-    family = Family(replace(stated, times=times), is_tight=is_tight, scheme=scheme)
-    notes = []
+    with gathering(stated.unwatched) as notes:
+        family = Family(replace(stated, times=times), is_tight=is_tight, scheme=scheme)
     may_widen = refined == "cells" and scheme == GALERKIN and not first_block
     if may_widen and (wider := _widened(family, grids, points, model.ruin_level)):
         grids = wider

@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 
 from .._base.errors import ConvergenceError, number, number_array
 from .._base.types import Array
+from .._base.unwatched import warns_of_unwatched
 from .._models import Model
 from .._problem.tolerance import DEFAULT_ATOL, DEFAULT_RTOL, Tolerance
 from .._questions.ruin import ruin_probability
@@ -54,6 +55,7 @@ class _Slope(NamedTuple):
         return self.truncation + self.noise
 
 
+@warns_of_unwatched
 def sensitivity(
     model: Model | Callable[[float], Model],
     parameter: str | float,

@@ -9,6 +9,7 @@ import scipy
 
 from .._base.errors import ConvergenceError, number, number_list
 from .._base.types import Array
+from .._base.unwatched import warns_of_unwatched
 from .._models import Model
 from .._problem.tolerance import Tolerance
 from .._questions.answers import not_met
@@ -27,6 +28,7 @@ _FLAT = 1e-4  # A smaller change in the log of the probability may be a solve's 
 _DIP_XTOL = 1e-3  # of its stretch; a dip's depth is then known to about the square of this
 
 
+@warns_of_unwatched
 def solve_for(
     model: Callable[[float], Model | Curve],
     between: tuple[float, float],

@@ -19,6 +19,7 @@ NEGLIGIBLE_TAIL = 1e-25  # far below any atol, also after a small loading has ma
 LOG_GRID = np.concatenate(([0.0], np.ldexp(1.0, np.arange(-300, 601, 2))))
 # Of the mean, as the convolution's weights hold it. They are less exact on a platform without extended precision.
 _ROUNDING = (64 if np.finfo(np.longdouble).eps < EPSILON else 512) * EPSILON
+_OFF_NODES = np.arange(1, 8) * (math.sqrt(5) - 1) / 2 % 1  # shares of a panel, spread evenly and on no usual node
 _SPENT = 1e-14  # Beyond this tail probability a formula may overflow without harm.
 # An atom is heavy if it has this share of the claims that are at least as large. Its kink matters in that proportion.
 _HEAVY_SHARE = 0.01
@@ -149,6 +150,16 @@ class LawTable:
         """The relative error with which the tables made so far give the mean."""
         return _ROUNDING + self._law._accuracy + self._noise
 
+    def misfit(self, survival: Profile, x: Array) -> Array:
+        """The most by which the table differs from the law's formula beyond each x, at points that it did not use."""
+        left, right, _ = panels = survival.panels
+        if not left.size:
+            return np.zeros(x.shape)
+        points = left[:, None] + (right - left)[:, None] * _OFF_NODES
+        with np.errstate(all="ignore"):
+            gaps = np.abs(panels(points) - self.continuous_sf(points)).max(axis=1)
+        return np.append(np.maximum.accumulate(gaps[::-1])[::-1], 0.0)[right.searchsorted(x, side="right")]
+
     def kinks(self, survival: Profile) -> Array:
         """Where the density jumps, declared or found."""
         found = singular_points(survival.panels) if survival.panels.left.size > 32 else NOTHING
@@ -188,9 +199,10 @@ class LawTable:
         edges = octaves(min(scale, end) / 4, end)
         if end < 1e4 * scale:  # A light tail is steep. Dividing it now saves a second round of calls.
             edges = np.concatenate((edges[:4], octaves(edges[4], end, 4)[1:])) if edges.size > 5 else edges
+        knots = np.append(self.knots, law._rounded_below) if law._rounded_below else self.knots
         steepest = 1e3 if floor < 1e-50 else np.inf
         with np.errstate(all="ignore"):
-            table, error = tabulate(self.continuous_sf, with_knots(edges, self.knots), floor=enough, steepest=steepest)
+            table, error = tabulate(self.continuous_sf, with_knots(edges, knots), floor=enough, steepest=steepest)
         self._noise = max(self._noise, float(error @ (table.right - table.left) / table.integrals().sum()))
         return table
 

@@ -5,16 +5,22 @@ import math
 import types
 
 import closed_forms
+import numba
 import numpy as np
+import pandas as pd
 import pytest
+from scipy import integrate, interpolate
 from support import assert_honest, classical
 
 import ruinfd as rf
 from ruinfd._base.branches import branch_points
+from ruinfd._models import problem_of
+from ruinfd._problem.features import Features
 
 LOW, HIGH = 2.5, 2.5001
 TERMS = types.ModuleType("terms")
 TERMS.low, TERMS.high = LOW, HIGH
+TABLE, SERIES = np.array([[LOW, HIGH], [0, 0]]), pd.Series([0, 1.0, 0], [-1, LOW, HIGH])
 
 
 class Treaty:
@@ -51,12 +57,25 @@ BANDS = {
     "square": lambda x: (x - (TERMS.low + TERMS.high) / 2) ** 2 < ((TERMS.high - TERMS.low) / 2) ** 2,
     "other unit": lambda x: (np.log(1000 * x + 1) > math.log(2501)) * (np.log(1000 * x + 1) < math.log(2501.1)),
     "table": lambda x: np.array([0, 1, 0])[np.searchsorted([TERMS.low, TERMS.high], x)],
+    "keywords": lambda x: np.interp(x, xp=[TERMS.low, TERMS.high], fp=[1, 1], left=0, right=0),
     "steps": lambda x: np.heaviside(x - TERMS.low, 0) - np.heaviside(x - TERMS.high, 0),
 }
 OUT_OF_SIGHT = {
     "literals": lambda x: (np.asarray(x) > 2.5) & (np.asarray(x) < 2.5001),
     "globals": lambda x: LOW < float(x) < HIGH,
     "partial": functools.partial(between, LOW, HIGH),
+    "no source": eval("lambda x: 1.0 if 2.5 < float(x) < 2.5001 else 0.0"),
+    "compiled": numba.njit(lambda x: 1.0 * (x > 2.5) * (x < 2.5001)),
+    "method": lambda x: TABLE[0].searchsorted(x) == 1,
+    "series": lambda x: SERIES.asof(np.asarray(x)).to_numpy(),
+}
+SEASONS = {
+    "%": lambda t: t % 1,
+    "fmod": lambda t: np.fmod(t, 1),
+    "divmod": lambda t: divmod(t, 1)[1],
+    "modf": lambda t: np.modf(t)[0],
+    "int": lambda t: t - int(t),
+    "period": lambda t: np.interp(t, [0, 0.999], [0, 0.999], period=1),
 }
 
 
@@ -104,3 +123,37 @@ def test_declared_breakpoints_serve_where_nothing_can_be_seen():
 
     curve = rf.gerber_shiu(classical(), penalty=hidden, breakpoints=[LOW, HIGH])
     assert_honest(curve, 0.0, (math.exp(-LOW) - math.exp(-HIGH)) / 1.2, known_to=1e-15)
+
+
+@pytest.mark.parametrize("name", SEASONS)
+def test_a_short_season_is_found_in_every_year(name):
+    def is_bad_day(t):
+        return (SEASONS[name](t) > 0.9) & (SEASONS[name](t) < 0.903)
+
+    (found,) = branch_points(is_bad_day, lambda _, t: (t,), 1, np.linspace(0.01, 30, 12))
+    assert np.abs(found[:, None] - np.add.outer(np.arange(30), [0.9, 0.903]).ravel()).min(axis=0).max() < 1e-12
+
+
+def test_a_short_season_over_many_years():
+    def rate(t):
+        return np.where((t % 1 > 0.9) & (t % 1 < 0.902), 2.0, 0.001)
+
+    # Without premium, the first claim ruins a surplus of 0.
+    model = rf.RiskModel(premium=0, claim_rate=rate, claims=rf.claims.Exponential(mean=1))
+    assert_honest(rf.ruin_probability(model, horizon=150), 0.0, -math.expm1(-150 * (0.004 + 0.000998)), known_to=1e-12)
+
+
+def test_a_band_of_variance_with_a_constant_drift():
+    model = rf.JumpDiffusion(drift=1.2, variance=lambda u: 5.0 * ((u > 5) & (u < 5.02)))
+    assert Features(problem_of(model), 1e-10).breakpoints == pytest.approx([5, 5.02], rel=1e-12)
+
+
+def test_a_reward_whose_formula_gives_out():
+    # The surplus rises at the rate 1, and is never ruined.
+    model = rf.JumpDiffusion(drift=1)
+    spline = interpolate.PchipInterpolator([0, 5, 10, 20], [1.5, 1.3, 1.2, 1.2])
+    for reward in (spline, lambda u: np.exp(u) / (1 + np.exp(u))):
+        exact, error = integrate.quad(lambda t, f=reward: math.exp(-t) * f(2 + t), 0, 60, points=[3, 8], epsabs=1e-13)
+        assert_honest(rf.expected_reward(model, reward=reward, discount=1), 2.0, exact, known_to=error)
+    with pytest.raises(ValueError, match="reward is NaN"):
+        rf.expected_reward(model, reward=lambda u: np.sqrt(1000 - u), discount=1)

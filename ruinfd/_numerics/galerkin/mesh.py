@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._base.types import Array, Indices, Mask
 
-# A cut cell has its own quadrature asavingst every neighbour, and costs as much as this many whole cells,
+# A cut cell has its own quadrature against every neighbour, and costs as much as this many whole cells,
 _CUT_COST = 12.0
 # and this many more for each cell that shares its whole cell, since all of those are its neighbours.
 _SIBLING_COST = 3.0

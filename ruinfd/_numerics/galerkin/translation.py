@@ -42,7 +42,7 @@ def _multiply(target: Indices, source: Indices, weights: Array, v: Array) -> Arr
 def dilation(mesh: Mesh, factor: float, order: int, extends: bool) -> Blocks:
     """v(factor·x). Beyond the upper end v is 0, or keeps its last value if it `extends`."""
     ends = np.union1d(mesh.edges, mesh.edges / factor)
-    ends = ends if extends else ends[ends <= mesh.upper / factor]
+    ends = ends[ends <= mesh.upper / (1.0 if extends else max(factor, 1.0))]
     middle, (nodes, weights) = (ends[:-1] + ends[1:]) / 2, legendre.gauss(order)
     target, source = (mesh.edges[1:-1].searchsorted(x) for x in (middle, factor * middle))
     length = np.diff(ends)[:, None]

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ..._base.types import Array
+from ..._base.errors import OutOfReach
+from ..._base.types import Array, Indices
 from ..._numerics.galerkin.stencils import build_stencils, coefficient_points
 from ..._numerics.linalg.block_elimination import BlockElimination, Channel, System
 from ..._numerics.linalg.elimination import Elimination
@@ -10,6 +11,8 @@ from ..._numerics.polynomials import legendre
 from ..._problem.chains import stationary_law
 from ..._problem.coefficients import Boundary
 from .operator import Operator, UpperCondition, identity
+
+UNDERFLOW = "ruin from the barrier is too unlikely for floating point; give a discount or a horizon"
 
 
 class OneState:
@@ -77,15 +80,40 @@ class ManyStates:
         self._operator, self._left, self._real = operator, legendre.left_end(operator.order), len(operator.stencils)
         system = _system(operator, killing)
         self._states = len(system.stencils)
-        self._elimination = BlockElimination(system, operator.convolution)
+        # With the states that last at the end, no pivot mixes the rounding of the others into their equations.
+        self._order = np.argsort(system.stationary, kind="stable")
+        self._places = np.argsort(self._order)[: self._real]
+        self._elimination = BlockElimination(_in_order(system, self._order), operator.convolution)
         self.is_exact = self._elimination.is_exact and not operator.others
         # A surplus that cannot rise to a barrier needs no condition there, and takes none from it.
-        self._takes_datum = np.append(operator.is_held_back, np.ones(self._states - self._real, bool))
+        self._takes_datum = np.append(operator.is_held_back, np.ones(self._states - self._real, bool))[self._order]
         conditions = [upper if takes else UpperCondition.outflow(operator.order) for takes in self._takes_datum]
         self._of_value, self._rows = (np.array(part) for part in zip(*conditions, strict=True))
+        self._opening = self._opened(operator.ruin_rate + system.killing[: self._real, :, :, 0])
+
+    def _opened(self, of_one: Array) -> Array:
+        """The matrix from what the upper conditions lack to the values beyond the mesh.
+
+        Under a barrier that matrix is all but singular: a constant changes the conditions only by the tiny chance of
+        ruin from there. That change is taken from the right side `of_one`, whose solution is 1, so nothing cancels.
+        """
         closure = np.diag(self._of_value) + np.einsum("jsk,sk->sj", self._elimination.last_steps[:-1], self._rows)
-        scales = 1 / np.abs(closure).max(axis=1)
-        self._opening = np.linalg.inv(closure * scales[:, None]) * scales
+        basis = np.eye(self._states)
+        if not self._of_value.any():
+            closure[:, -1], basis[:, -1] = self._lacking(of_one, 1.0, 0.0), 1.0
+        with np.errstate(all="ignore"):
+            scales = 1 / np.abs(closure).max(axis=1)
+            try:
+                return np.asarray(basis @ (np.linalg.inv(closure * scales[:, None]) * scales))
+            except np.linalg.LinAlgError:
+                raise OutOfReach(UNDERFLOW) from None
+
+    def _lacking(self, f: Array, boundary: Array | float, datum: float) -> Array:
+        """What the upper conditions lack if the solution is 0 beyond the mesh."""
+        sides, boundaries = np.zeros((self._states, *f.shape[1:])), np.zeros(self._states)
+        sides[self._places], boundaries[self._places] = f, boundary
+        self._elimination.forward(sides, boundaries)
+        return np.asarray(datum * self._takes_datum - (self._elimination.last_steps[-1] * self._rows).sum(axis=1))
 
     def boundary(self, f: Array, creeping: float) -> Array | float:
         return creeping
@@ -94,15 +122,11 @@ class ManyStates:
         return np.asarray(v[:, 0] @ self._left)
 
     def beyond(self, v: Array, datum: float) -> Array:
-        real, rows = slice(self._real), self._rows[: self._real]
+        real, rows = self._places, self._rows[self._places]
         return (datum * self._takes_datum[real] - (v[:, -1] * rows).sum(axis=1)) / (self._of_value[real] - rows[:, 0])
 
     def solve(self, f: Array, boundary: Array | float, datum: float) -> Array:
-        sides, boundaries = np.zeros((self._states, *f.shape[1:])), np.zeros(self._states)
-        sides[: self._real], boundaries[: self._real] = f, boundary
-        self._elimination.forward(sides, boundaries)
-        lacking = datum * self._takes_datum - (self._elimination.last_steps[-1] * self._rows).sum(axis=1)
-        return self._elimination.backward(self._opening @ lacking)[: self._real]
+        return self._elimination.backward(self._opening @ self._lacking(f, boundary, datum))[self._places]
 
     def arrival(self) -> Array:
         return self.solve(np.zeros(self._operator.ruin_rate.shape), 0.0, 1.0)
@@ -137,3 +161,15 @@ def _system(operator: Operator, killing: Array) -> System:
         channel.rates[:, claims.state] += np.ravel(operator.rates(claims))
     pinned = np.array([each is Boundary.CREEPS for each in operator.boundaries] + [False] * len(gains))
     return System(stencils, killings, generator, stationary_law(generator), pinned, list(channels.values()))
+
+
+def _in_order(system: System, order: Indices) -> System:
+    """The same system with its states in this order."""
+    return System(
+        [system.stencils[state] for state in order],
+        system.killing[order],
+        system.generator[np.ix_(order, order)],
+        system.stationary[order],
+        system.pinned[order],
+        [Channel(each.convolution, each.mixture[order], each.rates.take(order, axis=1)) for each in system.channels],
+    )

@@ -14,9 +14,10 @@ from ..._numerics.galerkin.stencils import Stencils, build_stencils, coefficient
 from ..._numerics.galerkin.weights import PairWeights
 from ..._numerics.polynomials import legendre
 from ..._numerics.polynomials.projection import Profile
-from ..._problem.coefficients import TRAP_WIDTH, Boundary, Coefficients
+from ..._problem.coefficients import Boundary, Coefficients
 from ..._problem.ends import Robin
 from ..._problem.features import Features
+from ..._problem.rests import Rest
 from ..._problem.surplus_function import SurplusFunction
 from ..._problem.terms import Claims, Gains, Local, Switch, Term
 from ...claims._table import LawTable
@@ -148,13 +149,15 @@ class Galerkin:
 
     def operators(self, mesh: Mesh, orders: Sequence[int]) -> list[Operator]:
         """The Legendre basis is nested, so all orders share the weights of the highest."""
-        if (end := self.features.end) < np.inf and abs(mesh.upper - end) > 1e-12 * end:
+        if (end := self.features.end) < np.inf and abs(mesh.upper - end) > 2 * (
+            end - self.features.x[-1]
+        ) + 1e-12 * end:
             raise ValueError(f"this problem ends at u = {self.features.ruin_level + end:g}, so leave upper out")
         laws: Sequence[LawTable | None] = self.features.laws or [None]
         assemblies = {law: self.assemble(law, mesh, max(orders)) for law in laws}
         # Each order samples a user's function at points of its own, so that their errors differ.
         is_given = any(each.functions for each in self.features.local)
-        sampled = None if is_given else [_sampled(each, mesh, max(orders)) for each in self.features.local]
+        sampled = None if is_given else self._sampled(self.features.local, mesh, max(orders))
         if not self.features.others:
             return [self.operator(assemblies, order, sampled) for order in orders]
         others = [replace(term, state=0) for term in self.features.others]  # States share what is alike.
@@ -177,7 +180,7 @@ class Galerkin:
         mesh, killing = first.mesh, problem.killing.rate * identity(order)
         if problem.killing.function:
             killing = killing + multiplication(problem.killing.function, mesh, order)
-        sampled = sampled or [_sampled(each, mesh, order) for each in features.local]
+        sampled = sampled or self._sampled(features.local, mesh, order)
         weights = (problem.upper.of_value, problem.upper.of_slope) if isinstance(problem.upper, Robin) else (1.0, 0.0)
         return Operator(
             mesh=mesh,
@@ -194,7 +197,7 @@ class Galerkin:
                 )
             ),
             generator=features.generator,
-            is_held_back=features.rises_at_end if problem.is_reflected else [True] * problem.states,
+            is_held_back=self._is_held_back(features.local),
             is_paid=problem.is_reflected,
             killing=killing,
             mass=_mass(mesh, order, problem.runs_below),
@@ -216,13 +219,26 @@ class Galerkin:
         return replace(
             operator,
             boundaries=[each.boundary_at(features.scale) for each in local],
-            stencils=[build_stencils(mesh, *_sampled_inside(each, mesh, order), order) for each in local],
+            stencils=[build_stencils(mesh, *each, order) for each in self._sampled(local, mesh, order)],
+            is_held_back=self._is_held_back(local),
             claims=[(term, convolution) for term, (_, convolution) in zip(claims, operator.claims, strict=True)],
             others=[
                 (term, form if term == typical else self._forms(term, mesh, [order])[0])
                 for term, (typical, form) in zip(others, operator.others, strict=True)
             ],
         )
+
+    def _is_held_back(self, local: Sequence[Coefficients]) -> list[bool]:
+        """For each state, whether the upper condition applies. A barrier holds back only what can rise to it."""
+        features = self.features
+        return [not features.problem.is_reflected or each.rises_at(float(features.x[-1])) for each in local]
+
+    def _sampled(self, local: Sequence[Coefficients], mesh: Mesh, order: int) -> list[tuple[Array, Array]]:
+        """For each state, μ and D where the stencils need them."""
+        features = self.features
+        highest = features.ledge.x - features.ledge.gap if features.ledge else np.inf
+        traps = [[]] * len(local) if features.problem.schedule else features.traps
+        return [_sampled(*each, highest, mesh, order) for each in zip(local, traps, strict=True)]
 
 
 def _mass(mesh: Mesh, order: int, runs_below: float) -> Array:
@@ -238,21 +254,22 @@ def multiplication(function: SurplusFunction, mesh: Mesh, order: int) -> Array:
     return np.einsum("iq,qm,qn->imn", function(mesh.points(nodes)) * weights, basis * (2 * np.arange(order) + 1), basis)
 
 
-def _sampled(coefficients: Coefficients, mesh: Mesh, order: int) -> tuple[Array, Array]:
-    """μ and D where the stencils need them."""
-    if coefficients.functions or coefficients.breakpoints.size:
-        return _sampled_inside(coefficients, mesh, order)
-    drift, variance = coefficients.unchecked(mesh.points(coefficient_points(order)))  # Polynomials, already checked.
-    return drift, variance / 2
-
-
-def _sampled_inside(coefficients: Coefficients, mesh: Mesh, order: int) -> tuple[Array, Array]:
-    """The ends are sampled from inside, far enough for u₀ + x to fall on the right side of a breakpoint."""
+def _sampled(
+    coefficients: Coefficients, traps: Sequence[Rest], highest: float, mesh: Mesh, order: int
+) -> tuple[Array, Array]:
+    """μ and D at the stencils' points. Above the `highest` x they keep their values, which take the surplus to rest."""
     x = mesh.points(coefficient_points(order))
+    if not (coefficients.functions or coefficients.breakpoints.size):
+        drift, variance = coefficients.unchecked(x)  # Polynomials, already checked.
+        return drift, variance / 2
+    # The ends are sampled from inside, far enough for u₀ + x to fall on the right side of a breakpoint.
     margin = np.minimum(4 * EPSILON * (x[:, -1] + abs(coefficients.ruin_level)), mesh.width / 4)
     x[:, -2] += margin
     x[:, -1] -= margin
-    drift, diffusion = coefficients(x)
-    for trap in coefficients.traps:
-        drift[np.abs(x.mean(axis=1) - trap) < TRAP_WIDTH * trap] = 0.0
+    middles = mesh.left + mesh.width / 2
+    for trap in traps:
+        x[np.abs(middles - trap.x) < trap.gap] = trap.x - trap.gap
+    drift, diffusion = coefficients(np.minimum(x, highest))
+    for trap in traps:
+        drift[trap.is_cell(middles)] = 0.0
     return drift, diffusion

@@ -16,6 +16,7 @@ from .operator import Operator, UpperCondition
 
 _TO_ROUNDING = 1e-13  # of the solution's norm: where GMRES stops, unless it is told what error is allowed
 _OF_ALLOWED = 1e-3  # Otherwise it stops at this share of that, which leaves the error budget untouched.
+_CHECKED_TO = 1e-9  # relative: the error allowed in the check by a constant
 _STEPS, _RESTARTS = 30, 8  # Each step keeps a vector, and those are a third of the memory of a large solve.
 # Measured at order 12: a solve and each of its cells; an operator and the weights of each cut cell.
 _CALL_SECONDS, _CELL_SECONDS = 2e-5, 1.5e-6
@@ -28,7 +29,8 @@ class Resolvent:
     def __init__(self, operator: Operator, shift: float = 0.0, upper: UpperCondition | None = None) -> None:
         self.operator = operator
         self._killing = operator.killing + shift * operator.mass if shift else operator.killing
-        self._direct = direct_solver(operator, self._killing, upper or operator.upper)
+        self._upper = upper or operator.upper
+        self._direct = direct_solver(operator, self._killing, self._upper)
         self.is_exact = self._direct.is_exact
         self.unsolved: Array | float = 0.0
         self.steps = 0  # of GMRES, in all
@@ -43,6 +45,11 @@ class Resolvent:
         boundary = self._direct.boundary(f, creeping)
         v = self._direct.solve(f, boundary, datum)
         return v if self.is_exact else self._corrected(v, f, boundary, datum, allowed)
+
+    def constant(self, value: float) -> Array:
+        """The solution for the right side and the conditions that a constant `value` has."""
+        f = value * (self.operator.ruin_rate + self._killing[:, :, 0])
+        return self.solve(f, value, value * self._upper.of_value, lambda size: _CHECKED_TO * size)
 
     def homogeneous(self) -> Callable[[Array], Array]:
         """From v to the solution for v as a derivative in time, with conditions of 0. Time steps call it often."""

@@ -8,10 +8,14 @@ import numpy as np
 from ..._base.types import Array
 from ..._numerics.galerkin.mesh import Mesh
 from ..._problem.far_field import FarField
+from ..._schemes.galerkin.resolvent import Resolvent
 
 # A solution at the grid's end is at most this many times its largest value on the last octave, where the end has
 # pulled it down. That allows for a tail as slow as x^−0.05.
 _PULLED_DOWN = 30
+_CONSTANT = 0.7  # Not 1, from which the eliminations find their factors, and which they would give back exactly.
+_CHECK_MARGIN = 2.0  # Another right side has rounding of its own.
+LOST_MASS = "rounding swamps the chance of ruin, which is tiny from most of the range; give a discount or a horizon"
 
 
 def mean_claim_effect(far: FarField, mesh: Mesh, v: Array) -> Array:
@@ -20,6 +24,17 @@ def mean_claim_effect(far: FarField, mesh: Mesh, v: Array) -> Array:
     # A claim averages the slope over its own size, so a layer that is thinner than that counts only by its height.
     slope = np.minimum(2 * np.abs(v[..., 1:2]).sum(axis=-1) / mesh.width, np.abs(v[..., 0]) / far.features.scale)
     return far.uncertainty * outgo * slope
+
+
+def lost_mass(resolvent: Resolvent) -> Array:
+    """On each cell, the relative error with which the resolvent gives back a constant.
+
+    A constant solves the equation whose penalty it is, and whose reward is the discount on it. That holds on any mesh
+    and at any order, so what is lost is rounding or a leak, which the two orders share.
+    """
+    v = resolvent.constant(_CONSTANT) / _CONSTANT
+    v[..., 0] -= 1.0
+    return np.asarray(_CHECK_MARGIN * np.abs(v).sum(axis=2))
 
 
 class TopOctave(NamedTuple):

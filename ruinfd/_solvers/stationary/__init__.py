@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from ..._numerics.interpolants.piecewise import Piecewise
-from ..._problem.ends import Robin
 from ..._problem.far_field import FarField
 from ..._problem.features import DEEP_TAIL, Features
 from ..._problem.problem import Killing, Problem
@@ -34,14 +33,10 @@ def solve_stationary(problem: Problem, tolerance: Tolerance) -> Solution:
         return Solution(
             functions=[constant(0.0)] * len(problem.sources), method="no solve", tolerance=tolerance, note=NO_RUIN
         )
-    if not (features.jump_rate or problem.killing or problem.is_about_ruin):
-        return _without_jumps(problem, tolerance)
     # A grid could not tell that ruin is certain: a function that is 1 everywhere does not vanish at any upper end.
     reason = "" if problem.killing else far.certain_ruin()
-    if problem.is_reflected and not (problem.killing or reason):  # A path that gets to the barrier stays for ever.
-        if not problem.is_about_ruin:
-            raise ValueError(_FOR_EVER)
-        return solve_stationary(replace(problem, upper=Robin.value(features.end, 0.0)), tolerance)
+    if not (problem.killing or (reason and problem.is_about_ruin)) and _may_stay_for_ever(features):
+        return _faintly_discounted(problem, tolerance)
     sides, places = right_sides(far, tolerance, bool(reason))
     if not sides:
         note = f"ruin is certain: {reason}"
@@ -56,8 +51,16 @@ def solve_stationary(problem: Problem, tolerance: Tolerance) -> Solution:
     return solution.arranged(lambda solved: [constant(1.0) if place is None else solved[place] for place in places])
 
 
-def _without_jumps(problem: Problem, tolerance: Tolerance) -> Solution:
-    """The surplus may come to rest, and there the undiscounted equation says nothing."""
+def _may_stay_for_ever(features: Features) -> bool:
+    """Whether the states that last have no claims, and may come to rest or be held under a barrier."""
+    if features.lasting_claims:
+        return False
+    is_still = not features.diffusion[features.stationary > 0].all() or features.breakpoints.size > 0
+    return is_still or features.problem.is_reflected or not (features.jump_rate or features.problem.is_about_ruin)
+
+
+def _faintly_discounted(problem: Problem, tolerance: Tolerance) -> Solution:
+    """The least solution. Where a path can stay for ever, the undiscounted equation has others too."""
     solution = solve_stationary(replace(problem, killing=Killing(_FAINT_DISCOUNT)), tolerance)
     if any(_is_huge(function) for states in solution.functions for function in states):
         raise ValueError(_FOR_EVER)

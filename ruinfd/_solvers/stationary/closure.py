@@ -8,7 +8,9 @@ from ..._base.types import EPSILON, Array
 from ..._numerics.galerkin.mesh import Mesh
 from ..._numerics.polynomials import legendre
 
-_OCTAVE_STARTS = np.array([0.125, 0.25, 0.5]) * (1 - 1e-12)
+_SETTLED = 1e-3  # the relative change, over an octave, of a chance that has reached its limit
+# The layer at the upper end is left behind after so many octaves, or once the chance to cross it is this small.
+_MOST_DEPTH, _LEAST_ARRIVAL = 12, 1e-6
 _DIVERGENT = 1e-5  # A geometric series whose ratio is this close to 1 is taken to diverge.
 
 
@@ -30,14 +32,33 @@ class Octaves(NamedTuple):
     rhos: list[float]
 
     @classmethod
-    def of(cls, mesh: Mesh, stopped: Array, arrival: Array) -> "Octaves":
-        """From the solution that is 0 at the upper end, and that for no source which is 1 there."""
-        cells, left = mesh.edges.searchsorted(mesh.upper * _OCTAVE_STARTS), legendre.left_end(stopped.shape[-1])
-        weights = left / len(stopped)  # for the mean over the states
-        values, chances = (stopped @ weights).sum(axis=0)[cells], (arrival @ weights).sum(axis=0)[cells]
-        values, chances = [*values.tolist(), 0.0], [*chances.tolist(), 1.0]
+    def of(cls, mesh: Mesh, stopped: Array, arrival: Array, depth: int = 0) -> "Octaves":
+        """From the solution that is 0 at the upper end, and that for no source which is 1 there.
+
+        The three octaves end `depth` octaves below the upper end.
+        """
+        values, chances = (
+            at_octaves(mesh, each, beyond, depth + 3) for each, beyond in ((stopped, 0.0), (arrival, 1.0))
+        )
         rhos = [chances[k] / chances[k + 1] if chances[k + 1] else 0.0 for k in range(3)]
         return cls([values[k] - rhos[k] * values[k + 1] for k in range(3)], rhos)
+
+    @property
+    def is_settled(self) -> bool:
+        """Whether the chance to double has stopped falling. Until then, τ may grow without the sum diverging."""
+        return 1 - self.rhos[2] <= (1 - self.rhos[1]) * (1 + _SETTLED) + 100 * EPSILON
+
+
+def at_octaves(mesh: Mesh, v: Array, beyond: float, count: int) -> list[float]:
+    """The mean of v over the states where each of the last `count` octaves starts, and then the value `beyond`."""
+    cells = mesh.edges.searchsorted(mesh.upper * (1 - 1e-12) * 0.5 ** np.arange(count, 0, -1))
+    return [*(v[:, cells] @ legendre.left_end(v.shape[-1])).mean(axis=0).tolist(), beyond]
+
+
+def clear_depth(mesh: Mesh, arrival: Array) -> int:
+    """How many octaves below the upper end the one value that all states take there has stopped distorting them."""
+    chances = np.array(at_octaves(mesh, arrival, 1.0, _MOST_DEPTH))
+    return min(int(np.count_nonzero(chances[:-1] > _LEAST_ARRIVAL)), max(mesh.counts.size - 5, 0))
 
 
 def negligible_closure(octaves: Octaves, expected: float) -> Closure:

@@ -15,6 +15,7 @@ from ..._problem.right_sides import RightSide
 _PROMISED_OCTAVES = 27
 # Rounding at the upper end is felt all the way down if the loading is negative or zero, so those grids end sooner.
 _OUTFLOW_OCTAVES, _NO_DRIFT_OCTAVES = 34, 40
+_UNFELT = 1e-24  # of the solution, collected in an octave: nothing, even after 1e10 visits
 
 
 class Extent:
@@ -34,6 +35,12 @@ class Extent:
         if self.is_plateau:
             octaves = _OUTFLOW_OCTAVES if self.flows_down else PLATEAU_OCTAVES if far.drift[-1] else _NO_DRIFT_OCTAVES
             self.farthest = min(self.farthest, own_lengths * 2.0**octaves)
+        # If ruin is certain and nothing is collected far out, a surplus there may as well be held back.
+        self.returns = self.is_plateau and not features.problem.killing and bool(far.certain_ruin())
+        if self.returns:
+            with np.errstate(over="ignore"):
+                collected = (source / np.maximum(far.leaving(0.0), 1e-300))[far.x >= self.farthest / 16]
+            self.returns = bool(collected.max() < _UNFELT * min(side.size for side in sides))
 
     def enough(self, atol: float) -> float:
         """Where the solutions are expected to be negligible, with two octaves to show that they are."""

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._base.errors import ConvergenceError
+from ..._base.errors import ConvergenceError, OutOfReach
 from ..._base.types import EPSILON, Array
 from ..._numerics.galerkin.mesh import Mesh
 from ..._numerics.interpolants.piecewise import Piecewise, Tail
@@ -25,9 +25,9 @@ from ..adaptivity.budget import ORDERS, ROUNDING, Budget
 from ..adaptivity.loop import Effort
 from ..adaptivity.marking import Marks, MeshRefiner
 from ..adaptivity.ripples import Ripples
-from ..adaptivity.shared_errors import mean_claim_effect, octaves_to_add, too_slow
+from ..adaptivity.shared_errors import LOST_MASS, lost_mass, mean_claim_effect, octaves_to_add, too_slow
 from ..solution import Solution, Verdict
-from .closure import Closure, Octaves, negligible_closure, outflow_closure, power_closure
+from .closure import Closure, Octaves, at_octaves, clear_depth, negligible_closure, outflow_closure, power_closure
 from .extent import Extent
 
 _TRUNCATION_SHARE = 1 / 3  # of the tolerance. Beyond it the mesh is lengthened, for a third of this.
@@ -42,6 +42,7 @@ class _AtOrder(NamedTuple):
     solutions: list[Array]
     closures: list[Closure]
     unsolved: list[Array | float]
+    lost: Array | float  # the relative error that the constant solution shows
 
     @property
     def arrival_bound(self) -> Array:
@@ -78,7 +79,7 @@ class Stationary:
         low, high = self.scheme.operators(mesh, ORDERS)
         # Short of the farthest grid the upper value is 0, and only the higher order need say how wrong that is.
         lower = self._at_order(low, with_closure=self._is_farthest(mesh)).solutions
-        higher = self._at_order(high, with_closure=True)
+        higher = self._at_order(high, with_closure=True, is_checked=True)
         self.effort.spend(seconds_to_assemble(mesh) + seconds_to_solve(higher.resolvent, 4 * len(self.sides)))
         return lower, higher
 
@@ -131,20 +132,20 @@ class Stationary:
     def _is_farthest(self, mesh: Mesh) -> bool:
         return bool(2 * mesh.upper > self.extent.farthest * (1 + 1e-9))
 
-    def _at_order(self, operator: Operator, with_closure: bool) -> _AtOrder:
-        flows_out = self.extent.flows_down and self._is_farthest(operator.mesh)
-        resolvent = Resolvent(operator, upper=UpperCondition.outflow(operator.order) if flows_out else None)
+    def _at_order(self, operator: Operator, with_closure: bool, is_checked: bool = False) -> _AtOrder:
+        flows_out = (self.extent.flows_down or self.extent.returns) and self._is_farthest(operator.mesh)
+        resolvent = Resolvent(operator, upper=self._far_condition(operator) if flows_out else None)
         is_open = with_closure and self.extent.is_infinite and not flows_out
         arrival = resolvent.arrival() if is_open else 0 * operator.ruin_rate
         if is_open and operator.others and self._is_farthest(operator.mesh):  # The value there is found from it.
             arrival = resolvent.solve(0 * arrival, 0.0, 1.0)
-        solved = _AtOrder(resolvent, arrival, [], [], [])
+        solved = _AtOrder(resolvent, arrival, [], [], [], lost_mass(resolvent) if is_checked else 0.0)
         for side in self.sides:
             f = side.project(operator, solved.solutions)
             v = resolvent.solve(f, side.creeping, self.datum, self.tolerance.allowed)
             closure = outflow_closure(operator.mesh, v) if flows_out else Closure(0.0, 0.0, 1.0)
             if is_open:
-                closure = self._closure(operator.mesh, side, Octaves.of(operator.mesh, v, solved.arrival))
+                closure = self._closure(operator.mesh, side, v, solved.arrival)
             if is_open and closure.value:
                 v = resolvent.solve(f, side.creeping, closure.value, self.tolerance.allowed)
             solved.solutions.append(v)
@@ -152,12 +153,25 @@ class Stationary:
             solved.unsolved.append(resolvent.unsolved)
         return solved
 
-    def _closure(self, mesh: Mesh, side: RightSide, octaves: Octaves) -> Closure:
-        closure = negligible_closure(octaves, self.extent.size_at(mesh.upper))
+    def _far_condition(self, operator: Operator) -> UpperCondition:
+        """For a surplus that always comes back from the end of the farthest mesh."""
+        if self.extent.flows_down:
+            return UpperCondition.outflow(operator.order)
+        return UpperCondition.robin(0.0, 1.0, operator.mesh, operator.order)
+
+    def _depth(self, mesh: Mesh, arrival: Array) -> int:
+        """The octaves at the top of the farthest mesh in which states, or jumps across its end, feel that end."""
+        is_coupled = len(arrival) > 1 or bool(self.features.others)
+        return clear_depth(mesh, arrival) if is_coupled and self._is_farthest(mesh) else 0
+
+    def _closure(self, mesh: Mesh, side: RightSide, stopped: Array, arrival: Array) -> Closure:
+        closure = negligible_closure(Octaves.of(mesh, stopped, arrival), self.extent.size_at(mesh.upper))
         if not self._is_farthest(mesh) or closure.error < self.tolerance.floor / 4:
             return closure
+        octaves = Octaves.of(mesh, stopped, arrival, depth := self._depth(mesh, arrival))
         if power := power_closure(octaves, side.is_probability and not self.features.problem.killing):
-            return power
+            there, chance = at_octaves(mesh, stopped, 0.0, depth)[0], at_octaves(mesh, arrival, 1.0, depth)[0]
+            return Closure((power.value - there) / chance, power.error / chance, power.ratio)
         if not self.extent.is_plateau:  # The solution decays, and a coarse grid's noise has hidden that.
             return Closure(0.0, 1000 * max(map(abs, octaves.taus)), 1.0)
         if side.is_probability:
@@ -165,6 +179,8 @@ class Stationary:
                 f"the probability of ruin shows no decay up to a surplus of {self.extent.farthest:.3g}, so ruin is "
                 "certain or too nearly so to tell; give a horizon"
             )
+        if side.is_bounded or not octaves.is_settled:
+            raise OutOfReach(f"{too_slow(mesh)}; give a horizon or a discount")
         raise ValueError(
             "the expectation is infinite: its contributions from ever larger surpluses do not add up; "
             "use a function that grows more slowly, or a positive discount"
@@ -205,6 +221,7 @@ class Stationary:
             budget.add(ROUNDING, level, held=np.zeros(mesh.size, bool))
         held = mesh.left <= extent.promised / 256 if extent.is_plateau else None
         budget.add(ROUNDING, effect_of(push) + high.unsolved[k], held)
+        budget.add(LOST_MASS, high.lost * budget.magnitude, held)
         if side.error:
             budget.add(
                 "the function that is summed along the path is too rough to integrate",
@@ -214,6 +231,10 @@ class Stationary:
         # Where even the farthest grid cannot make truncation small, the error says so without failing.
         truncation = high.closures[k].error * high.arrival_bound
         budget.add(too_slow(mesh), truncation, mesh.left <= extent.promised if self._is_farthest(mesh) else None)
+        if high.closures[k].value and (depth := self._depth(mesh, high.arrival)):
+            budget.add(
+                too_slow(mesh), budget.magnitude * (mesh.left >= mesh.upper / 2**depth), np.zeros(mesh.size, bool)
+            )
         if self._is_in_cusp(mesh):
             cusp = np.zeros(v.shape[:2])
             cusp[:, 0] = 2 * np.abs(v[:, 0, 1:]).sum(axis=1) + np.abs(v[:, 0, 0] - v[:, 1, 0])

@@ -53,17 +53,17 @@ class LaguerreStepper:
 
 class LaguerreStep:
     def __init__(self, resolvent: Resolvent, shift: float, start: Array, change: Array) -> None:
-        self._resolvent, self._shift, self._start, self._powers, self._counted = resolvent, shift, start, [change], 0
+        self.resolvent, self._shift, self._start, self._powers, self._counted = resolvent, shift, start, [change], 0
 
     def path(self, level: int) -> Array:
         raise NotImplementedError("a Laguerre series gives only the end of a step")
 
     def end(self, level: int) -> Array:
-        terms, powers, resolvent = LaguerreStepper.degrees[level], self._powers, self._resolvent
+        terms, powers, resolvent = LaguerreStepper.degrees[level], self._powers, self.resolvent
         while len(powers) < terms:
             powers.append(powers[-1] - 2 * self._shift * resolvent.solve(resolvent.operator.timed(powers[-1])))
         return (self._start + np.tensordot(_series(terms), powers[:terms], 1))[..., None]
 
     def seconds(self) -> float:
         solves, self._counted = len(self._powers) - self._counted, len(self._powers)
-        return seconds_to_solve(self._resolvent, solves)
+        return seconds_to_solve(self.resolvent, solves)

@@ -93,6 +93,7 @@ class RadauStep:
         times = self._time + step * np.minimum(rule.nodes, 1 - 1e-12)
         operators = [stepper.scheme.at(stepper.operator, time) for time in times.tolist()]
         resolvents = [Resolvent(*each) for each in zip(operators, rule.triangle.diagonal() / step, strict=True)]
+        self.resolvent = resolvents[-1]
         stepper.resolvent, self._solves = resolvents[-1], self._solves + _SOLVES_TO_FACTORISE * len(resolvents)
         lower, rest = rule.triangle / step, (rule.triangle - rule.inverse) / step
 

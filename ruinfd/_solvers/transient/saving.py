@@ -27,7 +27,7 @@ from ..._schemes.galerkin.resolvent import Resolvent
 from ..adaptivity.atom_kinks import AtomKinks
 from ..adaptivity.budget import ROUNDING, SAFETY, Budget
 from ..adaptivity.ripples import Ripples
-from ..adaptivity.shared_errors import TopOctave, mean_claim_effect, too_slow
+from ..adaptivity.shared_errors import LOST_MASS, TopOctave, lost_mass, mean_claim_effect, too_slow
 from .controller import Taken, at_times, time_samples
 from .start import Start
 
@@ -86,6 +86,7 @@ class Accounts:
         budget = Budget(low, high, self._tolerance, judged_cells(features, mesh))
         budget.indicator = (budget.indicators * required).max(axis=0)  # Errors are carried from all of them.
         budget.add(ROUNDING, _NOISE + self._shift_by_rounding(slab))
+        budget.add(LOST_MASS, lost_mass(slab.taken.step.resolvent) * budget.magnitude)
         if self._ripples:
             at_level = at_times(slab.taken.path[:, 0], 2).transpose(0, 2, 1) @ legendre.left_end(slab.operator.order)
             budget.add_hidden(self._ripples.errors(mesh, np.abs(1 - at_level).max(axis=1)))

@@ -18,6 +18,8 @@ from .radau import RadauStepper
 class Step(Protocol):
     """From one start, over one duration. Each level is more accurate than the last, which therefore measures it."""
 
+    resolvent: Resolvent  # the last that was used
+
     def path(self, level: int) -> Array:
         """Legendre coefficients in time, along a new last axis."""
 
@@ -121,7 +123,7 @@ class KrylovStep:
     offset = 0  # The levels that are asked for are so many below the stepper's own.
 
     def __init__(self, resolvent: Resolvent, shift: float, start: Array, space: Krylov, duration: float) -> None:
-        self._resolvent, self._shift, self._start, self._duration = resolvent, shift, start, duration
+        self.resolvent, self._shift, self._start, self._duration = resolvent, shift, start, duration
         self._space = space
         self._counted = -3  # for the factors and the first solve
 
@@ -141,4 +143,4 @@ class KrylovStep:
 
     def seconds(self) -> float:
         solves, self._counted = self._space.size - self._counted, self._space.size
-        return seconds_to_solve(self._resolvent, solves)
+        return seconds_to_solve(self.resolvent, solves)

@@ -21,6 +21,7 @@ from ..._base import limits as _limits
 from ..._base import progress as _progress
 from ..._base.errors import number_array, number_list, suggestion, too_large, whole_number
 from ..._base.types import Array, PathLike
+from ..._base.unwatched import warns_of_unwatched
 from ..._models import Model, depends_on_time
 from ..._problem.tolerance import Tolerance
 from ..._questions.ruin import ruin_at_times, ruin_probability, surface_at_times
@@ -46,6 +47,7 @@ class _Job:
     question: dict[str, Array]  # u or p, then t; each a number or a list
     tolerance: dict[str, Any]
 
+    @warns_of_unwatched
     def __call__(self, point: int) -> Array | str:
         index = np.unravel_index(point, [len(values) for values in self.parameters.values()])
         chosen = {name: values[i] for (name, values), i in zip(self.parameters.items(), index, strict=True)}
