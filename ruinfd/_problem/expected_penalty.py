@@ -10,7 +10,7 @@ import copy
 import numpy as np
 
 from .._base.errors import ConvergenceError
-from .._base.types import NOTHING, Array, Indices
+from .._base.types import NOTHING, Array, Function, Indices
 from .._numerics.polynomials.panels import (
     NO_PANELS,
     TERMS,
@@ -67,6 +67,8 @@ class ExpectedPenalty:
         end = self.table.right[-1] if self.table.left.size else 0.0
         self.has_power_tail = end > _POWER_TAIL * law.scale
         self.known_until = end * _COMPLETE / growth if self.has_power_tail else np.inf
+        self.bands: list[Array] = []  # that are not judged yet
+        self.negligible: Function | None = None  # the error in A that has no effect, once `tabulate` is told
 
     def _w(self, x: Array, z: Array, matters: object = True) -> Array:
         self.calls += np.size(z)
@@ -77,10 +79,17 @@ class ExpectedPenalty:
             )
         return self.penalty.checked(self.level + x, z - self.level, matters)
 
-    def _sight(self, x: Array, z: Array, width: Array) -> None:
-        """The scans see a band that is wide beside its place."""
+    def _sight(self, x: Array, z: Array, width: Array, effect: Array) -> None:
+        """Notes bands that change A by about `effect`. The scans see one that is wide beside its place."""
         if (is_narrow := width < NARROW * np.maximum(x, z)).any():
-            self.penalty.sight(np.column_stack((self.level + x, z - self.level, width))[is_narrow])
+            self.bands.append(np.array([x, z, width, effect])[:, is_narrow])
+            self._judge_bands()
+
+    def _judge_bands(self) -> None:
+        """Hands the noted bands to the penalty, as soon as it is known which of them matter."""
+        if self.bands and self.negligible:
+            (x, z, width, effect), self.bands = np.hstack(self.bands), []
+            self.penalty.sight(np.column_stack((self.level + x, z - self.level, width)), effect > self.negligible(x))
 
     def at_rest(self, rest: Rest) -> float:
         """A at a point of rest, where the surplus before ruin is exactly that point."""
@@ -162,7 +171,7 @@ class ExpectedPenalty:
             return density * self._w(x[row[origin], None], inside, mass[origin, None] > _NO_CLAIM)
 
         parts, error, origin, bands = subdivide_for_bands(integrand, left, right, accuracy, allowed[row])
-        self._sight(x[row[bands.origin]], bands.place, bands.width)
+        self._sight(x[row[bands.origin]], bands.place, bands.width, bands.height * bands.width)
         width, owner, integrals = parts.right - parts.left, row[origin], parts.integrals()
         total, absolute = np.bincount(owner, integrals, x.size), np.bincount(owner, np.abs(integrals), x.size)
         error = np.bincount(owner, error * width, x.size)
@@ -221,6 +230,8 @@ class ExpectedPenalty:
 
         `sizes`, and the error that is `negligible`, are given at the octaves x.
         """
+        self.negligible = lambda at: negligible[np.minimum(x.searchsorted(at), x.size - 1)]
+        self._judge_bands()
         knots = np.concatenate((self.law.heavy_atoms, self.law.kinks(self.law.survival())))
         cuts = np.concatenate((self.x_jumps, self._crossings(knots).ravel(), self.sum_jumps))
         cuts = np.concatenate((cuts, (self.sum_jumps[:, None] - self.z_jumps).ravel()))
@@ -316,7 +327,7 @@ class ExpectedPenalty:
 
         enough = self.accuracy * np.abs(term((low + high) / 2, np.arange(left.size)))[:, 0] * (right - left)
         parts, error, origin, bands = subdivide_for_bands(term, left, right, self.accuracy, enough)
-        self._sight(bands.place, claims[bands.origin] - self.growth * bands.place, bands.width)
+        self._sight(bands.place, claims[bands.origin] - self.growth * bands.place, bands.width, bands.height)
         # Towards a pole like 1/z, every octave of z adds as much as the last.
         closest = (claims[origin] - self.growth * parts.left < 1e-9 * claims[origin]) | (
             parts.right < 1e-20 * claims[origin]

@@ -12,7 +12,7 @@ import numpy as np
 from .._base.branches import branch_points, distinct, with_edges_around
 from .._base.errors import ConvergenceError, call_on_arrays, number_list
 from .._base.mentions import mentioned_numbers
-from .._base.types import NOTHING, Array, Indices
+from .._base.types import NOTHING, Array, Indices, Mask
 from .._base.unwatched import UserFunction
 from .._numerics.polynomials import panels
 from ..claims._density import function_name
@@ -32,6 +32,7 @@ _SAME_CLAIM = 1e-7  # relative: a jump is explained by one in before + deficit t
 _SAME_PLACE = 1e-9  # relative: jumps on different lines that are one
 _SUM_ROUNDING = 1e-14  # relative: before + deficit gives back the claim only to this
 _MOST_SEARCHES = 4  # for bands that first show in an integral. Each begins the solve anew.
+_MOST_IDLE_SEARCHES = 2  # of those, for bands too faint to matter where they showed. Rounding must not use up all.
 _LONG_BAND = 20  # times its width. What is shorter is the tip of a wedge, which has next to no area.
 
 
@@ -71,11 +72,16 @@ class Penalty:
                 raise infinite(f"{call} is infinite")
         return np.nan_to_num(values)
 
-    def sight(self, bands: Array) -> None:
+    def sight(self, bands: Array, matters: Mask) -> None:
         """Raises for bands that integrals came upon. A row has the `before` and `deficit` within one, and its width.
 
         Other integrals may have stepped over them. So they are searched for, and refused if that does not place them.
+        One that no result can feel is never refused: `matters` marks the others. It may still reach to where it counts.
         """
+        if matters.any() or len(self.sighted) >= _MOST_IDLE_SEARCHES:
+            bands = bands[matters]
+        if not bands.size:
+            return
         advice = (
             f"the penalty has a narrow band near before = {bands[0, 0]:.6g}, deficit = {bands[0, 1]:.6g}, which could "
             "not be followed; give its ends as breakpoints, or take it as the difference of two steps"

@@ -212,3 +212,19 @@ def test_narrow_bands_are_found(low, width):
     # From 0 the ruinous claim is size-biased.
     claim = rf.gerber_shiu(classical(), penalty=lambda b, d: low < b + d < low + width)
     assert_honest(claim, np.array(0.0), np.diff(stats.gamma(2).cdf([low, low + width]))[0] / 1.2)
+
+
+@pytest.mark.parametrize(
+    "noise",
+    [
+        lambda b, d: 1e-250 / (1 + b + d) ** 2,  # underflows
+        lambda b, d: (1 + 1 / (1 + b + d)) - 1 - 1 / (1 + b + d),
+        lambda b, d: 1e-30 * (np.sin(40 * d / (1 + b + d)) > 0.999),
+    ],
+    ids=["underflow", "rounding", "faint bands"],
+)
+def test_noise_and_bands_that_cannot_be_felt_are_not_refused(noise):
+    """From u = 0, the surplus before ruin has the density λ/c·P(X > x)."""
+    model = classical(premium=1.25, claims=claims.Lomax(shape=3, scale=2))
+    solved = rf.gerber_shiu(model, penalty=lambda b, d: (b < 2) + noise(b, d))
+    assert_honest(solved, np.zeros(1), np.array([0.8 * 0.75]))
