@@ -7,6 +7,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import pairwise
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -24,6 +25,10 @@ from ..claims._law import table_of
 
 _PANELS = 127  # of the search in time, each with 24 samples. A prime, so that no edge is a date that a user would type.
 _TO_ROUNDING, _TO_RESOLVE = 1e-13, 1e-9  # the accuracies at which jumps, and smooth but sharp turns, show
+# A polynomial of this degree follows two periods of a sine, but no bump so narrow that a time step's first five samples
+# could all miss it. It is also the most that the 13 stages of one step integrate exactly.
+_GENTLE_DEGREE = 24
+_BESIDE_DATE = 1e-7  # of the horizon: a sample this close to a date may lie on either side of its jump
 _MOST_DATES = 2000  # Each costs a time step.
 _MOST_BRANCHES = 4 * _MOST_DATES  # so that a calendar is refused before its search is cut short
 _TYPICAL = 6  # Gauss nodes over the horizon, whose mean coefficients lay out the grid
@@ -151,10 +156,11 @@ def _dates(varying: Varying, declared: Array, horizon: float) -> Array:
     is_turn &= (np.abs(smooth.left[:, None] - np.union1d(declared, jumps)) > horizon / _PANELS).all(axis=1)
     # A step that spans several periods would converge only after many halvings.
     t = np.linspace(0, horizon, _PANELS * panels.TERMS)
-    rises = np.diff(varying.values(t)) > _TO_RESOLVE * size
+    values = varying.values(t)
+    rises = np.diff(values) > _TO_RESOLVE * size
     peaks = t[1:-1][rises[:-1] & ~rises[1:]]
     # A branch in t may change the values only at surpluses that were not sampled.
-    return np.concatenate(
+    dates = np.concatenate(
         (
             jumps,
             branches,
@@ -163,3 +169,25 @@ def _dates(varying: Varying, declared: Array, horizon: float) -> Array:
             smooth.right[is_turn],
         )
     )
+    return np.append(dates, _around_bumps(varying.values, t, values, np.append(dates, declared)))
+
+
+def _around_bumps(function: Function, t: Array, values: Array, dates: Array) -> list[float]:
+    """Further dates, which halve the stretches between `dates` until the dense samples show nothing narrow in any.
+
+    The samples are `values` at the times `t`, which run from 0 to the horizon.
+    """
+    horizon, allowed = float(t[-1]), _TO_RESOLVE * np.abs(values).max()
+
+    def within(start: float, end: float) -> list[float]:
+        if end - start <= horizon / _PANELS:  # What is narrow beside this has dates already, as a sharp turn.
+            return []
+        inside = slice(*t.searchsorted([start + _BESIDE_DATE * horizon, end - _BESIDE_DATE * horizon]))
+        gentle = np.polynomial.Chebyshev.interpolate(function, _GENTLE_DEGREE, (start, end))
+        if np.abs(gentle(t[inside]) - values[inside]).max() <= allowed:
+            return []
+        middle = (start + end) / 2
+        return [*within(start, middle), middle, *within(middle, end)]
+
+    ends = np.union1d([0.0, horizon], np.clip(dates, 0.0, horizon)).tolist()
+    return [date for start, end in pairwise(ends) for date in within(start, end)]

@@ -7,6 +7,7 @@ from support import assert_honest, classical
 
 import ruinfd as rf
 from ruinfd._command.cases import read_case
+from ruinfd._models import problem_until
 
 U = np.array([0.0, 1.0, 4.0])
 
@@ -123,3 +124,29 @@ def test_formulas_in_time(tmp_path):
 def test_refusals(model, ask):
     with pytest.raises(ValueError, match="depends on time"):
         ask(model)
+
+
+def bump(centre, deviation):
+    """A Gaussian season with an area of 1."""
+    return lambda t: np.exp(-(((t - centre) / deviation) ** 2) / 2) / (deviation * np.sqrt(2 * np.pi))
+
+
+@pytest.mark.parametrize("regimes", [False, True])
+@pytest.mark.parametrize("seed", range(6))
+def test_a_smooth_and_narrow_season_is_not_stepped_over(seed, regimes):
+    """With no premium and no surplus, the first claim ruins."""
+    random = np.random.default_rng(seed)
+    horizon, area = random.uniform(0.5, 3), 10 ** random.uniform(-3, 0)
+    season = bump(random.uniform(0.2, 0.8) * horizon, np.geomspace(0.002, 0.02, 6)[seed] * horizon)
+    usual, usual_claims = [(np.zeros_like, 0), (np.ones_like, horizon), (speed, clock(horizon))][seed % 3]
+    model = classical(premium=0, claim_rate=lambda t: 0.2 * usual(t) + area * season(t))
+    if regimes:
+        model = rf.RegimeSwitching(regimes={"a": model, "b": model}, rates=[[-1, 1], [2, -2]])
+    known = -np.expm1(-0.2 * usual_claims - area)
+    assert_honest(rf.ruin_probability(model, horizon=horizon), np.zeros(1), np.array([known]))
+
+
+@pytest.mark.parametrize(("horizon", "dates"), [(0.5, 0), (1, 0), (2, 0), (10, 10)])
+def test_a_gentle_season_has_no_dates_but_its_many_peaks(horizon, dates):
+    model = classical(claim_rate=lambda t: 1 + 0.5 * np.sin(2 * np.pi * t))
+    assert problem_until(model, horizon).schedule.breakpoints.size == dates
