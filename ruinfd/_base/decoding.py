@@ -47,7 +47,8 @@ def decoded(
     # DOS ends a file with Ctrl-Z, and a crash can pad it with NUL.
     text = text.lstrip("\ufeff").rstrip("\x1a\0")
     if "\0" in text:
-        raise ValueError("this is not a text file")
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise ValueError(f"this is not a text file, since line {line} has a NUL character; if it is text, remove those")
     if "\r" in text:
         return (re.sub("\r+\n", "\n", text) if "\r\r" in text else text.replace("\r\n", "\n")).replace("\r", "\n")
     # Among ordinary lines, Unicode's own line ends are part of a cell, and programs write them without quotes.

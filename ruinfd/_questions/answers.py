@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from .._base.errors import ConvergenceError, OutOfReach
 from .._base.unwatched import gathering
-from .._models import Model
+from .._models import DiscreteTimeModel, Model
 from .._numerics.interpolants.mixtures import mixed
 from .._numerics.interpolants.piecewise import Piecewise, Tail
 from .._problem.ends import Robin
@@ -53,8 +53,10 @@ def answer(model: Model, problem: Problem, quantities: Sequence[str], accuracy: 
     with gathering(problem.unwatched) as remarks:
         solution = _solved(problem, accuracy)
     tolerance = solution.tolerance if isinstance(accuracy, Tolerance) else None
+    # The problem cannot tell, since its periods may stand for the waits between claims.
+    is_discrete = isinstance(model, DiscreteTimeModel)
     results = [
-        _result(states, solution, problem, quantity, source, repr(model), tolerance, remarks)
+        _result(states, solution, problem, quantity, source, repr(model), tolerance, remarks, is_discrete)
         for states, source, quantity in zip(solution.functions, problem.sources, quantities, strict=True)
     ]
     if tolerance is None or solution.verdict.ratio <= 1:
@@ -86,6 +88,7 @@ def _result(
     model: str,
     tolerance: Tolerance | None,
     remarks: Sequence[str],
+    is_discrete: bool,
 ) -> Curve | Surface:
     cells, order, upper, end, kind = 0, 0, math.inf, problem.upper, _kind(problem, source)
     barrier, payout = (
@@ -110,7 +113,7 @@ def _result(
         kind=kind,
         barrier=barrier,
         payout=payout,
-        discrete_time=problem.period is not None,
+        discrete_time=is_discrete,
         cells=cells,
         order=order,
         upper=upper,
@@ -121,9 +124,8 @@ def _result(
 
 def info_of(solution: Solution, problem: Problem, quantity: str, model: str, remarks: Sequence[str] = ()) -> Info:
     """For a curve of the problem's first source."""
-    return _result(
-        solution.functions[0], solution, problem, quantity, problem.sources[0], model, solution.tolerance, remarks
-    ).info
+    states, source, is_discrete = solution.functions[0], problem.sources[0], problem.period is not None
+    return _result(states, solution, problem, quantity, source, model, solution.tolerance, remarks, is_discrete).info
 
 
 def _kind(problem: Problem, source: Source) -> str:

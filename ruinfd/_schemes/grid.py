@@ -70,7 +70,7 @@ class Grid:
     def _checked_order(self) -> int:
         is_given = not isinstance(self.order, _Implied)
         if self.scheme == GALERKIN:
-            return whole_number("order", self.order if is_given else _DEFAULT_ORDER, at_least=1, at_most=limits.ORDER)
+            return whole_number("order", self.order, at_least=1, at_most=limits.ORDER) if is_given else _DEFAULT_ORDER
         if is_given or self.first_block is not None:
             raise ValueError(
                 f"{'order' if is_given else 'first_block'} has no meaning for the finite-difference scheme, which is "

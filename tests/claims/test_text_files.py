@@ -165,6 +165,7 @@ def test_the_error_names_the_cause_and_the_option_settles_it(read, text, message
         ("Loss\n", "Loss", "holds no amounts"),
         ('n,x\n"a,5\nb,6\n', "x", "row 2 has a quote"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(256)), None, "not a text file"),
+        ("Name,Loss\nab\0,5.5\ncd,6.5\n", "Loss", "line 2 has a NUL"),
         (b"PK\x03\x04 cut short", None, "damaged"),
         (b"\xd0\xcf\x11\xe0", None, "save it as .xlsx"),
     ],

@@ -202,3 +202,10 @@ def test_claims_without_a_rate_are_refused():
     with pytest.raises(ValueError, match="claim_rate is missing"):
         rf.RiskModel(premium=2, claims=stats.expon())
     assert rf.ruin_probability(rf.RiskModel(premium=2, claim_rate=0, claims=stats.expon()))(0) == 0
+
+
+def test_waits_do_not_make_time_discrete():
+    law = rf.claims.Exponential(mean=1)
+    waiting = rf.RiskModel(premium=1.5, waits=rf.claims.Lognormal(mean=1, cv=1), claims=law)
+    assert not rf.ruin_probability(waiting).info.discrete_time
+    assert rf.ruin_probability(rf.DiscreteTimeModel(premium=1.5, claims=law)).info.discrete_time

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import closed_forms
 import numpy as np
 import pytest
@@ -100,3 +102,10 @@ def test_solving_the_discrete_operator_gives_the_solvers_answer(boundary, option
     assert isinstance(parts, rf.Discretization)
     psi = np.linalg.solve(parts.local.toarray() + parts.jump @ np.eye(parts.nodes.size), -parts.source)
     np.testing.assert_allclose(psi, rf.ruin_probability(model, grid=grid)(parts.nodes), atol=1e-9, rtol=0)
+
+
+def test_an_order_that_was_not_given_follows_the_scheme():
+    plain = replace(rf.Grid(), scheme="finite-difference")
+    assert (plain.order, replace(plain, scheme="galerkin").order) == (2, 8)
+    with pytest.raises(ValueError, match="order has no meaning"):
+        replace(rf.Grid(order=8), scheme="finite-difference")

@@ -100,7 +100,8 @@ class Lattice:
             if (numbers := numbers + v.size) > _limits.SURFACE_NUMBERS / 3:
                 raise ValueError(
                     f"{horizon:,} periods on a lattice of step {self.unit:g} exceed the limit of "
-                    f"{_limits.SURFACE_NUMBERS // 3:,} numbers; shorten the horizon, or round the amounts more coarsely"
+                    f"{_limits.SURFACE_NUMBERS:,} numbers, at three to a value; shorten the horizon, or round the "
+                    "amounts more coarsely"
                 )
         edges = self._edges(np.arange(max(v.size for v in tables) + 1.0))
         return [

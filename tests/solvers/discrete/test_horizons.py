@@ -84,7 +84,8 @@ def test_one_horizon_stores_no_other_period(name, monkeypatch):
     curve = rf.ruin_probability(model, horizon=200, atol=1e-3)
     monkeypatch.setattr(limit, 100 * curve.info.cells * curve.info.order)
     assert rf.ruin_probability(model, horizon=200, atol=1e-3)(1) == curve(1)
-    with pytest.raises(ValueError, match="shorten the horizon"):
+    cause = "too many steps" if name == "bounds" else f"limit of {100 * curve.info.cells * curve.info.order:,} numbers"
+    with pytest.raises(ValueError, match=f"{cause}.*shorten the horizon"):
         rf.ruin_surface(model, 200, atol=1e-3)
 
 
