@@ -29,6 +29,7 @@ _TO_ROUNDING, _TO_RESOLVE = 1e-13, 1e-9  # the accuracies at which jumps, and sm
 # could all miss it. It is also the most that the 13 stages of one step integrate exactly.
 _GENTLE_DEGREE = 24
 _BESIDE_DATE = 1e-7  # of the horizon: a sample this close to a date may lie on either side of its jump
+_SAME_DATE = 1e-11  # of the horizon: dates this close differ only by how they were found
 _MOST_DATES = 2000  # Each costs a time step.
 _MOST_BRANCHES = 4 * _MOST_DATES  # so that a calendar is refused before its search is cut short
 _TYPICAL = 6  # Gauss nodes over the horizon, whose mean coefficients lay out the grid
@@ -87,7 +88,7 @@ def scheduled(model: Dated, horizon: float) -> Problem:
     with gathering() as unwatched:
         dates = np.unique(joined([declared, *(_dates(each, declared, horizon) for each in varying)]))
     dates = dates[(dates > 1e-12 * horizon) & (dates < horizon * (1 - 1e-12))]
-    dates = dates[np.diff(dates, prepend=0.0) > 1e-11 * horizon]
+    dates = dates[np.diff(dates, prepend=0.0) > _SAME_DATE * horizon]
     if dates.size > _MOST_DATES:
         raise ValueError(
             f"the model jumps or turns at {dates.size:,} times before the horizon, and the limit is {_MOST_DATES:,}"
@@ -150,6 +151,9 @@ def _dates(varying: Varying, declared: Array, horizon: float) -> Array:
     (branches,) = branch_points(function, lambda _, t: varying.arguments(t), 1, samples, _MOST_BRANCHES)
     hinted = with_edges_around(edges, np.concatenate((branches, mentioned_numbers(varying.function))))
     jumps = panels.singular_points(table(hinted, declared, _TO_ROUNDING))
+    if branches.size:  # A branch's place is exact, and sampling only comes close to it.
+        nearest = branches[((branches[1:] + branches[:-1]) / 2).searchsorted(jumps)]
+        jumps = np.where(np.abs(jumps - nearest) <= _SAME_DATE * horizon, nearest, jumps)
     smooth = table(edges, np.union1d(declared, jumps), _TO_RESOLVE)
     is_turn = (smooth.right - smooth.left < horizon / _PANELS / 3.9) & (smooth.right - smooth.left > 1e-7 * horizon)
     # Rounding leaves a jump just beside its place, where the table would close in on it again.
