@@ -11,6 +11,7 @@ import numpy as np
 
 from .._base.types import EPSILON, Array, Indices
 from .._models import JumpDiffusion, Model
+from .._problem.rests import Rest
 from .._problem.terms import Local
 from ..claims._table import LOG_GRID, LawTable
 from .moves import (
@@ -28,6 +29,7 @@ from .moves import (
     STEPPED,
     SUBSTEPS,
 )
+from .traps import FURTHER, LEAVING, only_tends, with_traps
 
 DEFAULT_STEPS = 64
 
@@ -52,9 +54,7 @@ _CHANGE = 0.8
 _BEND = 0.04
 _DEVIATIONS = 2.5  # Of the steps, 99% stay within so many standard deviations.
 _MOST_SHORTENINGS = 80  # by √2 each: to 1e-12 of the longest step
-_FURTHER = 2.0**16  # the ratio of the two distances from the ruin level at which a limit there is judged
-_VANISHING = 0.7  # A coefficient that shrinks below this share between them tends to 0,
-_LEAVING = 2.0**-14  # but a drift that keeps this share, as √x does, still lets the surplus leave.
+_VANISHING = 0.7  # A coefficient that shrinks below this share over the ratio FURTHER tends to 0.
 
 
 class CoefficientTable(NamedTuple):
@@ -91,7 +91,8 @@ class Tabulator:
         steps: int,
         barrier: float,
     ) -> None:
-        self.barrier = barrier
+        self.barrier, self.start = barrier, start
+        self.traps: list[Rest] = []  # those of the latest table
         self.local, self.motion, self.horizon, self.steps = local, motion, horizon, steps
         self.ruin_level, self.level = ruin_level, abs(ruin_level)
         self.scale = law.scale if law else start or self.level or self._travel(0.0) or 1.0
@@ -118,8 +119,11 @@ class Tabulator:
         if self.motion != FLOW or not 0 < x < math.inf:
             return x
         margin = min(_MARGIN * (x + self.level + self.scale), x / 2)
-        close, further = self._values(np.maximum(x - margin * np.array([1.0, _FURTHER]), 0.0))[0]
-        return x + margin if 0 < close < _LEAVING * further else x - margin
+        for trap in self.traps:  # What only tends to it stops a gap away.
+            if abs(trap.x - x) < trap.gap / 4:
+                return x - trap.gap / 2
+        close, further = self._values(np.maximum(x - margin * np.array([1.0, FURTHER]), 0.0))[0]
+        return x + margin if only_tends(close, further) else x - margin
 
     def higher(self) -> CoefficientTable:
         # Ever larger strides, so that exponential growth needs only a dozen tables.
@@ -140,6 +144,7 @@ class Tabulator:
             fault = "" if broken is None else self._fault(broken)
             if x.size < 2:
                 raise ValueError(fault or "drift is infinite next to the ruin level; it must be a finite number")
+            x, values, self.traps = with_traps(self._values, x, values, self.ruin_level, self.start, self.barrier)
             cells = np.zeros((x.size, 8))
             cells[:, NODE], cells[:, DRIFT], cells[:, SIGMA] = x, *values
             cells[:-1, DRIFT_SLOPE], cells[:-1, SIGMA_SLOPE] = np.diff(values) / np.diff(x)
@@ -169,14 +174,14 @@ class Tabulator:
     def _limit_at_level(self) -> Array:
         """From above. A coefficient that shrinks markedly on the way there is 0, whatever rounding leaves of it."""
         near = max(8 * EPSILON * self.level, 1e-30 * self.scale)
-        close, further = self._values(near * np.array([1.0, _FURTHER])).T
+        close, further = self._values(near * np.array([1.0, FURTHER])).T
         if self.motion == STEPPED and ((np.abs(close) > 2 * np.abs(further)) & (further != 0)).any():
             raise ValueError(
                 "drift or variance grows without bound next to the ruin level, where no time step can follow it; "
                 "cap it, or raise ruin_level a little"
             )
         vanishes = np.abs(close) < _VANISHING * np.abs(further)
-        vanishes[0] &= not close[0] > _LEAVING * further[0] > 0
+        vanishes[0] &= not close[0] > LEAVING * further[0] > 0
         return np.where(vanishes, 0.0, close)
 
     def _refined(self, x: Array, values: Array) -> tuple[Array, Array, float | None]:

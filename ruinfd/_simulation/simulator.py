@@ -70,6 +70,7 @@ class Simulator:
         self._barrier = problem.upper.x if isinstance(problem.upper, Robin) else math.inf
         self._horizon, self._paths, self._level = horizon, paths, problem.ruin_level
         self._start, self._generator = min(u - problem.ruin_level, self._barrier), np.random.default_rng(seed)
+        self._u = u
         self._edges, coarse = slices_of(model, horizon, steps) if edges is None else (edges, None)
         self._inflation = getattr(regimes_of(model)[0], "inflation", 0.0)
         self._motions = [FLOW] if problem.period else motions_of(model, self._edges)
@@ -132,7 +133,7 @@ class Simulator:
             reason = loops.continuous_paths(
                 self._state, setting, tables, events, supply, self._records, self._generator
             )
-            self._add_rewards()
+            self._add_rewards(regimes)
             self._watch()
 
     def _setting(self, steps: int) -> Setting:
@@ -150,7 +151,7 @@ class Simulator:
             inflation=float(self._inflation),
         )
 
-    def _add_rewards(self) -> None:
+    def _add_rewards(self, regimes: RegimeTables) -> None:
         """Calls the user's function at the places that the probes have visited since the last time."""
         if self.request.reward is None:
             return
@@ -160,7 +161,12 @@ class Simulator:
             )
         twins, paths, weights, x = self._records.visits[: int(self._state[VISITS])].T
         self._state[VISITS] = 0
-        u = np.where(x >= self._barrier, self.request.barrier, self._level + x)
+        # Where a path may rest, the rounding of u₀ + x must not put it on the wrong side of a step in the reward.
+        rests = regimes.traps() | {self._start: self._u, self._barrier: self.request.barrier}
+        places, surpluses = np.array(sorted(rests.items())).T
+        x = np.minimum(x, self._barrier)
+        i = places.searchsorted(x)
+        u = np.where(places[i] == x, surpluses[i], self._level + x)
         rewards = self.request.reward(u)
         if np.isinf(rewards).any():
             raise ValueError(

@@ -56,10 +56,10 @@ class RegimeTables:
                     _local(problem), motion, problem.ruin_level, next(jumps, None), start, horizon, steps, barrier
                 )
             )
+        self._tables = [each.table() for each in self._tabulators]
         self._marks: Array = np.array(
             [(target if start >= target else each.mark(target), each.mark(solvent)) for each in self._tabulators]
         )
-        self._tables = [each.table() for each in self._tabulators]
 
     def extend(self, state: int) -> None:
         """For a path that has outgrown the table of this state."""
@@ -72,6 +72,10 @@ class RegimeTables:
             table = self._tables[i]
             if table.ceiling <= reach and not (table.fault or table.is_last):
                 self._tables[i] = self._tabulators[i].higher()
+
+    def traps(self) -> dict[float, float]:
+        """The surplus, as it was typed, for the x of each trap in the tables so far."""
+        return {trap.x: trap.u for each in self._tabulators for trap in each.traps}
 
     def stacked(self) -> Tables:
         return Tables(

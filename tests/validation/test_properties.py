@@ -6,12 +6,15 @@ from support import FAMILIES, random_model
 
 import ruinfd as rf
 
+# The only models that may end in a ConvergenceError: 12 of the 78. Any other that does is a failure.
+MAY_FAIL = {13, 35, 36, 46, 52, 54, 55, 60, 61, 62, 64, 66}
 
-def solved(model, **tolerance):
+
+def solved(model, seed, **tolerance):
     try:
         return rf.ruin_probability(model, **tolerance)
     except rf.ConvergenceError as fault:
-        assert "because" in str(fault)
+        assert seed in MAY_FAIL and "because" in str(fault)
         return fault.result
 
 
@@ -36,7 +39,7 @@ def test_the_error_covers_a_finer_solve_in_other_units(seed):
             drift=asset.drift * time, volatility=asset.volatility * time**0.5, correlation=asset.correlation
         ),
     )
-    curve, finer = solved(model), solved(other, rtol=1e-7, atol=1e-11)
+    curve, finer = solved(model, seed), solved(other, seed, rtol=1e-7, atol=1e-11)
     u = np.concatenate((model.ruin_level * np.linspace(0.999, 0, 50), mean * np.geomspace(1e-9, 1e15, 400)))
     value, error = curve(u), curve.error(u)
     assert np.all((value >= 0) & (value <= 1) & np.isfinite(error))
