@@ -58,7 +58,8 @@ def test_jumps_up_against_their_closed_form(example):
     @galerkin_term.register
     def _(term: Gains, mesh, order):
         gain = increment(mesh, PairWeights(table_of(law).survival(), order), 1)
-        return GalerkinTerm(apply=lambda v: term.rate * gain(v), rate=term.rate)
+        leaves = -term.rate * gain(np.eye(1, order).repeat(mesh.size, axis=0))
+        return GalerkinTerm(apply=lambda v: term.rate * gain(v), rate=term.rate, beyond=leaves)
 
     model = rf.RiskModel(premium=1.2, claim_rate=1, claims=law)
     problem = example["problem_of"](model)

@@ -44,8 +44,10 @@ def on_own_clock(features: Features, times: Times) -> Problem | None:
 
 def _signature(terms: tuple[Term, ...]) -> Array:
     """The numbers that the terms are proportional to, with NaN for a term that does not declare them."""
-    parts = [
-        [term.rate] if isinstance(term, Claims) else (isinstance(term, Local) and term.straight) or [np.nan]
-        for term in terms
-    ]
-    return np.concatenate(parts)
+    numbers: list[float] = []
+    for term in terms:
+        if isinstance(term, Local) and (line := term.straight):
+            numbers += [line.drift, line.slope, line.variance]
+        else:
+            numbers.append(term.rate if isinstance(term, Claims) else np.nan)
+    return np.array(numbers)

@@ -15,6 +15,7 @@ from .problem import Problem
 from .rests import Rest
 from .surplus_function import irregularities
 from .terms import Claims, Gains, Local, Switch
+from .ties import has_tie
 
 _LOG_GRID = np.ldexp(1.0, np.arange(-40, FARTHEST_OCTAVE + 1))  # in scales; a cusp's tip is all that lies nearer
 # Below this absolute tolerance the noise of an FFT would show, and the claims' tail must keep its relative accuracy.
@@ -64,9 +65,8 @@ class Features:
             return None
         if self.diffusion[:, -1].all() and not problem.schedule:
             return None
-        if not (self.has_atoms or problem.has_functions or problem.runs_below < math.inf):
-            return None
-        return Rest.at(upper.x, self.ruin_level, upper.surplus)
+        rest = Rest.at(upper.x, self.ruin_level, upper.surplus)
+        return rest if has_tie(problem, rest, self.laws, self.scale) else None
 
     @property
     def rests(self) -> list[Rest]:

@@ -101,12 +101,6 @@ class Problem:
         return is_free and all(isinstance(source, Ruin) for source in sources)
 
     @property
-    def has_functions(self) -> bool:
-        """Whether the killing or a source is a function that may step."""
-        is_given = any(getattr(source, "penalty", None) or getattr(source, "rate", None) for source in self.sources)
-        return is_given or self.killing.function is not None
-
-    @property
     def is_reflected(self) -> bool:
         """Whether the surplus is held at the upper end."""
         return isinstance(self.upper, Robin) and not self.upper.of_value

@@ -35,7 +35,8 @@ class Term:
         raise NotImplementedError
 
 
-class Straight(NamedTuple):
+@dataclass(frozen=True)
+class Straight:
     """Coefficients that a model declares to be μ = drift + slope·x and a constant σ². Only these allow a shortcut."""
 
     drift: float

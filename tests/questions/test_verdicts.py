@@ -46,14 +46,25 @@ FAR = {
     "regimes": (in_two_regimes(classical(dividend_barrier=300)), 1),
     "regimes in money": (in_two_regimes(IN_MONEY), 4000),
     "waits": (classical(dividend_barrier=200, **WAITS), 1),
-    "gains": (classical(dividend_barrier=200, **GAINS), 1),
-    "gains and regimes": (in_two_regimes(classical(dividend_barrier=200, **GAINS)), 1),
+    "gains": (classical(dividend_barrier=50, **GAINS), 1),
+    "gains and regimes": (in_two_regimes(classical(dividend_barrier=50, **GAINS)), 1),
 }
 
 
 @pytest.mark.parametrize(("model", "mean"), FAR.values(), ids=FAR)
 def test_the_deficit_under_a_far_barrier(model, mean):
     assert_honest(Fixed(rf.at_ruin.mean_deficit(model, 10 * mean, rtol=1e-6)), 10 * mean, mean)
+
+
+def test_with_gains_a_barrier_beyond_rounding_is_refused_and_the_advice_works():
+    model = classical(dividend_barrier=200, **GAINS)
+    with pytest.raises(rf.ConvergenceError, match="give a discount") as caught:
+        rf.gerber_shiu(model, penalty=lambda deficit: deficit)
+    assert abs(caught.value.result(10) - 1) <= caught.value.result.error(10)
+    transform = rf.gerber_shiu(model, discount=0.01)
+    assert_honest(
+        rf.gerber_shiu(model, penalty=lambda deficit: deficit, discount=0.01), 10, transform(10), known_to=1e-9
+    )
 
 
 # States that last

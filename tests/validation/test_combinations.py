@@ -221,7 +221,7 @@ def test_a_path_is_either_alive_or_ruined(book):
     assert_cancels((1, at(ruined, book.u)), (book.force, at(alive, book.u)), leaves=1)
 
 
-@books(needs=["barrier"], lacks=["closes", "atoms", "tie"])
+@books(needs=["barrier"], lacks=["closes", "atoms", "tie", "gains"])  # With gains it is refused: see test_verdicts.py.
 def test_a_unit_penalty_under_a_far_barrier(book):
     far = replace(book, top=20 * book.top)
     result = rf.gerber_shiu(far.model(), penalty=lambda before, deficit: np.ones_like(deficit))

@@ -45,10 +45,9 @@ class OneState:
             value -= float(self._operator.rest(v, np.zeros(1))[0, 0] @ self._left) / self._waiting
         return value
 
-    def beyond(self, v: Array, datum: float) -> Array:
-        """The value beyond the last cell that the upper condition gives."""
-        of_value, row = self._upper
-        return (datum - v[:, -1] @ row) / (of_value - row[0])
+    def last_step(self, v: Array, datum: float) -> Array:
+        """For each state, the mean of v on the last cell less the value beyond it that the upper condition gives."""
+        return _last_step(v, datum, self._upper.of_value, self._upper.row[None])
 
     def solve(self, f: Array, boundary: Array | float, datum: float) -> Array:
         elimination = self._elimination
@@ -121,15 +120,22 @@ class ManyStates:
     def boundary_of(self, v: Array) -> Array | float:
         return np.asarray(v[:, 0] @ self._left)
 
-    def beyond(self, v: Array, datum: float) -> Array:
-        real, rows = self._places, self._rows[self._places]
-        return (datum * self._takes_datum[real] - (v[:, -1] * rows).sum(axis=1)) / (self._of_value[real] - rows[:, 0])
+    def last_step(self, v: Array, datum: float) -> Array:
+        real = self._places
+        return _last_step(v, datum * self._takes_datum[real], self._of_value[real], self._rows[real])
 
     def solve(self, f: Array, boundary: Array | float, datum: float) -> Array:
         return self._elimination.backward(self._opening @ self._lacking(f, boundary, datum))[self._places]
 
     def arrival(self) -> Array:
         return self.solve(np.zeros(self._operator.ruin_rate.shape), 0.0, 1.0)
+
+
+def _last_step(v: Array, datum: Array | float, of_value: Array | float, rows: Array) -> Array:
+    """Found without a difference of the two values, whose rounding a very thin cell would magnify."""
+    return np.asarray(
+        (datum - of_value * v[:, -1, 0] - (v[:, -1, 1:] * rows[:, 1:]).sum(axis=1)) / (rows[:, 0] - of_value)
+    )
 
 
 def direct_solver(operator: Operator, killing: Array, upper: UpperCondition) -> OneState | ManyStates:

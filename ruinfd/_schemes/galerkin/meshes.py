@@ -85,6 +85,10 @@ def first_mesh(
     if features.end < math.inf:
         doublings = max(1, math.ceil(math.log2(features.end / first) - 1e-9))
     else:
+        if (
+            rests := features.rests
+        ):  # A whole cell starts at the first trap, since far claims are summed by whole cells.
+            first = math.ldexp(rests[0].x, min(0, math.floor(math.log2(first / rests[0].x))))
         doublings = max(3, math.floor(math.log2(upper / first) + 1e-9))
     counts = block_counts(doublings, tolerance)
     if features.end < math.inf:  # The last block's own count decides where a mesh ends.

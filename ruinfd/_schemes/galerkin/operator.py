@@ -267,8 +267,8 @@ def _sampled(
     x[:, -2] += margin
     x[:, -1] -= margin
     middles = mesh.left + mesh.width / 2
-    for trap in traps:
-        x[np.abs(middles - trap.x) < trap.gap] = trap.x - trap.gap
+    for trap in traps:  # Its place is known only to within the gap, so the way up to it is sampled short of that.
+        x[middles < trap.x + trap.gap] = np.minimum(x[middles < trap.x + trap.gap], trap.x - trap.gap)
     drift, diffusion = coefficients(np.minimum(x, highest))
     for trap in traps:
         drift[trap.is_cell(middles)] = 0.0

@@ -16,7 +16,6 @@ from .operator import Operator, UpperCondition
 
 _TO_ROUNDING = 1e-13  # of the solution's norm: where GMRES stops, unless it is told what error is allowed
 _OF_ALLOWED = 1e-3  # Otherwise it stops at this share of that, which leaves the error budget untouched.
-_CHECKED_TO = 1e-9  # relative: the error allowed in the check by a constant
 _STEPS, _RESTARTS = 30, 8  # Each step keeps a vector, and those are a third of the memory of a large solve.
 # Measured at order 12: a solve and each of its cells; an operator and the weights of each cut cell.
 _CALL_SECONDS, _CELL_SECONDS = 2e-5, 1.5e-6
@@ -47,9 +46,16 @@ class Resolvent:
         return v if self.is_exact else self._corrected(v, f, boundary, datum, allowed)
 
     def constant(self, value: float) -> Array:
-        """The solution for the right side and the conditions that a constant `value` has."""
-        f = value * (self.operator.ruin_rate + self._killing[:, :, 0])
-        return self.solve(f, value, value * self._upper.of_value, lambda size: _CHECKED_TO * size)
+        """The solution for the right side and the conditions that a constant `value` has.
+
+        In place of GMRES, one correction is made to the constant itself. It shows what the residual's rounding does.
+        """
+        f, datum = value * (self.operator.ruin_rate + self._killing[:, :, 0]), value * self._upper.of_value
+        if self.is_exact:
+            return self.solve(f, value, datum)
+        v = np.zeros(f.shape)
+        v[..., 0] = value
+        return v + self.estimate(f - self.apply(v, datum))
 
     def homogeneous(self) -> Callable[[Array], Array]:
         """From v to the solution for v as a derivative in time, with conditions of 0. Time steps call it often."""
@@ -68,9 +74,12 @@ class Resolvent:
 
     def apply(self, v: Array, datum: float = 0.0) -> Array:
         """(shift + killing − L) v."""
-        operator, beyond = self.operator, self._direct.beyond(v, datum)
+        operator, step = self.operator, self._direct.last_step(v, datum)
+        beyond = v[:, -1, 0] - step
         killed = self._killing[0, 0, 0] * v if len(self._killing) == 1 else (self._killing @ v[..., None])[..., 0]
         out = killed - operator.local(v, beyond) - operator.jumps(v)
+        for state, lost in enumerate(step - (v[:, -1, 0] - beyond)):  # what rounding `beyond` took from the step
+            out[state, -1] -= operator.stencils[state].own[-1, :, 0] * lost
         return out - operator.rest(v, beyond, datum) if operator.others or len(v) > 1 else out
 
     def _corrected(

@@ -8,6 +8,7 @@ import numpy as np
 from ..._base.types import Array
 from ..._numerics.galerkin.mesh import Mesh
 from ..._problem.far_field import FarField
+from ..._problem.features import Features
 from ..._schemes.galerkin.resolvent import Resolvent
 
 # A solution at the grid's end is at most this many times its largest value on the last octave, where the end has
@@ -15,15 +16,28 @@ from ..._schemes.galerkin.resolvent import Resolvent
 _PULLED_DOWN = 30
 _CONSTANT = 0.7  # Not 1, from which the eliminations find their factors, and which they would give back exactly.
 _CHECK_MARGIN = 2.0  # Another right side has rounding of its own.
+# A solution changes by a factor of e over a typical claim at most, and by e to this power in all before it underflows.
+_MOST_DECAY = 700
+_GAP_MARGIN = 10.0  # The cell ends two gaps up, and the surplus may come back to it several times.
 LOST_MASS = "rounding swamps the chance of ruin, which is tiny from most of the range; give a discount or a horizon"
 
 
-def mean_claim_effect(far: FarField, mesh: Mesh, v: Array) -> Array:
-    """On each cell, the source that the rounding of the expected claims amounts to: that error times the slope."""
+def mean_claim_effect(far: FarField, mesh: Mesh, v: Array, noise: Array | float = 0.0) -> Array:
+    """On each cell, the source that the rounding of the expected claims amounts to: that error times the slope.
+
+    A change over a cell of up to the share `noise` is no slope.
+    """
     outgo = far.outgo[np.minimum(far.x.searchsorted(mesh.edges[1:]), far.x.size - 1)]
     # A claim averages the slope over its own size, so a layer that is thinner than that counts only by its height.
-    slope = np.minimum(2 * np.abs(v[..., 1:2]).sum(axis=-1) / mesh.width, np.abs(v[..., 0]) / far.features.scale)
+    change = np.maximum(np.abs(v[..., 1:2]).sum(axis=-1) - noise * np.abs(v[..., 0]), 0.0)
+    slope = np.minimum(2 * change / mesh.width, np.abs(v[..., 0]) / far.features.scale)
     return far.uncertainty * outgo * slope
+
+
+def gap_effect(features: Features, magnitude: Array) -> Array:
+    """The error from giving each point of rest a cell just above it, for a solution of this `magnitude`."""
+    gaps = [rest.gap / max(min(features.scale, rest.x), rest.x / _MOST_DECAY) for rest in features.rests]
+    return _GAP_MARGIN * max(gaps, default=0.0) * magnitude
 
 
 def lost_mass(resolvent: Resolvent) -> Array:

@@ -25,7 +25,7 @@ from ..adaptivity.budget import ORDERS, ROUNDING, Budget
 from ..adaptivity.loop import Effort
 from ..adaptivity.marking import Marks, MeshRefiner
 from ..adaptivity.ripples import Ripples
-from ..adaptivity.shared_errors import LOST_MASS, lost_mass, mean_claim_effect, octaves_to_add, too_slow
+from ..adaptivity.shared_errors import LOST_MASS, gap_effect, lost_mass, mean_claim_effect, octaves_to_add, too_slow
 from ..solution import Solution, Verdict
 from .closure import Closure, Octaves, at_octaves, clear_depth, negligible_closure, outflow_closure, power_closure
 from .extent import Extent
@@ -33,6 +33,9 @@ from .extent import Extent
 _TRUNCATION_SHARE = 1 / 3  # of the tolerance. Beyond it the mesh is lengthened, for a third of this.
 _UNEXPLAINED = 1e-3  # Indicators below this share of the error do not explain it.
 _USUAL_REFINEMENTS = 2  # More suggest that a term's quick form is to blame.
+_SLOPE_NOISE = 100 * EPSILON  # of a solution: a smaller change over a cell is rounding
+_COARSE_CELLS = 400  # Four times as many as a fall to underflow needs.
+_SWAMPED = 1e-3  # GMRES that loses this share of a constant does so on every mesh.
 _MOST_SHIFTS = 20  # of a source; each makes a faint kink of every atom
 
 
@@ -98,6 +101,12 @@ class Stationary:
                 # The solution hangs on the tiny chance of ruin from the barrier, which its own shape does not show.
                 indicator = np.maximum(indicator, verdict.ratio * mesh.width / mesh.width.max())
             missing = max(missing, self._missing_octaves(mesh, solved[1], k, budget))
+        if (
+            self.features.problem.is_reflected
+            and not solved[1].resolvent.is_exact
+            and np.max(solved[1].lost) > _SWAMPED
+        ):
+            verdict = verdict._replace(obstacle=LOST_MASS)
         solution = Solution(
             functions=functions,
             method=describe_method(solved[1].resolvent),
@@ -215,13 +224,18 @@ class Stationary:
             return 2 * np.abs(resolvent.estimate(source)).sum(axis=2)
 
         push = np.zeros(v.shape)
-        push[..., 0] = mean_claim_effect(self.far, mesh, v)
+        push[..., 0] = mean_claim_effect(self.far, mesh, v, noise=high.lost + _SLOPE_NOISE)
         if self.features.ruin_level:  # It is itself rounded, which shifts the whole curve.
             level = 4 * EPSILON * abs(self.features.ruin_level) * np.abs(v[..., 1]) / mesh.width
             budget.add(ROUNDING, level, held=np.zeros(mesh.size, bool))
         held = mesh.left <= extent.promised / 256 if extent.is_plateau else None
         budget.add(ROUNDING, effect_of(push) + high.unsolved[k], held)
-        budget.add(LOST_MASS, high.lost * budget.magnitude, held)
+        if self.features.rests:
+            budget.add(ROUNDING, gap_effect(self.features, budget.magnitude))
+        if self.features.problem.is_reflected and resolvent.is_exact and mesh.size < _COARSE_CELLS:
+            budget.add_hidden(high.lost * budget.magnitude)  # It goes once the fall of the chance of ruin is resolved.
+        else:
+            budget.add(LOST_MASS, high.lost * budget.magnitude, held)
         if side.error:
             budget.add(
                 "the function that is summed along the path is too rough to integrate",

@@ -57,7 +57,8 @@ def solve_transient(problem: Problem, times: Times, tolerance: Tolerance, on_one
     if frame is None or (has_faded and not frame.is_steady):
         solution = _solve_as_posed(features, times, tolerance, on_one_mesh)
         has_front = solution.verdict.ratio > 1 and any(each.creeps_by_drift(features.scale) for each in features.local)
-        return solution.hindered(_FRONT) if has_front else solution
+        if frame is None or not has_front:
+            return solution.hindered(_FRONT) if has_front else solution
 
     def in_place(ahead: Any) -> Any:
         return Framed(ahead, frame.front) if times.is_kept else behind_front(ahead, frame.front, times.horizon)

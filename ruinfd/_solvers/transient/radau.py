@@ -20,7 +20,7 @@ from ..._problem.right_sides import RightSide
 from ..._schemes.galerkin.operator import Galerkin, Operator
 from ..._schemes.galerkin.resolvent import Resolvent, describe_method, seconds_to_solve
 
-_OF_ALLOWED = 0.05  # GMRES stops at this share of the error allowed, summed in squares over all coefficients.
+UNSOLVED_SHARE = 0.05  # GMRES stops at this share of the error allowed, summed in squares over all coefficients.
 _ROUNDING = 1e-14  # or at this share of the solution
 _MOST_STEPS = 40
 _SOLVES_TO_FACTORISE = 8  # as measured, with the stencils
@@ -110,9 +110,9 @@ class RadauStep:
         guess = self._guess(rule)
         first = sweep(guess, sources, stepper.side.creeping)
         size = np.abs(first[-1].reshape(start.shape)).sum(axis=2, keepdims=True)
-        scale = np.broadcast_to(_OF_ALLOWED * stepper.allowed(size) + _ROUNDING * size.max(), start.shape).ravel()
+        scale = np.broadcast_to(UNSOLVED_SHARE * stepper.allowed(size) + _ROUNDING * size.max(), start.shape).ravel()
         change, residual = gmres(lambda w: w - sweep(w * scale) / scale, (first - guess) / scale, 1.0, _MOST_STEPS)
-        if residual > 1 / _OF_ALLOWED:
+        if residual > 1 / UNSOLVED_SHARE:
             raise OutOfReach("the stages of a time step do not converge")
         values = np.vstack((start.ravel(), guess + change * scale))
         return (values.T @ rule.to_coefficients.T).reshape(*start.shape, -1)

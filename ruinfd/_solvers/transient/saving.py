@@ -27,8 +27,9 @@ from ..._schemes.galerkin.resolvent import Resolvent
 from ..adaptivity.atom_kinks import AtomKinks
 from ..adaptivity.budget import ROUNDING, SAFETY, Budget
 from ..adaptivity.ripples import Ripples
-from ..adaptivity.shared_errors import LOST_MASS, TopOctave, lost_mass, mean_claim_effect, too_slow
+from ..adaptivity.shared_errors import LOST_MASS, TopOctave, gap_effect, lost_mass, mean_claim_effect, too_slow
 from .controller import Taken, at_times, time_samples
+from .radau import UNSOLVED_SHARE
 from .start import Start
 
 # Higher than for a stationary problem: a mesh serves many solves, so fewer and wider cells pay.
@@ -86,6 +87,10 @@ class Accounts:
         budget = Budget(low, high, self._tolerance, judged_cells(features, mesh))
         budget.indicator = (budget.indicators * required).max(axis=0)  # Errors are carried from all of them.
         budget.add(ROUNDING, _NOISE + self._shift_by_rounding(slab))
+        if features.rests:
+            budget.add(ROUNDING, gap_effect(features, budget.magnitude))
+        if features.problem.schedule:
+            budget.add(ROUNDING, UNSOLVED_SHARE * budget.allowed)
         budget.add(LOST_MASS, lost_mass(slab.taken.step.resolvent) * budget.magnitude)
         if self._ripples:
             at_level = at_times(slab.taken.path[:, 0], 2).transpose(0, 2, 1) @ legendre.left_end(slab.operator.order)

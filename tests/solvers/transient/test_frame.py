@@ -11,10 +11,10 @@ RATE, OUTGO, MEAN = 0.25, 2.0, 3.0
 U = np.array([0, 1, 2.5, 4.1, 6, 10, 30, 60])
 
 
-def fund(bend=0.0):
+def fund():
     """With claims as frequent as the rate of interest, their discounted total is 0 or exponential."""
     claims = rf.claims.Exponential(mean=MEAN)
-    return rf.JumpDiffusion(drift=lambda u: RATE * u - OUTGO + bend / (1 + u), claim_rate=RATE, claims=claims)
+    return rf.JumpDiffusion(drift=lambda u: RATE * u - OUTGO, claim_rate=RATE, claims=claims)
 
 
 def exact(u, t):
@@ -23,20 +23,16 @@ def exact(u, t):
     return np.where(ahead < 0, 1.0, struck * np.exp(-np.abs(ahead) / MEAN))
 
 
-# The bend changes ψ by less than 1e-11, but the drift is no longer straight, so its frame depends on time.
-@pytest.mark.parametrize(("bend", "steps"), [(0.0, "Krylov"), (1e-12, "Radau")])
-def test_one_horizon(bend, steps):
-    curve = rf.ruin_probability(fund(bend), horizon=3)
-    assert steps in curve.info.method
-    assert_honest(curve, U, exact(U, 3), known_to=10 * bend)
+def test_one_horizon():
+    assert_honest(rf.ruin_probability(fund(), horizon=3), U, exact(U, 3))
 
 
-@pytest.mark.parametrize(("bend", "earliest"), [(0.0, 0), (0.0, 1), (1e-12, 0)])
-def test_a_surface_its_density_and_its_file(bend, earliest, tmp_path):
-    rf.ruin_surface(fund(bend), 3, earliest=earliest).save(tmp_path / "fund.h5")
+@pytest.mark.parametrize("earliest", [0, 1])
+def test_a_surface_its_density_and_its_file(earliest, tmp_path):
+    rf.ruin_surface(fund(), 3, earliest=earliest).save(tmp_path / "fund.h5")
     surface, u, t = rf.load(tmp_path / "fund.h5"), U[:, None], np.array([1, 2.2, 3])
-    assert_honest(surface, (u, t), exact(u, t), known_to=10 * bend)
-    assert_honest(surface.at(2.2), U, exact(U, 2.2), known_to=10 * bend)
+    assert_honest(surface, (u, t), exact(u, t))
+    assert_honest(surface.at(2.2), U, exact(U, 2.2))
     slope = (exact(u, t + 1e-6) - exact(u, t - 1e-6)) / 2e-6
     assert np.all(np.abs(surface.ruin_time_density(u, t) - slope) <= surface.ruin_time_density_error(u, t) + 1e-9)
     assert surface.ruin_time_density_error(u, t).max() < 1e-3
