@@ -257,7 +257,9 @@ def trapped(shape, claim_rate=1):
 @pytest.mark.parametrize("shape", INWARDS)
 def test_a_start_in_a_trap_of_any_shape(shape):
     arrives = math.exp(-1.05 * CLIMBING_TIMES.get(shape, math.inf))
-    assert_honest(rf.gerber_shiu(trapped(shape), discount=DISCOUNT), 1, (1 - arrives) / 1.05 / (1.05 - arrives))
+    asked = {"rtol": 1e-3} if shape == "root" else {}  # Its solution has a cusp at the trap.
+    transform = rf.gerber_shiu(trapped(shape), discount=DISCOUNT, **asked)
+    assert_honest(transform, 1, (1 - arrives) / 1.05 / (1.05 - arrives), **asked)
 
 
 # Simulation
