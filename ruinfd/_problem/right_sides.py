@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cache
+from functools import cache, partial
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -13,6 +13,7 @@ from .._numerics.polynomials import legendre
 from .._numerics.polynomials.projection import Profile
 from ..claims._table import LawTable
 from .coefficients import Boundary
+from .ends import Robin
 from .expected_penalty import ExpectedPenalty
 from .far_field import PLATEAU_OCTAVES, FarField, is_plateau
 from .features import Features
@@ -20,6 +21,7 @@ from .penalties import AtMost, Penalty, Severe
 from .rests import Rest
 from .sources import Accrued, Reward, Ruin, Source
 from .surplus_function import irregularities
+from .terms import Claims
 from .tolerance import Tolerance
 
 # A penalty is integrated this much more accurately than the solution is wanted, since the equation magnifies its
@@ -40,6 +42,10 @@ class Cells(Protocol):
     def ruin_rate(self) -> Array:
         """The rate of claims that exceed x, in that shape."""
 
+    @property
+    def claim_terms(self) -> Sequence[Claims]:
+        """The claims, with the rates that hold at the time for which the right side is wanted."""
+
 
 @dataclass(frozen=True)
 class RightSide:
@@ -56,6 +62,7 @@ class RightSide:
     is_probability: bool = False
     is_bounded: bool = False  # It is declared to give a number between 0 and 1.
     steps: float | None = None  # It jumps at the claims' atoms as this multiple of the ruin rate does, if that is so.
+    datum: float = 0.0  # what the condition at a finite upper end equals
 
 
 class RightSides(NamedTuple):
@@ -85,7 +92,11 @@ def right_sides(far: FarField, tolerance: Tolerance, is_certain: bool) -> RightS
             known[id(source)] = len(prepared) - 1
         return known[id(source)]
 
-    return RightSides(prepared, [place(source) for source in far.features.problem.sources])
+    problem = far.features.problem
+    places = [place(source) for source in problem.sources]
+    if isinstance(problem.upper, Robin):
+        return RightSides([replace(side, datum=problem.upper.equals) for side in prepared], places)
+    return RightSides(prepared, places)
 
 
 def _at_rests(f: Array, features: Features, cells: Cells, value: Callable[[Rest], Array | float]) -> Array:
@@ -169,7 +180,7 @@ def _distribution(far: FarField, indicator: AtMost, creeping: float) -> RightSid
 
     def project(cells: Cells, _: Sequence[Array]) -> Array:
         f = cells.ruin_rate.copy()
-        for claims in features.claims:
+        for claims in cells.claim_terms:
             survival = features.survival(claims.law)
             if what == "deficit":
                 f[claims.state] -= claims.rate * survival.project(cells.left + limit, cells.width, f.shape[-1])
@@ -178,21 +189,21 @@ def _distribution(far: FarField, indicator: AtMost, creeping: float) -> RightSid
         if what != "deficit":
             f[:, cells.left + cells.width / 2 > limit] = 0.0
         f *= limit > 0
-        return _at_rests(f, features, cells, before) if what == "before" else f
+        return _at_rests(f, features, cells, partial(before, cells)) if what == "before" else f
 
-    def before(rest: Rest) -> Array:
-        return _by_state(features, lambda law: features.survival(law)(rest.edges[:1])[0]) * (rest.u <= indicator.level)
+    def before(cells: Cells, rest: Rest) -> Array:
+        return _by_state(cells, lambda law: features.survival(law)(rest.edges[:1])[0]) * (rest.u <= indicator.level)
 
     cuts = features.kinks[-8:] - limit if what == "deficit" else np.array([limit])
     shifts = np.array([limit] if what == "deficit" and limit < math.inf else [])
     return RightSide(project, far.ruin_rate, creeping, cuts=cuts[(cuts > 0) & np.isfinite(cuts)], shifts=shifts)
 
 
-def _by_state(features: Features, of_one_claim: Callable[[LawTable], float]) -> Array:
-    """For each state, the sum over its claims of their rate times this."""
-    values, total = {law: of_one_claim(law) for law in features.laws}, np.zeros(len(features.local))
-    for claims in features.claims:
-        total[claims.state] += claims.rate * values[claims.law]
+def _by_state(cells: Cells, of_one_claim: Callable[[LawTable], float]) -> Array:
+    """Return, for each state, the sum over its claims of their rate times this."""
+    total = np.zeros(len(cells.ruin_rate))
+    for claims in cells.claim_terms:
+        total[claims.state] += claims.rate * of_one_claim(claims.law)
     return total
 
 
@@ -254,12 +265,12 @@ def _penalty(far: FarField, penalty: Penalty, creeping: float, tolerance: Tolera
     def combined(cells: Cells, part: str) -> Array:
         f: Array = np.zeros_like(cells.ruin_rate)
         projected = {law: getattr(tables[law], part).project(cells.left, cells.width, f.shape[-1]) for law in tables}
-        for claims in features.claims:
+        for claims in cells.claim_terms:
             f[claims.state] += claims.rate * projected[claims.law]
-        return _at_rests(f, features, cells, at_rest if part == "values" else lambda _: 0.0)
+        return _at_rests(f, features, cells, partial(at_rest, cells) if part == "values" else lambda _: 0.0)
 
-    def at_rest(rest: Rest) -> Array:
-        return _by_state(features, lambda law: tables[law].at_rest(rest))
+    def at_rest(cells: Cells, rest: Rest) -> Array:
+        return _by_state(cells, lambda law: tables[law].at_rest(rest))
 
     on_log_grid = np.max([table.on_log_grid for table in tables.values()], axis=0)
     return RightSide(

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 _LARGEST_SIZE = 1e9  # of one dimension: beyond any grid, and safe to turn into an integer
 _OF_A_PERIOD = ("edges", "coefficients", "errors", "tail", "points", "relative")
 _SHEETS_NUMBERS = ("relative", "diffusion", "corner_error")
+_CORNER_NUMBERS = {"creeping": 1.0, "tilt": 0.0}  # with what holds in a file that lacks them
 
 
 def write_piecewise(group: h5py.Group, function: Piecewise) -> None:
@@ -47,6 +48,10 @@ def _has(group: h5py.Group, name: str) -> bool:
 
 def _is_version_1(group: h5py.Group) -> bool:
     return int(group.file.attrs["format_version"]) == 1
+
+
+def _read_or(group: h5py.Group, name: str, default: float) -> float:
+    return float(read_array(group, name).item()) if _has(group, name) else default
 
 
 def _read_polygon(group: h5py.Group) -> Array:
@@ -94,6 +99,7 @@ def write_in_time(group: h5py.Group, function: Any) -> None:
         return
     if isinstance(function, Kinked):
         write_array(group, "polygon", function.polygon)
+        write_array(group, "source", function.source)
         function = function.smooth
     if isinstance(function, Framed):
         write_piecewise(group.create_group("front"), function.front)
@@ -111,7 +117,7 @@ def write_in_time(group: h5py.Group, function: Any) -> None:
     write_array(group, "shapes", [sheet.coefficients.shape for sheet in function.sheets])
     for name in Sheet._fields:
         _write_joined(group, name, [getattr(sheet, name) for sheet in function.sheets])
-    for name in _SHEETS_NUMBERS:
+    for name in (*_SHEETS_NUMBERS, *_CORNER_NUMBERS):
         write_array(group, name, getattr(function, name))
 
 
@@ -156,7 +162,11 @@ def read_in_time(group: h5py.Group, is_discrete: bool) -> Any:
             raise ValueError("the earliest times are missing")
         if _has(group, "front"):
             return Framed(function, read_piecewise(member(group, "front")))
-        return Kinked(function, _read_polygon(group)) if _has(group, "polygon") else function
+        return (
+            Kinked(function, _read_polygon(group), _read_or(group, "source", 1.0))
+            if _has(group, "polygon")
+            else function
+        )
     later = None if len(group) == 1 else _read_on_meshes(group, False)
     group = member(group, "moving")
     times = _rising(read_array(group, "times", None))
@@ -180,4 +190,5 @@ def _read_on_meshes(group: h5py.Group, is_discrete: bool) -> Any:
     sheets = tuple(Sheet(*parts) for parts in zip(*(_read_joined(group, *size) for size in sizes), strict=True))
     for sheet in sheets:
         _rising(sheet.edges)
-    return Sheets(times, sheets, *(read_array(group, name).item() for name in _SHEETS_NUMBERS))
+    numbers = [read_array(group, name).item() for name in _SHEETS_NUMBERS]
+    return Sheets(times, sheets, *numbers, *(_read_or(group, *each) for each in _CORNER_NUMBERS.items()))

@@ -18,21 +18,22 @@ _EARLY = 1e-13
 
 @dataclass(frozen=True, eq=False)
 class Kinked:
-    """ψ(x, t) = w(x, t) + (1 − ψ(0, t))·H(x), for the `smooth` w and a `polygon` H as in `Piecewise`."""
+    """v(x, t) = w(x, t) + (`source` − v(0, t))·H(x), for the `smooth` w and a `polygon` H as in `Piecewise`."""
 
     smooth: Sheets
     polygon: Array
+    source: float = 1.0
 
     @property
     def times(self) -> Array:
         return self.smooth.times
 
     def _share(self, x: Array) -> Array:
-        """The factor on 1 − w(0, t), which is (1 − ψ(0, t))·(1 + H(0))."""
+        """Return the factor on source − w(0, t), which is (source − v(0, t))·(1 + H(0))."""
         return np.interp(x, *self.polygon) / (1 + self.polygon[1, 0])
 
     def __call__(self, x: Array, t: Array) -> Array:
-        return np.where(t > 0, self.smooth(x, t) + (1 - self.smooth(_LEVEL, t)) * self._share(x), 0.0)
+        return np.where(t > 0, self.smooth(x, t) + (self.source - self.smooth(_LEVEL, t)) * self._share(x), 0.0)
 
     def slope(self, x: Array, t: Array) -> Array:
         return self.smooth.slope(x, t) - self.smooth.slope(_LEVEL, t) * self._share(x)
@@ -45,7 +46,7 @@ class Kinked:
 
     def at(self, t: float) -> Piecewise:
         smooth = self.smooth.at(t)
-        weight = (1 - smooth(np.zeros(1))[0]) / (1 + self.polygon[1, 0])
+        weight = (self.source - smooth(np.zeros(1))[0]) / (1 + self.polygon[1, 0])
         return replace(smooth, polygon=self.polygon * [[1.0], [weight]]) if t > 0 else smooth
 
 

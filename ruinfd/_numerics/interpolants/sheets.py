@@ -1,4 +1,4 @@
-"""A probability as a function of x ≥ 0 and time, with its error: the numbers behind a surface."""
+"""A function of x ≥ 0 and time, with its error: the numbers behind a surface."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -29,10 +29,10 @@ class Sheet(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Sheets:
-    """Sheet k covers times[k] < t ≤ times[k + 1]. The error is a sheet's own, times 1 + `relative`·value.
+    """Sheet k covers times[k] < t ≤ times[k + 1]. The error is a sheet's own, times 1 + `relative`·|value|.
 
-    With `diffusion` D > 0 at x = 0, the function jumps at the corner x = t = 0. Up to times[0], which is then tiny,
-    it is the corner's similarity solution erfc(x/√(4Dt)), with the error `corner_error`.
+    With `diffusion` D > 0 at x = 0, the function jumps to `creeping` at the corner x = t = 0. Up to times[0], which is
+    then tiny, it is creeping·exp(−`tilt`·x)·erfc(x/√(4Dt)), with the error `corner_error`. The tilt is drift/2D.
     """
 
     times: Array
@@ -40,17 +40,20 @@ class Sheets:
     relative: float = 0.0
     diffusion: float = 0.0
     corner_error: float = 0.0
+    creeping: float = 1.0
+    tilt: float = 0.0
 
     def __call__(self, x: Array, t: Array) -> Array:
         values = self._polynomials(x, t, lambda s, terms, _: legendre.basis(s, terms))
         early = t <= self.times[0]
         if early.any():
             values = np.where(early, self.corner(x, t), values)
-        return np.where((x == 0) & (t > 0), 1.0, values) if self.diffusion else values
+        return np.where((x == 0) & (t > 0), self.creeping, values) if self.diffusion else values
 
     def corner(self, x: Array, t: Array) -> Array:
         with np.errstate(all="ignore"):
-            return np.nan_to_num(special.erfc(x / (2 * np.sqrt(self.diffusion) * np.sqrt(t))))
+            z = x / (2 * np.sqrt(self.diffusion) * np.sqrt(t))
+            return self.creeping * np.nan_to_num(special.erfcx(z) * np.exp(-z * z - self.tilt * x))
 
     def slope(self, x: Array, t: Array) -> Array:
         """The derivative in time."""
@@ -59,7 +62,7 @@ class Sheets:
         if early.any():
             with np.errstate(all="ignore"):
                 z = x / (2 * np.sqrt(self.diffusion) * np.sqrt(t))
-                peak = np.nan_to_num(z * np.exp(-z * z) / (np.sqrt(np.pi) * t))
+                peak = self.creeping * np.nan_to_num(z * np.exp(-z * z - self.tilt * x) / (np.sqrt(np.pi) * t))
             slopes = np.where(early & (x < self._corner_width), peak, slopes)
         return slopes
 
@@ -93,7 +96,7 @@ class Sheets:
             coefficients = coefficients @ legendre.basis(np.array([inside]), coefficients.shape[2])[0]
         if edges[0] > 0:
             edges, coefficients = np.append(0.0, edges), np.vstack((np.eye(1, coefficients.shape[1]), coefficients))
-        points = np.array([[0.0], [1.0], [errors[1]]]) if self.diffusion else np.empty((3, 0))
+        points = np.array([[0.0], [self.creeping], [errors[1]]]) if self.diffusion else np.empty((3, 0))
         return Piecewise(edges, coefficients, errors[-edges.size : -1], Tail(error=errors[-1]), points, self.relative)
 
     def _polynomials(self, x: Array, t: Array, basis: Callable[[Array, int, float], Array]) -> Array:

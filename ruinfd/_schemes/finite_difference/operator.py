@@ -46,7 +46,7 @@ class Operator:
         self.free = np.ones(cells + 1, bool)
         self.free[[0, -1]] = coefficients.boundary is not Boundary.CREEPS, False
 
-        self.ruin_rate = np.zeros((1, cells, 2))
+        self.claim_terms, self.ruin_rate = features.claims, np.zeros((1, cells, 2))
         for claims in features.claims:
             self.ruin_rate[0] += claims.rate * features.survival(claims.law).project(self.left, self.width, 2)
         self.kernel = self.ruin_rate[0, :, 0]  # rate·F̄, averaged over each cell

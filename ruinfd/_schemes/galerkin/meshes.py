@@ -28,6 +28,8 @@ def first_block(features: Features, shift: float) -> float:
     length = 4 * features.scale
     for state, boundary in enumerate(features.boundaries):
         drift, diffusion = abs(features.drift[state, near]), features.diffusion[state, near]
+        if diffusion and features.drift[state, near] < 0 and features.local[state].creeps_by_drift(features.scale):
+            diffusion = 0.0  # It vanishes at the ruin level, and makes no layer there.
         speed = drift + math.sqrt(diffusion) * math.sqrt(rate)
         # The layer in which the boundary value is forgotten. A block holds eight times its width.
         if boundary is Boundary.CREEPS and diffusion > 0 and speed > 0:
@@ -76,11 +78,12 @@ def first_mesh(
     cuts: Array,
     tolerance: Tolerance,
     size: float,
-    has_polygon: bool = False,
+    skips_faint: bool = False,
+    per_octave: int = 0,
 ) -> Mesh:
-    """For a solution of about this `size`. It ends at the problem's own end, or else within an octave below `upper`.
+    """Return one for a solution of about this `size`, up to the problem's end or to within an octave below `upper`.
 
-    If the solution `has_polygon`, that holds the kinks of the claims' atoms.
+    If it `skips_faint` atoms of the claims, their kinks get no cuts. `per_octave` replaces the usual counts of cells.
     """
     if features.end < math.inf:
         doublings = max(1, math.ceil(math.log2(features.end / first) - 1e-9))
@@ -91,10 +94,12 @@ def first_mesh(
             first = math.ldexp(rests[0].x, min(0, math.floor(math.log2(first / rests[0].x))))
         doublings = max(3, math.floor(math.log2(upper / first) + 1e-9))
     counts = block_counts(doublings, tolerance)
+    if per_octave and counts[0] > 2 * _FOR_LOOSE:
+        counts[:] = 2 * per_octave
     if features.end < math.inf:  # The last block's own count decides where a mesh ends.
         first = math.ldexp(features.end, -doublings) * int(counts[0]) / int(counts[-1])
     halvings = halvings_at_origin(features, first / int(counts[0]), tolerance.floor + tolerance.rtol * size / 2)
-    own = features.cuts(first * 2.0**doublings, features.strong_kinks if has_polygon else None)
+    own = features.cuts(first * 2.0**doublings, features.strong_kinks if skips_faint else None)
     return graded_mesh(first, counts, joined((own, cuts)), halvings)
 
 

@@ -80,6 +80,10 @@ class Operator:
     def width(self) -> Array:
         return self.mesh.width
 
+    @property
+    def claim_terms(self) -> list[Claims]:
+        return [claims for claims, _ in self.claims]
+
     @cached_property
     def ruin_rate(self) -> Array:
         rate = np.zeros((len(self.stencils), self.mesh.size, self.order))

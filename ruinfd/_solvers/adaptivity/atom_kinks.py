@@ -50,10 +50,10 @@ def _integration(order: int) -> Array:
 
 
 class AtomKinks:
-    """H on one mesh, and 0 at its end. Functions have the shape (states, cells, order), and perhaps times."""
+    """H on one mesh, and 0 at its end, for the `source` s. Functions have the shape (states, cells, order[, times])."""
 
-    def __init__(self, slopes: Sequence[Profile], mesh: Mesh, orders: tuple[int, int]) -> None:
-        self._slopes, self._upper = slopes, mesh.upper
+    def __init__(self, slopes: Sequence[Profile], mesh: Mesh, orders: tuple[int, int], source: float) -> None:
+        self._slopes, self._upper, self.source = slopes, mesh.upper, source
         falls = np.array([slope.project(mesh.left, mesh.width, orders[1]) for slope in slopes]) * mesh.width[:, None]
         at_right_edge = np.zeros(falls.shape[:2])
         at_right_edge[:, :-1] = falls[:, :0:-1, 0].cumsum(axis=1)[:, ::-1]
@@ -62,16 +62,16 @@ class AtomKinks:
         self._difference[..., : orders[0]] += falls[..., : orders[0]] @ _integration(orders[0])
         self._high[..., 0] += at_right_edge
 
-    def comparable(self, v: Array, source: float) -> Array:
+    def comparable(self, v: Array) -> Array:
         """The higher order's solution, with H as the lower order holds it. What then differs is the error of w."""
-        weights = _weights(v, source)
+        weights = _weights(v, self.source)
         return v - (self._difference[..., None] if v.ndim == 4 else self._difference) * weights
 
-    def smooth_part(self, v: Array, source: float) -> Array:
+    def smooth_part(self, v: Array) -> Array:
         """w. Along an axis of times, v holds Legendre coefficients."""
         if v.ndim == 3:
-            return v - self._high * _weights(v, source)
-        return v - self._high[..., None] * _weights(v, source * np.eye(1, v.shape[3])[0])
+            return v - self._high * _weights(v, self.source)
+        return v - self._high[..., None] * _weights(v, self.source * np.eye(1, v.shape[3])[0])
 
     def polygon(self, state: int) -> Array:
         """Its corners' places and values."""
@@ -80,10 +80,10 @@ class AtomKinks:
         falls = slope.beyond[: x.size - 1] * np.diff(x)
         return np.stack((x, np.append(falls[::-1].cumsum()[::-1], 0.0)))
 
-    def restored(self, functions: Sequence[Piecewise], source: float) -> list[Piecewise]:
+    def restored(self, functions: Sequence[Piecewise]) -> list[Piecewise]:
         """The solution of each state, with H itself in place of its projection."""
         v = np.array([function.coefficients for function in functions])
-        w, weights = self.smooth_part(v, source), _weights(v, source).ravel()
+        w, weights = self.smooth_part(v), _weights(v, self.source).ravel()
         return [
             replace(function, coefficients=w[state], polygon=self.polygon(state) * [[1.0], [weights[state]]])
             for state, function in enumerate(functions)

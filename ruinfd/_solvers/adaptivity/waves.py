@@ -6,6 +6,7 @@ claim shifts this one onto itself. Wide cells and long steps damp it at both ord
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 import scipy
@@ -13,6 +14,7 @@ import scipy
 from ..._base.types import Array
 from ..._numerics.lattices import common_step
 from ..._problem.features import Features
+from ..._problem.right_sides import RightSide
 from ..._problem.terms import Claims
 from ..._schemes.galerkin.operator import Operator
 
@@ -22,9 +24,10 @@ _FADED = 25.0  # After so many claims off the lattice, no wave is left.
 _BINS, _BINS_IN_A_WAVE = 2**15, 6  # of the FFT that seeks the waves
 _SPAN = 20  # of those bins, in root mean squares of a claim. Then a peak spans several wave numbers.
 _MOST_WAVES = 50
-# The wave's height, in units of (∂ψ/∂t)/(mean claim·k·(kμ + λ)). The sawtooth's harmonics give 3.3 if the surplus is
+# The wave's height, in units of (∂v/∂t)/(mean claim·k·(kμ + λ)). The sawtooth's harmonics give 3.3 if the surplus is
 # spread evenly before ruin. This has half as much again to spare. A steep ψ and a coarse lattice add to it.
 _HEIGHT = 5.0
+_THIN = 1e-3  # of a claim. On the cells of a corner that are thinner, L v is mostly noise.
 _SEEN_IN_CELL, _SEEN_IN_STEP = 2.0, 4.0  # the most wave lengths that the lower order follows
 
 
@@ -48,14 +51,26 @@ def wave_numbers(places: Array, masses: Array) -> tuple[Array, Array]:
     return np.array(found)[coherence > _COHERENT], coherence[coherence > _COHERENT]
 
 
-class Waves:
-    """Those that are left at the time `earliest`."""
+class Needs(NamedTuple):
+    """Up to the `reach`, no cell may be wider than `widest`, and no step so far longer than `longest`."""
 
-    def __init__(self, features: Features, earliest: float) -> None:
-        self._features, self._waves = features, list[tuple[Claims, float, float]]()
+    reach: float = 0.0
+    widest: float = math.inf
+    longest: float = math.inf
+
+
+class Waves:
+    """Those that are left at the time `earliest`, in the solution for this right `side`."""
+
+    def __init__(self, features: Features, side: RightSide, earliest: float) -> None:
+        self._features, self._side, self._waves = features, side, list[tuple[Claims, float, float]]()
         for claims in features.claims:
             places, masses = claims.law.atoms
-            if not claims.law.has_atoms or masses.sum() < max(_COHERENT, 1 - _FADED / (claims.rate * earliest)):
+            if (
+                not claims.law.has_atoms
+                or masses.sum() < _COHERENT
+                or (1 - masses.sum()) * claims.rate * earliest > _FADED
+            ):
                 continue
             for k, coherence in zip(*wave_numbers(places, masses), strict=True):
                 damping = claims.rate * (1 - coherence) + features.diffusion[claims.state].min() * k**2
@@ -66,16 +81,15 @@ class Waves:
         return bool(self._waves)
 
     def shares(self, operator: Operator, v: Array, time: float, step: float) -> Array:
-        """On each cell, the error as a share of ψ, after steps of up to this length."""
+        """Return the error on each cell as a share of v, after steps of up to this length."""
         features, mesh = self._features, operator.mesh
-        rising = (
-            operator.local(v, last := v[:, -1].sum(axis=1))
-            + operator.jumps(v)
-            + operator.rest(v, last)
-            + operator.ruin_rate
-        )
+        last, source = v[:, -1].sum(axis=1), self._side.project(operator, [])
+        rising = operator.local(v, last) + operator.jumps(v) + operator.rest(v, last, self._side.datum) + source
+        rising -= (operator.killing @ v[..., None])[..., 0]
         size = np.maximum(np.abs(v[..., 0]), np.abs(v).sum(axis=2) / v.shape[2]) + 1e-300
         growth, fall = np.abs(rising[..., 0]) / size, 2 * np.abs(v[..., 1]) / size / mesh.width
+        first = int(np.argmax(mesh.width > _THIN * features.scale))
+        growth[:, :first] = growth[:, first : first + 1]
         growth[:, :-1] = np.maximum(growth[:, :-1], np.minimum(growth[:, 1:] + growth[:, :-1], 4 * growth[:, :-1]) / 2)
         shares = np.zeros(growth.shape)
         for claims, k, damping in self._waves:
@@ -87,11 +101,19 @@ class Waves:
             )
             height = _HEIGHT * math.exp(-damping * time) / (claims.law.mean() * k * (k * drift + claims.rate))
             height = height * (1 + fall * claims.law.mean()) * (1 + 2 * math.pi / (k * claims.law.mean()))
+            if self._side.steps is None:  # A penalty may fall due in pulses, each of which holds a whole period's rise.
+                height = np.maximum(height, math.pi * math.exp(-damping * time) / (k * drift + claims.rate))
             shares += np.minimum(growth * height, 1.0) * is_unseen
         return shares
 
-    def steps_to_follow(self, horizon: float) -> float:
-        """How many equal steps would show the longest wave. One that stands still is a matter of as many cells."""
+    def needs(self, farthest: float, time: float) -> Needs:
+        """Return what the waves need to show at this time, up to the `farthest` x. The drift has brought them there."""
+        features, length = self._features, 2 * math.pi / max(k for _, k, _ in self._waves)
+        drift = float(np.abs(features.drift[:, : features.x.searchsorted(farthest) + 1]).max())
+        return Needs(farthest + drift * time, _SEEN_IN_CELL * length, _SEEN_IN_STEP * length / max(drift, 1e-300))
+
+    def steps_to_follow(self, time: float) -> float:
+        """Return how many steps show the longest wave until then. One that stands still needs as many cells."""
         features, k = self._features, min((k for _, k, _ in self._waves), default=0.0)
         drift = np.abs(features.drift[:, features.x.searchsorted(features.scale) - 1]).max()
-        return float(k * max(drift * horizon, features.scale) / (2 * math.pi * _SEEN_IN_STEP))
+        return float(k * max(drift * time, features.scale) / (2 * math.pi * _SEEN_IN_STEP))

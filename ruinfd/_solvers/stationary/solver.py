@@ -88,11 +88,11 @@ class Stationary:
 
     def estimate(self, mesh: Mesh, solved: Solved) -> tuple[Solution, Marks]:
         functions, verdict, indicator, missing = [], Verdict(), np.zeros(mesh.size), 0
-        kinks = AtomKinks(self._slopes, mesh, ORDERS) if self._slopes else None
-        for k, side in enumerate(self.sides):
+        kinks = AtomKinks(self._slopes, mesh, ORDERS, self.sides[0].steps or 0.0) if self._slopes else None
+        for k in range(len(self.sides)):
             budget = self._budget(mesh, solved, k, kinks)
             states = self._functions(mesh, solved, k, budget)
-            functions.append(kinks.restored(states, side.steps or 0.0) if kinks else states)
+            functions.append(kinks.restored(states) if kinks else states)
             verdict, indicator = (
                 max(verdict, budget.verdict(mesh.left), key=lambda each: each.ratio),
                 np.maximum(indicator, budget.indicator),
@@ -209,7 +209,7 @@ class Stationary:
             for state, each in enumerate(self.features.boundaries)
             if each is Boundary.CREEPS and not side.creeping
         ]
-        compared = kinks.comparable(v, side.steps or 0.0) if kinks else v
+        compared = kinks.comparable(v) if kinks else v
         budget = Budget(solved[0][k], compared, self.tolerance, required, not side.is_probability, pinned)
 
         if self._ripples:

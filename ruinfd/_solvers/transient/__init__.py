@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -24,13 +23,10 @@ from ..._problem.tolerance import DEFAULT_ATOL, Regularity, Tolerance
 from ..adaptivity.budget import ROUNDING
 from ..adaptivity.loop import Effort, adapt, within
 from ..solution import NO_RUIN, Solution
-from .characteristics import HANDED_OVER, THINNING, FollowedKinks
+from .characteristics import FollowedKinks
 from .horizons import Interpolation
 from .lattice import LatticeRecursion
-from .lead_in import LeadIn
-from .marching import March
-from .on_grid import on_grid
-from .start import Start, corner_start
+from .mesh_solver import MeshSolver
 
 _LEAST_ATOL = 2e-13  # The noise of a Krylov space, after the truncation's bound has magnified it.
 _FADED = 0.01  # of atol. A jump that has shrunk to this needs no frame, in which the terms would change with time.
@@ -69,7 +65,7 @@ def solve_transient(problem: Problem, times: Times, tolerance: Tolerance, on_one
 
 
 def _solve_as_posed(features: Features, times: Times, tolerance: Tolerance, on_one_mesh: bool) -> Solution:
-    if not features.can_be_ruined:
+    if not features.can_be_ruined and features.problem.is_about_ruin:
         zero = [_zero(features.scale, times)] * len(features.local)
         return Solution(functions=[zero], method="no solve", tolerance=tolerance, note=NO_RUIN)
     far = FarField(features)
@@ -111,55 +107,37 @@ def _solve(
         return _from_earliest(far, side, times, tolerance, on_one_mesh, report)
     if follows := None if on_one_mesh else FollowedKinks.if_suited(far, times, tolerance, report):
         return _after_kinks(far, side, times, follows, report)
-    return _marched(far, side, times, tolerance, report)
+    return MeshSolver(far, side, times, tolerance, Effort(_ONE_MESH), report).solution()
 
 
 def _from_earliest(
     far: FarField, side: RightSide, times: Times, tolerance: Tolerance, on_one_mesh: bool, report: _Report
 ) -> Solution:
-    """On one mesh. If kinks or a front are too sharp for that, on nodes or meshes that move with them."""
+    """On one mesh. If kinks are too sharp for that, on nodes that move with them."""
     loosest, follows = tolerance.widened(tolerance.slack), None
     is_cheap = far.features.claim_rate * times.horizon < _FEW_CLAIMS and loosest.rtol + loosest.atol > _NODES_REACH
     if is_cheap and not on_one_mesh:
         follows = FollowedKinks.if_suited(far, times, loosest, report)
-    features = far.features
-    may_march = features.is_steady and not (features.has_atoms or features.is_rough)
-    effort = Effort(_FIRST_TRY, _FIRST_TRY / 2) if follows or may_march else Effort(_ONE_MESH)
-    solution = LeadIn(far, side, times, tolerance, effort, report, is_plain=on_one_mesh).solution()
-    if solution.verdict.ratio <= tolerance.slack or not (follows or may_march):
+    effort = Effort(_FIRST_TRY, _FIRST_TRY / 2) if follows else Effort(_ONE_MESH)
+    solution = MeshSolver(far, side, times, tolerance, effort, report, is_plain=on_one_mesh).solution()
+    if solution.verdict.ratio <= tolerance.slack or not follows:
         return solution
     try:
-        second = adapt(follows).judged_by(tolerance) if follows else _marched(far, side, times, tolerance, report)
+        second = adapt(follows).judged_by(tolerance)
     except OutOfReach:
-        if follows:
-            return solution
-        return LeadIn(far, side, times, tolerance, Effort(_ONE_MESH), report, is_plain=on_one_mesh).solution()
+        return solution
     return min(solution, second, key=lambda each: each.verdict.ratio)
-
-
-def _marched(far: FarField, side: RightSide, times: Times, tolerance: Tolerance, report: _Report) -> Solution:
-    start = corner_start(far.features, tolerance, times.horizon)
-    solution = adapt(March(far, side, start, times.horizon, tolerance, report))
-    surfaces: list[Sheets] = solution.functions[0]
-    upper = max(float(sheet.edges[-1]) for sheet in surfaces[0].sheets)
-    return replace(
-        solution,
-        functions=[[surface if times.is_kept else surface.at(times.horizon) for surface in surfaces]],
-        on_grid=partial(on_grid, far.features, side, start, surfaces[0].times, upper, tolerance),
-    )
 
 
 def _after_kinks(far: FarField, side: RightSide, times: Times, follows: FollowedKinks, report: _Report) -> Solution:
     """Moving nodes while the kinks are sharp, and then a mesh."""
     early, tolerance = adapt(follows), follows.tolerance
     surface: Characteristics = early.functions[0][0]
-    time, error = float(surface.level_times[-1]), float(surface.errors[-1])
+    time = float(surface.level_times[-1])
     if time == times.horizon:
         return early
-    reached = replace(tolerance, atol=max(tolerance.atol, error / HANDED_OVER))
-    # The mesh starts from all the nodes, so what thinning them would have added is not handed on.
-    start = Start(time, [surface.at(time)], [0.0], error / reached.floor - THINNING * (reached == tolerance))
-    later = adapt(March(far, side, start, times.horizon, reached, report)).judged_by(tolerance)
+    solver = MeshSolver(far, side, replace(times, earliest=time), tolerance, Effort(_ONE_MESH), report, is_plain=True)
+    later = adapt(solver)  # It holds the steps from that time on.
     return Solution(
         functions=[[replace(surface, later=later.functions[0][0])]],
         method=f"{early.method}, then {later.method}",

@@ -48,7 +48,8 @@ class LaguerreStepper:
         operator, shift = self._operator, _SHIFT / duration
         self.resolvent = Resolvent(operator, shift)
         source = self._side.project(operator, []) + shift * operator.timed(start)
-        return LaguerreStep(self.resolvent, shift, start, self.resolvent.solve(source, self._side.creeping) - start)
+        change = self.resolvent.solve(source, self._side.creeping, self._side.datum) - start
+        return LaguerreStep(self.resolvent, shift, start, change)
 
 
 class LaguerreStep:

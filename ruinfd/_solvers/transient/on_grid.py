@@ -48,7 +48,7 @@ def on_grid(
         paths += [path] * is_kept
     functions: list[Any] = [Piecewise(mesh.edges, each, np.zeros(mesh.size)) for each in v]
     for state in range(problem.states * is_kept):
-        early, no_errors = start.early(state, tolerance), np.zeros(mesh.size + 2)
+        early, no_errors = start.corners[state], np.zeros(mesh.size + 2)
         sheets = tuple(Sheet(mesh.edges, path[state], no_errors, no_errors) for path in paths)
         corner_error = early.corner_error * (1 + early.relative)
         functions[state] = replace(early, times=stops, sheets=sheets, relative=0.0, corner_error=corner_error)
@@ -61,7 +61,8 @@ def _stops(features: Features, start: Start, refined: Array, mesh: Mesh, grid: G
     if grid.steps:
         equal = np.linspace(0, horizon, grid.steps + 1)[1:]
         return np.append(first, np.union1d(equal, schedule.breakpoints if schedule else NOTHING))
-    if diffusion := max(start.diffusions):  # While the corner is far thinner than the nodes' spacing, one step will do.
+    # While the corner is far thinner than the nodes' spacing, one step will do.
+    if diffusion := max(corner.diffusion for corner in start.corners):
         unseen = min((mesh.width[0] / grid.order**2) ** 2 / diffusion, horizon) / 100
         return np.append(first, refined[1:][refined[1:] > unseen])
     return refined

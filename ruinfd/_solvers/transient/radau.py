@@ -26,6 +26,14 @@ _MOST_STEPS = 40
 _SOLVES_TO_FACTORISE = 8  # as measured, with the stencils
 
 
+class StepTooLong(OutOfReach):
+    """The stages of a step were not found, after so many `seconds` of work. A shorter step couples them less."""
+
+    def __init__(self, seconds: float) -> None:
+        super().__init__("the stages of a time step do not converge")
+        self.seconds = seconds
+
+
 class _Rule(NamedTuple):
     nodes: Array
     inverse: Array  # Q
@@ -47,12 +55,8 @@ def _rule(stages: int) -> _Rule:
 class RadauStepper:
     """`allowed` gives the error that is allowed for each size of the solution."""
 
-    degrees: tuple[int, ...] = (
-        3,
-        7,
-        10,
-        13,
-    )  # The far tail of ψ needs many stages, as a Poisson tail needs many terms.
+    # The far tail of a solution needs many stages, as a Poisson tail needs many terms.
+    degrees: tuple[int, ...] = (3, 7, 10, 13)
     first_level = 3
 
     def __init__(
@@ -97,23 +101,23 @@ class RadauStep:
         stepper.resolvent, self._solves = resolvents[-1], self._solves + _SOLVES_TO_FACTORISE * len(resolvents)
         lower, rest = rule.triangle / step, (rule.triangle - rule.inverse) / step
 
-        def sweep(earlier: Array, sources: Array | float = 0.0, creeping: float = 0.0) -> Array:
+        def sweep(earlier: Array, sources: Array | float = 0.0, creeping: float = 0.0, datum: float = 0.0) -> Array:
             sides, stages = rest @ earlier + sources, np.empty(earlier.shape)
             for i, resolvent in enumerate(resolvents):
                 side = sides[i] - lower[i, :i] @ stages[:i]
-                stages[i] = resolvent.solve(side.reshape(start.shape), creeping).ravel()
+                stages[i] = resolvent.solve(side.reshape(start.shape), creeping, datum).ravel()
             self._solves += len(resolvents)
             return stages
 
         sources = np.array([stepper.side.project(operator, []).ravel() for operator in operators])
         sources += np.outer(rule.inverse.sum(axis=1) / step, start)
         guess = self._guess(rule)
-        first = sweep(guess, sources, stepper.side.creeping)
+        first = sweep(guess, sources, stepper.side.creeping, stepper.side.datum)
         size = np.abs(first[-1].reshape(start.shape)).sum(axis=2, keepdims=True)
         scale = np.broadcast_to(UNSOLVED_SHARE * stepper.allowed(size) + _ROUNDING * size.max(), start.shape).ravel()
         change, residual = gmres(lambda w: w - sweep(w * scale) / scale, (first - guess) / scale, 1.0, _MOST_STEPS)
         if residual > 1 / UNSOLVED_SHARE:
-            raise OutOfReach("the stages of a time step do not converge")
+            raise StepTooLong(self.seconds())
         values = np.vstack((start.ravel(), guess + change * scale))
         return (values.T @ rule.to_coefficients.T).reshape(*start.shape, -1)
 

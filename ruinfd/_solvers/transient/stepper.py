@@ -15,6 +15,11 @@ from .laguerre import LaguerreStepper
 from .radau import RadauStepper
 
 
+# Ahead of a front a solution underflows, and such numbers slow the processor tenfold. This share of its largest change
+# is added everywhere to keep it clear of them, far below what a Krylov space resolves.
+_AFLOAT = 1e-100
+
+
 class Step(Protocol):
     """From one start, over one duration. Each level is more accurate than the last, which therefore measures it."""
 
@@ -79,9 +84,9 @@ class KrylovStepper:
         shift = self._SHIFT * size / duration
         if not 0.8 < self._shift / shift < 1.25:  # Any shift nearby will do, and its factors are there.
             self._shift, self.resolvent = shift, Resolvent(self._operator, shift)
-        change = (
-            self.resolvent.solve(self._source + self._shift * self._operator.timed(start), self._side.creeping) - start
-        )
+        source = self._source + self._shift * self._operator.timed(start)
+        change = self.resolvent.solve(source, self._side.creeping, self._side.datum) - start
+        change[..., 0] += _AFLOAT * np.abs(change).max()
         space = Krylov(self.resolvent.homogeneous(), change, self.degrees[-1], self._weights)
         return KrylovStep(self.resolvent, self._shift, start, space, duration)
 

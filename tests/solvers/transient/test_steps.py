@@ -1,5 +1,7 @@
 """The stepper against the matrix exponential, and the controller against a stepper whose error is known."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from problems import classical_problem
@@ -12,7 +14,6 @@ from ruinfd._problem.right_sides import right_sides
 from ruinfd._problem.tolerance import Tolerance
 from ruinfd._schemes.galerkin.operator import Galerkin
 from ruinfd._schemes.galerkin.resolvent import Resolvent
-from ruinfd._solvers.adaptivity.loop import Effort
 from ruinfd._solvers.transient.controller import Controller
 from ruinfd._solvers.transient.stepper import KrylovStepper
 
@@ -51,14 +52,13 @@ def test_the_end_of_a_step_is_right_however_stiff(system, duration):
     np.testing.assert_allclose(end, exact(duration), rtol=0, atol=1e-10)
 
 
-def test_the_controller_shortens_a_step_that_is_too_long_and_then_lengthens_them(system):
+@pytest.mark.parametrize("throughout", [False, True])
+def test_the_controller_meets_its_share_and_lowers_the_level_as_the_solution_settles(system, throughout):
     stepper, v, exact = system
-    controller, time, durations = Controller(TOLERANCE, Effort(), rough_from=8, proposal=1e3), 0.0, []
-    while time < 1e4:
-        taken = controller.adaptive_step(stepper, EVERY_CELL, v, time, 1e4)
-        time, v = time + taken.duration, taken.end
-        controller.accept(taken, time)
-        durations.append(taken.duration)
-        np.testing.assert_allclose(v, exact(time), rtol=0, atol=1e-8)
-    assert durations[0] < 1e3 < durations[-1]
-    assert len(durations) < 8
+    controller, levels = Controller(stepper, TOLERANCE, 0.35, EVERY_CELL, rough_from=8), []
+    for time, stop in pairwise([0, *np.geomspace(3, 3e9, 10)]):
+        taken = controller.measured(v, time, stop - time, throughout)
+        v, levels = taken.end, [*levels, taken.level]
+        assert taken.error.max() < 0.35
+        np.testing.assert_allclose(v, exact(stop), rtol=0, atol=1e-8)
+    assert levels[-1] == 1 < levels[0]

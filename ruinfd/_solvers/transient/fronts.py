@@ -1,0 +1,64 @@
+"""A first guess at the cells and the steps that a travelling front needs.
+
+Where the net drift −c(x) is negative, it ruins all that start below a front x(t), with x′ = c. Seen from afar the
+surplus is a diffusion, so that front has the width σ, with σ² = c²·∫ 2D/c³ dx. That may be a small share of its way.
+"""
+
+import math
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from ..._base.types import Array
+from ..._numerics.galerkin.mesh import Mesh
+from ..._problem.far_field import FarField
+from ..._problem.problem import Times
+
+# In widths, as measured at ten digits: the widest cell, the way in one step, and how far the foot runs ahead.
+_CELL, _STEP, _FOOT = 1.0, 3.3, 7.0
+_SHARPEST = 0.3  # of a cell: the width of the steepest front that it holds
+_LONGEST_WAY = 400  # in widths, which takes some ten seconds. A steeper front is left to refinement.
+_SPACING, _NEAREST = 0.1, 9.0  # of the points on its way, in log(x/(x* − x)), where x* is the place at which it stops
+_BLOCKS_ONLY = 1e3  # the bias towards finer blocks: a front passes through all their cells
+
+
+class Front(NamedTuple):
+    """At some rising times, its place and its width."""
+
+    times: Array
+    places: Array
+    widths: Array
+
+    @classmethod
+    def of(cls, far: FarField, times: Times) -> "Front | None":
+        """Return the front that leaves the ruin level, if one does."""
+        speed = -far.drift
+        if not speed[0] > 0 or times.runs_below < math.inf:
+            return None
+        k = int(np.argmin(speed > 0))
+        end = far.x[k - 1] + (far.x[k] - far.x[k - 1]) * speed[k - 1] / (speed[k - 1] - speed[k]) if k else far.x[-1]
+        x = end * special.expit(np.arange(math.log(far.x[0] / end) - 1, _NEAREST, _SPACING))
+        way, speed = np.diff(x, prepend=0.0), np.interp(x, far.x, speed)
+        with np.errstate(all="ignore"):
+            t = (way / speed).cumsum()
+            widths = speed * np.sqrt((2 * np.interp(x, far.x, far.diffusion) * way / speed**3).cumsum())
+        count = int(t.searchsorted(times.horizon)) + 1
+        t, x, widths = t[:count], x[:count], np.nan_to_num(widths[:count], nan=np.inf)
+        return cls(t, x, widths)
+
+    def fitted(self, mesh: Mesh, earliest: float) -> Mesh:
+        """Return the mesh with cells for the front. What is finer than that at the `earliest` time is gone by then."""
+        widths = np.maximum(self.widths, np.interp(earliest, self.times, self.widths))
+        widths = np.maximum(widths, np.sqrt(self.places) * math.sqrt(self.places[-1]) / _LONGEST_WAY)
+        places, widths = (each[self.places > widths] for each in (self.places, widths))  # once it has left the level
+        return mesh.fitted(0 * places, places + _FOOT * widths, _CELL * widths, _BLOCKS_ONLY)
+
+    def stops(self, stops: Array, mesh: Mesh) -> Array:
+        """Return the stops with more between them, so that no step takes the front too far."""
+        widths = np.maximum(self.widths, _SHARPEST * np.interp(self.places, mesh.left, mesh.width))
+        steps = (np.diff(self.places, prepend=0.0) / (_STEP * widths)).cumsum()
+        ends = np.interp(stops, self.times, steps)
+        inner = [np.linspace(a, b, math.ceil(b - a) + 1)[1:-1] for a, b in pairwise(ends)]
+        return np.union1d(stops, np.interp(np.concatenate(inner), steps, self.times))
