@@ -8,7 +8,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from .._base.types import NOTHING, Array
+from .._base.types import EPSILON, NOTHING, Array
 from .._numerics.polynomials import legendre
 from .._numerics.polynomials.projection import Profile
 from ..claims._table import LawTable
@@ -28,6 +28,7 @@ from .tolerance import Tolerance
 # error. More than rounding allows is not asked, and less than the last would save nothing.
 _PENALTY_MARGIN, _FINEST_ACCURACY, _COARSEST_ACCURACY = 1e-4, 5e-14, 1e-9
 _LARGEST_REWARD = 1e200  # A grid ends before a reward grows beyond this, which leaves room to sum it.
+_HIDDEN_PEAK = 1e3  # times all values on the log grid: such a peak sets the size of a reward
 _SPARE_NODES = 6  # Gauss nodes beyond the order, so that a smooth reward is projected to rounding
 
 
@@ -138,9 +139,15 @@ def _reward(far: FarField, source: Reward) -> RightSide:
     known = far.x.size if values.max() < _LARGEST_REWARD else int(np.argmax(values >= _LARGEST_REWARD))
     end, values[known:] = float(far.x[known - 1]), values[known - 1]
     size = float(values[is_near].max() or values.max())
-    cuts = irregularities(rate, [rate.function], features.ruin_level, rate.breakpoints, features.scale, end, size)
-    # A narrow window may lie between two points of the log grid.
-    beside = np.outer(cuts.jumps[cuts.jumps < end * (1 - 1e-9)], [1 - 1e-9, 1 + 1e-9]).ravel()
+    jumps, turns = irregularities(
+        rate, [rate.function], features.ruin_level, rate.breakpoints, features.scale, end, size
+    )
+    # A narrow window, with sharp ends or smooth ones, may lie between two points of the log grid.
+    heights = np.abs(rate(turns))
+    if (peak := float(heights.max(initial=0.0))) > _HIDDEN_PEAK * values.max():
+        turns, size = turns[heights > EPSILON**2 * peak], peak  # Its feet were followed down to underflow.
+    places = np.concatenate((jumps, turns))
+    beside = np.outer(places[places < end * (1 - 1e-9)], [1 - 1e-9, 1 + 1e-9]).ravel()
     np.maximum.at(values, far.x.searchsorted(beside), np.abs(rate(beside)))
 
     def project(cells: Cells, _: Sequence[Array]) -> Array:
@@ -152,7 +159,7 @@ def _reward(far: FarField, source: Reward) -> RightSide:
 
     time = 1 / float(far.leaving(features.problem.killing.rate)[is_near][-1] or 1.0)
     until = end if known < far.x.size else math.inf
-    return RightSide(project, values, size=size * time or 1.0, cuts=np.concatenate(cuts), known_until=until, steps=0.0)
+    return RightSide(project, values, size=size * time or 1.0, cuts=places, known_until=until, steps=0.0)
 
 
 def _ruin(far: FarField, source: Ruin, tolerance: Tolerance) -> RightSide:
