@@ -48,13 +48,15 @@ _TIME_SHARE = 0.35  # of the tolerance, for the error that one step adds
 _AGEING, _AGEING_FROM_0 = 6.0, 12.0
 # Cells in each octave, if the solution decays in each at some time: like exp(−x), or like exp(−x²) from a corner.
 _FOR_ALL_TIMES, _FOR_CORNER = 3, 4
-_FIRST_JUMPS, _FIRST_ROUGH_JUMPS = 14.0, 2.0  # the length of a first step from t = 0, if the start is smooth or not
+_AT_LEVEL = 0.6  # of its size: a guess at the solution next to the ruin level
+_FIRST_JUMPS, _FIRST_ROUGH_JUMPS = 14.0, 2.0  # expected in a first step from t = 0, if it is smooth or not
 _CLAIMS_IN_RADAU_STEP, _FIRST_RADAU_STEPS = 4.0, 3  # Beyond so many steps, the claims average out.
 _EARLY_STEPS = 8.0 ** np.arange(-3, 0)  # Before the earliest time, these shares of the first step are further stops.
 _JUST_BEFORE = 1 - 2.0**-20  # A time belongs to the step that ends there, so the steps that count start a little early.
 _FAR_TOO_LONG = 1e3  # A step with this many tolerances of error is split in four, and not in two.
 _MOST_FOR_WAVES = 4000  # cells, which take some seconds
 _MOST_STEPS, _SHORTEST = 4096, 1e-9  # the second as a share of the horizon, for a step whose stages do not converge
+_ROUNDING = 3e3 * EPSILON  # of a step's largest value: 30 times what its budget allows for
 _NEGLIGIBLE = 10.0  # Of the errors in space and in time, one that is this many times smaller is left for later.
 _STRICTER = 4.0  # the factor on each step's share, if their errors add up
 _BESIDE_KINKS = 0.15  # the bias towards finer blocks for the first kinks, which are sharp over a short way only
@@ -155,9 +157,11 @@ class MeshSolver:
         features, times, schedule = self.features, self.times, self.features.problem.schedule
         youngest = self._from or self._start.time or self._first_duration()
         block, upper = first_block(features, 1 / youngest), self._truncation.first_upper()
+        while block > self._start.first_block:
+            block /= 2
         skips_faint = bool(self._slopes) or self.tolerance.atol >= ROUGH_ATOL
         per_octave = 0 if times.earliest else _FOR_CORNER if self._start.time else _FOR_ALL_TIMES
-        size = 0.6 * self.side.size
+        size = _AT_LEVEL * self.side.size
         mesh = first_mesh(features, block, upper, self.side.cuts, self.tolerance, size, skips_faint, per_octave)
         ageing = _AGEING if times.earliest else _AGEING_FROM_0
         later = np.geomspace(youngest, times.horizon, math.ceil(math.log(times.horizon / youngest, ageing)) + 1)
@@ -181,7 +185,7 @@ class MeshSolver:
         is_rough = features.is_rough or halvings_at_origin(features, features.scale, 1e-6)
         jumps = _FIRST_ROUGH_JUMPS if is_rough else _FIRST_JUMPS
         # A polynomial in t is rounded as its largest value is, and at t = 0 that must be well below atol.
-        rounding = 3e3 * EPSILON * self._truncation.highest_source(self._truncation.promised) / self.tolerance.floor
+        rounding = _ROUNDING * self._truncation.highest_source(self._truncation.promised) / self.tolerance.floor
         return 1 / float(max((speed + features.problem.killing.rate) / jumps, rounding, 1 / self.times.horizon))
 
     def solve(self, resolution: Resolution) -> _Sweep:
@@ -208,7 +212,7 @@ class MeshSolver:
         operators = self.scheme.operators(mesh, ORDERS)
         self.effort.spend(seconds_to_assemble(mesh))
         weights = np.interp(mesh.left, *self._strictness)[:, None] if self._strictness else None
-        if self._truncation.lasts:  # The solution grows as its source does, and is not wanted on the spare cells.
+        if self._truncation.lasts:  # The solution grows as its source does, and its far values must not swamp the rest.
             weights = self._truncation.weights(mesh)[:, None]
         lower, higher = (stepper_for(self.scheme, each, self.side, self.tolerance, weights) for each in operators)
         kinks = AtomKinks(self._slopes, mesh, ORDERS, self.side.steps or 0.0) if self._slopes else None
@@ -264,7 +268,10 @@ class MeshSolver:
             ratio = min(ratio, float(arising.max() if reach.any() else found.max()))
         in_time, indicator, handed_on = own.max(), arising.max(axis=0), 0.0
         if max(in_time, indicator.max(), 0.5) < ratio / 2:  # No one step explains the error.
-            handed_on = self._handed_on(sweep)
+            try:
+                handed_on = self._handed_on(sweep)
+            except StepTooLong:
+                handed_on = ratio
             in_time = handed_on + own.sum()
             share /= _STRICTER if own.sum() > ratio / 2 else 1.0
         if in_time < ratio / 2:  # An error that arose earlier shows only where it has been carried to.

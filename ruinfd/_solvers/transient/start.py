@@ -1,5 +1,6 @@
 """Where time stepping starts: at t = 0, or just after the corner that diffusion makes there."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -30,6 +31,12 @@ class Start:
     @classmethod
     def at_zero(cls, states: int, tolerance: Tolerance) -> "Start":
         return cls(0.0, (Sheets(np.zeros(1), (), tolerance.relative),) * states)
+
+    @property
+    def first_block(self) -> float:
+        """The longest first block of a mesh that holds the thinnest corner."""
+        widths = [math.sqrt(each.diffusion) * math.sqrt(self.time) for each in self.corners if each.diffusion]
+        return 8 * min(widths, default=math.inf)
 
     def on(self, mesh: Mesh, order: int) -> Array:
         """Return the solution at that time, of the shape (states, cells, order)."""

@@ -51,7 +51,8 @@ class Truncation:
 
     def weights(self, mesh: Mesh) -> Array:
         """Return, for a source that lasts, a weight on each cell under which the solution is about as large on all."""
-        source = np.maximum(self.highest_source(mesh.edges[1:]), self.highest_source(self._own_length))
+        least = max(float(self.highest_source(2 * self._own_length)), self._allowed / self._horizon)
+        source = np.maximum(self.highest_source(mesh.edges[1:]), least)
         return np.asarray(source[0] / source)
 
     def add_to(self, budget: Budget, operator: Operator, time: float) -> tuple[float, int]:

@@ -44,6 +44,12 @@ def test_absolute_ruin_with_many_claims():
     assert_honest(curve, x + curve.ruin_level, exact, known_to=1e-11)
 
 
+@pytest.mark.slow
+def test_a_corner_that_is_far_thinner_than_any_claim():
+    surface, u = rf.ruin_surface(classical(volatility=0.5), 1e-60), 1e-30 * np.array([0.1, 1, 3])
+    assert_honest(surface, (u, 1e-60), closed_forms.brownian_in_finite_time(u, 1e-60, 0.0, 0.5))
+
+
 def test_a_step_whose_stages_do_not_converge_is_halved(monkeypatch):
     collocated = radau.RadauStep._collocated
 

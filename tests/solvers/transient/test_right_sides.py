@@ -54,6 +54,7 @@ PROBLEMS = {
     "plateau": classical_problem(sources=reward(lambda u: 2 - np.exp(-u))),
     "plateau with diffusion": classical_problem(variance=0.5, sources=reward(lambda u: 1 + 0 * u)),
     "growth": Problem(terms=(local(1.2, growth=0.05), exponential_claims()), sources=reward(lambda u: u)),
+    "growth above a level": classical_problem(variance=0.5, sources=reward(lambda u: np.maximum(u - 3, 0) ** 3)),
     "both signs": classical_problem(sources=reward(lambda u: (u - 2) * np.exp(-u / 3))),
     "dividends": classical_problem(variance=0.5, upper=Robin.slope(5.0, 1.0), sources=(Reward(),)),
     "dividends without diffusion": classical_problem(upper=Robin.slope(5.0, 1.0), sources=(Reward(),)),
@@ -70,7 +71,12 @@ def test_a_long_horizon_gives_the_stationary_solution(name):
 
 
 @pytest.mark.parametrize(
-    "name", [name for name, each in PROBLEMS.items() if name != "sample" and each.upper == Infinite()]
+    "name",
+    [
+        name
+        for name, each in PROBLEMS.items()
+        if name not in ("sample", "growth above a level") and each.upper == Infinite()
+    ],
 )
 def test_the_laplace_transform_of_a_surface_is_the_stationary_solution(name):
     problem, rate, horizon = PROBLEMS[name], 3.0, 12.0
