@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -13,13 +13,11 @@ from .._base.errors import call_on_arrays, number, number_list
 from .._base.types import Array
 from .._base.unwatched import UserFunction
 from .._problem.problem import Problem
-from .._problem.terms import Local
+from .._problem.terms import Local, Straight
 from ..claims._law import table_of
 from .calendar import Varying, at_time, of_surplus_and_time, of_time
 from .common import debt_level, describe, loading_of, store
 from .jumps import NO_RATE, WithJumps
-from dataclasses import replace
-from .._problem.terms import Straight
 
 _PROBES = np.array(
     [0.0137, 0.731, 5.93, 83.7]

@@ -14,7 +14,7 @@ _NODES = (17, 23)  # of two Gauss rules on each stretch of time. Their differenc
 _ALIKE = 1e-12  # relative
 
 
-def on_own_clock(features: Features, times: Times) -> Problem | None:
+def steady_problem(features: Features, times: Times) -> Problem | None:
     """A problem with constant terms and the same solution at the horizon, if there is one."""
     problem = features.problem
     if not problem.schedule or times.is_kept:

@@ -16,9 +16,9 @@ class Robin:
     """
 
     x: float
-    of_value: float
-    of_slope: float
-    equals: float
+    of_value: float = 0.0
+    of_slope: float = 1.0
+    equals: float = 0.0
     surplus: float | None = None
 
     @classmethod

@@ -111,11 +111,6 @@ class Features:
         """Whether the terms stay as they are, and time passes everywhere."""
         return self.problem.schedule is None and self.problem.runs_below == math.inf
 
-    @property
-    def is_classical(self) -> bool:
-        """Whether there is one state with one stream of claims on the whole half line, and nothing changes."""
-        return len(self.claims) == len(self.local) == 1 and not self.others and self.end == math.inf and self.is_steady
-
     def survival(self, law: LawTable) -> Profile:
         return law.survival(1e-300 if self.is_deep else NEGLIGIBLE_TAIL)
 

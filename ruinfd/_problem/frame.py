@@ -8,6 +8,8 @@ with the drift μ(a + y) − μ(a). That is 0 at y = 0, and for a straight μ it
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -39,26 +41,38 @@ class Frame(NamedTuple):
         return self.problem.schedule is None
 
 
-def moving_frame(features: Features, times: Times) -> Frame | None:
-    """None if there is no front, or if paths can get ahead of it."""
+def has_front(features: Features, horizon: float) -> bool:
+    """Whether, in some state and at some time, a drift takes the surplus through the ruin level with no variance."""
     problem = features.problem
-    if problem.states > 1 or features.others or times.runs_below < math.inf:
-        return None
+    if not problem.schedule:
+        return any(each.creeps_by_drift(features.scale) for each in features.local)
+    cases = product(range(problem.states), _moments(problem, horizon))
+    return any(_local(problem, state, time).creeps_by_drift(features.scale) for state, time in cases)
+
+
+def _moments(problem: Problem, horizon: float) -> list[float]:
+    if not problem.schedule:
+        return [0.0]
+    ends = np.union1d(np.linspace(0, horizon, _MOMENTS + 1), problem.schedule.breakpoints[:_MOMENTS])
+    return list(((ends[1:] + ends[:-1]) / 2).tolist())
+
+
+def _local(problem: Problem, state: int, time: float) -> Coefficients:
+    terms = [term for term in problem.terms_at(time) if isinstance(term, Local) and term.state == state]
+    return Coefficients(terms, problem.ruin_level)
+
+
+def moving_frame(features: Features, times: Times) -> Frame | None:
+    """The frame for ψ in one state with no gains. None if there is no front, or if paths can get ahead of it."""
+    problem = features.problem
     if features.end < math.inf:  # A barrier changes nothing if the surplus cannot rise to it.
-        if problem.schedule or not problem.is_reflected or features.rises_at_end[0]:
+        if problem.schedule or features.rises_at_end[0]:
             return None
         return moving_frame(Features(replace(problem, upper=Infinite()), DEFAULT_ATOL), times)
-    moments = np.zeros(1)
-    if problem.schedule:
-        ends = np.union1d(np.linspace(0, times.horizon, _MOMENTS + 1), problem.schedule.breakpoints[:_MOMENTS])
-        moments = (ends[1:] + ends[:-1]) / 2
-    nearest = np.array([features.local[0].nearest(features.scale)])
-
-    def local(time: float) -> Coefficients:
-        return Coefficients([term for term in problem.terms_at(time) if isinstance(term, Local)], problem.ruin_level)
-
-    if not any(local(time).creeps_by_drift(features.scale) for time in moments.tolist()):
+    if not has_front(features, times.horizon):
         return None
+    moments, local = _moments(problem, times.horizon), partial(_local, problem, 0)
+    nearest = np.array([features.local[0].nearest(features.scale)])
 
     def speed(time: float, place: float) -> float:
         drift = float(local(time)(np.maximum(place, nearest))[0][0])
@@ -69,7 +83,7 @@ def moving_frame(features: Features, times: Times) -> Frame | None:
     if not front.tail.value < features.x[-1]:
         raise OutOfReach("the drift brings the surplus down from beyond any grid before the horizon")
     path = np.linspace(0, 1, _SAMPLES) * front(np.linspace(0, times.horizon, _SAMPLES)).max()
-    if any(local(time)(path)[1].any() for time in moments.tolist()):
+    if any(local(time)(path)[1].any() for time in moments):
         return None
     claims = tuple(features.claims)
     if line:

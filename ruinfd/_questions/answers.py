@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from .._base.errors import ConvergenceError, OutOfReach
 from .._base.unwatched import gathering
 from .._models import DiscreteTimeModel, Model
@@ -19,9 +21,10 @@ from .._results.base import Info
 from .._results.curve import Curve
 from .._results.surface import Surface
 from .._schemes.grid import Grid
-from .._solvers.dispatch import solve
+from .._solvers.adaptivity.loosening import Samples, advice, samples_of
 from .._solvers.fixed_grid import Family
-from .._solvers.solution import Solution, Verdict
+from .._solvers.routes import solve
+from .._solvers.solution import Solution, Status, Verdict
 
 Accuracy = Tolerance | Grid
 
@@ -59,9 +62,10 @@ def answer(model: Model, problem: Problem, quantities: Sequence[str], accuracy: 
         _result(states, solution, problem, quantity, source, repr(model), tolerance, remarks, is_discrete)
         for states, source, quantity in zip(solution.functions, problem.sources, quantities, strict=True)
     ]
-    if tolerance is None or solution.verdict.ratio <= 1:
+    if tolerance is None or solution.status is not Status.MISSED:
         return Answer(results)
-    return Answer(results, not_met(tolerance, solution.verdict, problem.ruin_level, results[-1]))
+    samples = samples_of(solution, problem.times.earliest if problem.times else 0.0)
+    return Answer(results, not_met(tolerance, solution.verdict, samples, results[-1], problem.ruin_level))
 
 
 def _solved(problem: Problem, accuracy: Accuracy) -> Solution:
@@ -76,11 +80,11 @@ def _solved(problem: Problem, accuracy: Accuracy) -> Solution:
 
 def _on_grid(problem: Problem, grid: Grid) -> Solution:
     family = Family(problem, scheme=grid.scheme)
-    return family.reference if family.reference.note and not family.needs_grid else family.measured(grid)
+    return family.reference if family.reference.status is Status.EXACT else family.measured(grid)
 
 
 def _result(
-    states: list[Any],
+    states: Sequence[Any],
     solution: Solution,
     problem: Problem,
     quantity: str,
@@ -98,7 +102,7 @@ def _result(
         states = [each.held(end.x) if end.of_slope else replace(each, tail=Tail(end.equals)) for each in states]
     function = mixed(states, problem.start) if len(states) > 1 else states[0]
     regimes = {name: mixed(states, start) for name, start in problem.regimes.items()}
-    if solution.on_grid or not solution.note:
+    if solution.status is not Status.EXACT:
         last = function if isinstance(function, Piecewise) else function.at(float(function.times[-1]))
         (cells, order), upper = last.coefficients.shape, problem.ruin_level + float(last.edges[-1])
     info = Info(
@@ -117,7 +121,7 @@ def _result(
         cells=cells,
         order=order,
         upper=upper,
-        note="; ".join(filter(None, (solution.note or (tolerance.remark if tolerance else ""), *remarks))),
+        note="; ".join(filter(None, (solution.reason, solution.note, *remarks))),
     )
     return (Curve if isinstance(function, Piecewise) else Surface)(function, info, regimes)
 
@@ -134,13 +138,23 @@ def _kind(problem: Problem, source: Source) -> str:
     return "ruin" if isinstance(source, Ruin) and source.is_plain else "penalty"
 
 
-def not_met(tolerance: Tolerance, verdict: Verdict, ruin_level: float, result: Any) -> ConvergenceError:
+def not_met(
+    tolerance: Tolerance, verdict: Verdict, samples: list[Samples], result: Any, ruin_level: float = 0.0
+) -> ConvergenceError:
+    """The error for a `result` that misses the tolerance. Its `samples` tell what to ask for instead."""
     where = "worst" if verdict.where is None else f"u = {ruin_level + verdict.where:.6g}"
+    looser = advice(tolerance, verdict.ratio, samples)
     summary = (
         f"the tolerance (rtol={tolerance.rtol:g}, atol={tolerance.atol:g}) was not met: the error is "
         f"{verdict.error:.2g} at {where}, {verdict.ratio:.2g} times too large, because {verdict.obstacle}. "
-        "Loosen rtol and atol by that factor."
+        f"Loosen it to rtol={looser.rtol:g}, atol={looser.atol:g}."
     )
     failure = ConvergenceError(f"{summary} The best result is this exception's .result.", result, verdict.obstacle)
     failure.summary = summary
     return failure
+
+
+def estimate_not_met(tolerance: Tolerance, value: Any, error: Any, cause: str, result: Any) -> ConvergenceError:
+    """The error for a `result` whose `value` and `error`, numbers or arrays, miss the tolerance."""
+    samples = Samples(np.abs(np.ravel(value)), np.ravel(error))
+    return not_met(tolerance, Verdict(samples.ratio(tolerance), float(np.max(error)), None, cause), [samples], result)

@@ -18,10 +18,8 @@ from .._problem.problem import Killing, Problem
 from .._problem.sources import Ruin, Source
 from .._problem.tolerance import Tolerance
 from .._results.estimate import Estimate
-from .._solvers.solution import Verdict
-from .answers import Answer, answer, not_met
-
-_DEFAULT_SLACK = 100  # A default tolerance may be missed by this factor, which still leaves four digits.
+from .._solvers.adaptivity.loosening import Samples
+from .answers import Answer, answer, estimate_not_met
 
 Solver = Callable[[Tolerance], Answer]  # with estimates for results
 
@@ -34,7 +32,7 @@ def _chance_of_ruin(model: Model, u: Array, tolerance: Tolerance) -> tuple[Estim
         (curve,), failure = answer(model, problem_of(model), ["probability of ruin"], tolerance)
         chance = Estimate(curve(u), curve.error(u))
         value, error = chance
-        is_the_best = failure is not None or curve.info.atol != tolerance.atol
+        is_the_best = failure is not None or (curve.info.rtol, curve.info.atol) != (tolerance.rtol, tolerance.atol)
         if np.all((error <= (0.5 if is_the_best else wanted / 2) * value) & (value > 0)):
             rest = max(0.9 * wanted - np.max(error / value), wanted / 3)
             atol = tolerance.atol if is_the_best else min(tolerance.atol, wanted / 10 * np.min(value))
@@ -51,11 +49,11 @@ def _chance_of_ruin(model: Model, u: Array, tolerance: Tolerance) -> tuple[Estim
 
 def _judged(estimate: Estimate, tolerance: Tolerance, failure: ConvergenceError | None) -> Estimate:
     """Only the numbers asked for must meet the tolerance, not the curves behind them. An estimate shows its error."""
-    ratio = np.max(estimate.error / tolerance.allowed(np.abs(estimate.value)))
-    if ratio <= 1 or (tolerance.is_default and (not failure or ratio <= _DEFAULT_SLACK)):
+    samples = Samples(np.abs(np.ravel(estimate.value)), np.ravel(estimate.error))
+    if samples.ratio(tolerance) <= 1 or (tolerance.is_default and (not failure or samples.is_useful)):
         return estimate
     cause = failure.cause if failure else "the probability of ruin, by which it is divided, is not known well enough"
-    raise not_met(tolerance, Verdict(float(ratio), float(np.max(estimate.error)), None, cause), 0.0, estimate)
+    raise estimate_not_met(tolerance, estimate.value, estimate.error, cause, estimate)
 
 
 def at_points(model: Model, problem: Problem, u: Array, tolerance: Tolerance) -> Answer:

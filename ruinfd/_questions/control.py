@@ -18,9 +18,11 @@ from .._problem.terms import Claims, Local
 from .._problem.tolerance import DEFAULT_ATOL, Tolerance
 from .._results.curve import Curve
 from .._results.optimum import OptimalCurve, PolicyTable
+from .._solvers.adaptivity.loosening import concluded, samples_of
 from .._solvers.control import Optimum, changes, least_ruin, with_error
 from .._solvers.control.choices import Between, Policy, Several
-from .._solvers.dispatch import solve
+from .._solvers.routes import solve
+from .._solvers.solution import Status
 from .answers import info_of, not_met
 
 _SMOOTH_COUNTS = (5, 9, 17, 33)  # of numbers at which the coefficients are interpolated
@@ -98,15 +100,12 @@ def minimize_ruin(
             fixed = solve(found.fixed, tolerance)
     except OutOfReach as obstacle:
         raise ConvergenceError(f"no tolerance can be met, because {obstacle}", cause=str(obstacle)) from None
-    solution = found.optimum.solution
-    if tolerance.is_default and solution.verdict.obstacle == _TOO_FEW and solution.verdict.ratio > 1:
-        solution = solution.judged_by(tolerance.widened(solution.verdict.ratio))
-        solution = replace(solution, note=f"the default tolerance was loosened, because {_TOO_FEW}")
+    solution = concluded(found.optimum.solution, tolerance)
     info = info_of(solution, found.fixed, "least probability of ruin", described, remarks)
-    constant = Curve(fixed.functions[0][0], info_of(fixed, found.fixed, f"always {found.label}", described, remarks))
-    result = OptimalCurve(solution.functions[0][0], info, found.table, constant)
-    if solution.verdict.ratio > 1:
-        raise not_met(tolerance, solution.verdict, info.ruin_level, result)
+    constant = Curve(fixed.curves[0], info_of(fixed, found.fixed, f"always {found.label}", described, remarks))
+    result = OptimalCurve(solution.curves[0], info, found.table, constant)
+    if solution.status is Status.MISSED:
+        raise not_met(tolerance, solution.verdict, samples_of(solution), result, info.ruin_level)
     return result
 
 
@@ -189,11 +188,11 @@ def _over_some(choice: Callable[[float], Model], low: float, high: float, tolera
     problems = [problem_of(choice(number)) for number in numbers.tolist()]
     found = _among(numbers.tolist(), problems, rough)
     solution, losses = found.optimum.solution.judged_by(tolerance), list[Array]()
-    for first in range(0 if solution.note else 3):
+    for first in range(0 if solution.status is Status.EXACT else 3):
         places = sorted({0, *range(first, count, 3), count - 1})
         fewer = _among(numbers[places].tolist(), [problems[k] for k in places], rough).optimum.solution
-        losses.append(changes(solution.functions[0][0], fewer.functions[0][0], tolerance))
-    if not solution.note:
+        losses.append(changes(solution.curves[0], fewer.curves[0], tolerance))
+    if solution.status is not Status.EXACT:
         solution = with_error(solution, solution.verdict.ratio + np.max(losses, axis=0) / 2).hindered(_TOO_FEW)
     table = PolicyTable(found.table.x, numbers[found.table.values.astype(int)], (), False)
     return _Found(found.optimum._replace(solution=solution), table, found.fixed, f"{found.label:.3g}")
@@ -213,9 +212,13 @@ def _fixed_number(choice: Callable[[float], Model], tried: list[float], best: in
 
 def _capital(problem: Problem) -> float:
     solution = solve(problem, _RANKING)
-    function = solution.functions[0][0]
+    function = solution.curves[0]
     x = np.geomspace(function.edges[1], function.edges[-1], 2000)
-    return np.inf if solution.note else float(np.interp(-_RANKED_AT, np.maximum.accumulate(-function(x)), x))
+    return (
+        np.inf
+        if solution.status is Status.EXACT
+        else float(np.interp(-_RANKED_AT, np.maximum.accumulate(-function(x)), x))
+    )
 
 
 def _same_claims(one: Problem, other: Problem) -> bool:

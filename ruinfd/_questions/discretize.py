@@ -134,7 +134,7 @@ def _by_galerkin(problem: Problem, grid: Grid, refined: Solution | None) -> Disc
     tolerance = Tolerance.of(None, None)
     far = FarField(Features(problem, tolerance.atol))
     method = Stationary(far, right_sides(far, tolerance, False).all, tolerance)
-    upper = refined.functions[0][0].edges[-1] if refined and refined.on_grid else method.extent.enough(tolerance.atol)
+    upper = refined.curves[0].edges[-1] if refined and refined.on_grid else method.extent.enough(tolerance.atol)
     mesh, order = method.fixed_mesh(grid, upper), grid.order
     (operator,) = method.scheme.operators(mesh, [order])
     to_values, to_coefficients = legendre.to_values(order), legendre.to_coefficients(order)

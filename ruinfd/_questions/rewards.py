@@ -18,6 +18,8 @@ from .._schemes.grid import Grid
 from ..claims._density import function_name
 from .answers import accuracy_of, answer
 
+_ROUNDING = 1e-13  # relative: a target this near the barrier is the barrier, computed in another way
+
 
 def dividends(
     model: Model, *, discount: float, rtol: float | None = None, atol: float | None = None, grid: Grid | None = None
@@ -106,7 +108,7 @@ def target_problem(model: Model, target: float) -> tuple[Problem, str]:
     x = target - problem.ruin_level
     if not x > 0:
         raise ValueError(f"target must lie above the ruin level {problem.ruin_level:g}, got {target:g}")
-    if isinstance(problem.upper, Robin) and x > problem.upper.x:
+    if isinstance(problem.upper, Robin) and x > problem.upper.x + _ROUNDING * (x + abs(target)):
         raise ValueError(
             f"target {target:g} lies above the dividend_barrier {problem.ruin_level + problem.upper.x:g}, "
             "so the surplus never gets there; lower the target, or leave the barrier out"

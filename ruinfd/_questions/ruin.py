@@ -2,12 +2,11 @@
 
 import math
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 from .._base import limits
-from .._base.errors import ConvergenceError, number, whole_number
+from .._base.errors import number, whole_number
 from .._base.types import Array
 from .._models import Model, depends_on_time, problem_at, problem_of, problem_until, ultimate_problem_of
 from .._problem.penalties import Penalty, as_penalty
@@ -118,28 +117,12 @@ def ruin_at_times(model: Model, times: Array, rtol: float | None, atol: float | 
     horizon = float(times.max())
     if times.min() < horizon:
         return surface_at_times(model, horizon, times, rtol, atol)
-    try:
-        return ruin_probability(model, horizon=horizon, rtol=rtol, atol=atol)
-    except ConvergenceError as failure:
-        return _whole_surface(model, horizon, rtol, atol, failure)
+    return ruin_probability(model, horizon=horizon, rtol=rtol, atol=atol)
 
 
 def surface_at_times(model: Model, horizon: float, times: Array, rtol: float | None, atol: float | None) -> Surface:
     """A surface that meets the tolerance at these times. At t = 0 every surface is exact."""
-    try:
-        return ruin_surface(model, horizon, earliest=times[times > 0].min(initial=horizon), rtol=rtol, atol=atol)
-    except ConvergenceError as failure:
-        return _whole_surface(model, horizon, rtol, atol, failure)
-
-
-def _whole_surface(
-    model: Model, horizon: float, rtol: float | None, atol: float | None, failure: ConvergenceError
-) -> Surface:
-    """The default of a whole surface may be loosened further, so it can succeed after such a `failure`."""
-    if rtol is None and atol is None:
-        with suppress(ConvergenceError):
-            return ruin_surface(model, horizon)
-    raise failure
+    return ruin_surface(model, horizon, earliest=times[times > 0].min(initial=horizon), rtol=rtol, atol=atol)
 
 
 def gerber_shiu(

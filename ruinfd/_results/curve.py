@@ -31,6 +31,7 @@ _DECIMAL_DIGITS = 11  # Steps stand a relative 1e-13 early, which this many digi
 # A capital is refused if the error there exceeds the first share of p, unless value and error together stay below the
 # second: then the curve has stepped far past p, and the error does not move the step.
 _VAGUE_ERROR, _CLEARLY_BELOW = 1 / 4, 1 / 2
+_JUMP_WIDTH = 1e-3  # of the capital: a place that is known to this share is not vague
 # A constant has no scale of its own. It is shown over so many of its first cell, whose width may be all but infinite.
 _CONSTANT_CELLS, _WIDEST_CELL = 10, 1e12
 _VISIBLE_CHANGE = 0.2  # of the first value: where a curve has visibly begun to move
@@ -171,6 +172,11 @@ class Curve(Result, kind="curve"):
         error = self._function.error(reached)
         may_be_near = self._function(reached) + error > _CLEARLY_BELOW * level.ravel()
         vague = (error > _VAGUE_ERROR * level.ravel()) & may_be_near & (x > 0)
+        # At a jump the height is open, but the place is known: just beside it the curve is surely on each side of p.
+        before, after = reached * (1 - _JUMP_WIDTH), reached * (1 + _JUMP_WIDTH)
+        vague &= (self._function(before) - self._function.error(before) <= level.ravel()) | (
+            self._function(after) + self._function.error(after) > level.ravel()
+        )
         vague |= np.isinf(x) & (self._function.tail.exponent < 0)
         if vague.any():
             raise ValueError(

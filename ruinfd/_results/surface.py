@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, Protocol, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from .._base.cautions import caution, level_cautions
 from .._base.errors import number, number_array, number_list
 from .._base.types import Array
-from .._numerics.interpolants.piecewise import Piecewise
+from .._numerics.interpolants.in_time import InTime
 from .._plots.contours import SOLVENCY_LEVEL, contour_times, draw_contours
 from .._plots.curves import draw_family, surpluses
 from .._storage.hdf5 import write_array, write_scale
@@ -31,18 +31,6 @@ _TABLE_NODES, _TABLE_TIMES = 1000, 201
 _TIMES_SHOWN = (0.1, 0.5, 1.0)  # of the horizon: the columns in a notebook
 # A time that was summed from steps, such as 0.1 + 0.2, may miss the horizon (relatively) or a whole period by so much.
 _HORIZON_ROUNDING, _PERIOD_ROUNDING = 1e-12, 1e-9
-
-
-class _Numbers(Protocol):
-    """What a surface is made of. x is the distance above the ruin level, and broadcasts against t."""
-
-    @property
-    def times(self) -> Array: ...
-    def __call__(self, x: Array, t: Array) -> Array: ...
-    def error(self, x: Array, t: Array) -> Array: ...
-    def slope(self, x: Array, t: Array) -> Array: ...
-    def slope_error(self, x: Array, t: Array) -> Array: ...
-    def at(self, t: float) -> Piecewise: ...
 
 
 class Surface(Result, kind="surface"):
@@ -74,7 +62,7 @@ class Surface(Result, kind="surface"):
     (3, 2)
     """
 
-    _function: _Numbers
+    _function: InTime
 
     @property
     def horizon(self) -> float:

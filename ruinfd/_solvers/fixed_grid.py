@@ -20,8 +20,8 @@ from .._problem.features import Features
 from .._problem.problem import Problem
 from .._problem.tolerance import DEFAULT_ATOL, ROUGH_ATOL, Tolerance
 from .._schemes.grid import FINITE_DIFFERENCE, GALERKIN, Grid
-from .dispatch import solve
-from .solution import Solution
+from .routes import solve
+from .solution import Solution, Status
 
 _BETWEEN_SAMPLES = 1.3  # The largest difference on a cell is at most this times that at its sample points.
 
@@ -54,13 +54,13 @@ class Family:
 
     def on(self, grid: Grid) -> Solution:
         """With no errors, so that it costs no more than it must."""
-        if grid.scheme == FINITE_DIFFERENCE and (self.needs_grid or not self.reference.note):
+        if grid.scheme == FINITE_DIFFERENCE and (self.needs_grid or self.reference.status is not Status.EXACT):
             from .uniform_grid import solve_uniform
 
             return solve_uniform(self.problem, grid, self.reference)
         if self.reference.on_grid is None:
             why = (
-                self.reference.note
+                self.reference.reason
                 or "claims and premium have only atoms, so ψ is a step function; give a tolerance, not a grid"
             )
             raise ValueError(f"this problem is solved without a grid, so there is nothing to refine: {why}")

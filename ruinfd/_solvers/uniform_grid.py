@@ -10,6 +10,7 @@ import numpy as np
 
 from .._base import limits
 from .._base.types import Array
+from .._numerics.interpolants.in_time import InTime
 from .._numerics.interpolants.piecewise import Piecewise, Tail
 from .._numerics.interpolants.sheets import Sheet, Sheets
 from .._numerics.polynomials.panels import sample_points
@@ -59,7 +60,7 @@ def uniform_length(features: Features, grid: Grid, refined: Solution | None) -> 
     return max(_default_length(function, features.scale) for (function,) in refined.functions)
 
 
-def _default_length(function: Piecewise | Sheets, scale: float) -> float:
+def _default_length(function: Piecewise | InTime, scale: float) -> float:
     curve = function if isinstance(function, Piecewise) else function.at(float(function.times[-1]))
     x = sample_points(curve.edges[:-1], curve.edges[1:], 16).ravel()
     beyond = np.maximum.accumulate(np.abs(curve(x))[::-1])[::-1]  # the largest value from each x on
@@ -89,7 +90,8 @@ def _in_time(operator: Operator, side: RightSide, wanted: Times, grid: Grid, ref
     lines = (between_nodes(v) for v in values)
     sheets = [Sheet(operator.x, between_nodes(np.array(ends))[0], no_errors, no_errors) for ends in pairwise(lines)]
     # The first instant at the corner, which no grid resolves, is that of the refined surface.
-    surface: Sheets = refined.functions[0][0]
+    surface = refined.functions[0][0]
+    assert isinstance(surface, Sheets)
     first = int(times.searchsorted(surface.times[0], side="right"))
     return replace(
         surface,

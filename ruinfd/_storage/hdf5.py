@@ -23,7 +23,7 @@ from .unsealed import check_arrays, read_heaps
 if TYPE_CHECKING:
     import h5py
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 @contextmanager

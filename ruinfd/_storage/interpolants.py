@@ -13,15 +13,17 @@ from .._numerics.interpolants.adjusted import Framed, Kinked
 from .._numerics.interpolants.characteristics import Characteristics, Level, Track
 from .._numerics.interpolants.horizons import Horizons, Stretch
 from .._numerics.interpolants.mixtures import Mixed
+from .._numerics.interpolants.paths import Paths
 from .._numerics.interpolants.periods import Periods
 from .._numerics.interpolants.piecewise import Piecewise, Tail
 from .._numerics.interpolants.sheets import Sheet, Sheets
 from .hdf5 import member, read_array, write_array
+from .joined import read_joined, read_shapes, rising, write_joined
+from .paths import read_paths, write_paths
 
 if TYPE_CHECKING:
     import h5py
 
-_LARGEST_SIZE = 1e9  # of one dimension: beyond any grid, and safe to turn into an integer
 _OF_A_PERIOD = ("edges", "coefficients", "errors", "tail", "points", "relative")
 _SHEETS_NUMBERS = ("relative", "diffusion", "corner_error")
 _CORNER_NUMBERS = {"creeping": 1.0, "tilt": 0.0}  # with what holds in a file that lacks them
@@ -33,7 +35,7 @@ def write_piecewise(group: h5py.Group, function: Piecewise) -> None:
 
 
 def read_piecewise(group: h5py.Group) -> Piecewise:
-    edges = _rising(read_array(group, "edges", None))
+    edges = rising(read_array(group, "edges", None))
     coefficients = read_array(group, "coefficients", edges.size - 1, None)
     if not coefficients.size:
         raise ValueError("coefficients are missing")
@@ -59,33 +61,8 @@ def _read_polygon(group: h5py.Group) -> Array:
         return np.empty((2, 0))
     polygon = read_array(group, "polygon", 2, None)
     if polygon.size:
-        _rising(polygon[0])
+        rising(polygon[0])
     return polygon
-
-
-def _rising(edges: Array) -> Array:
-    if edges.size < 2 or not (edges[0] >= 0 and np.all(np.diff(edges) >= 0)):
-        raise ValueError("edges or times do not rise")
-    return edges
-
-
-def _write_joined(group: h5py.Group, name: str, parts: list[Array]) -> None:
-    write_array(group, name, np.concatenate([np.ravel(part) for part in parts]))
-
-
-def _read_joined(group: h5py.Group, name: str, shapes: Any) -> list[Array]:
-    """Arrays of the given shapes, one row each, that were stored end to end."""
-    shapes = np.asarray(shapes, dtype=np.int64).reshape(len(shapes), -1)
-    ends = np.append(0, shapes.prod(axis=1).cumsum())
-    whole = read_array(group, name, int(ends[-1]))
-    return [whole[a:b].reshape(shape) for (a, b), shape in zip(itertools.pairwise(ends), shapes, strict=True)]
-
-
-def _read_shapes(group: h5py.Group, count: int, columns: int) -> Any:
-    shapes = read_array(group, "shapes", count, columns)
-    if not np.all((shapes >= 0) & (shapes < _LARGEST_SIZE)) or shapes[:, :2].min() < 1:
-        raise ValueError("shapes are not sizes")
-    return shapes.astype(np.int64)
 
 
 def write_in_time(group: h5py.Group, function: Any) -> None:
@@ -96,6 +73,11 @@ def write_in_time(group: h5py.Group, function: Any) -> None:
         return
     if isinstance(function, Horizons):
         _write_horizons(group.create_group("horizons"), function)
+        return
+    if isinstance(function, Paths):
+        write_paths(group.create_group("paths"), function)
+        if function.later:
+            write_in_time(group.create_group("later"), function.later)
         return
     if isinstance(function, Kinked):
         write_array(group, "polygon", function.polygon)
@@ -112,11 +94,11 @@ def write_in_time(group: h5py.Group, function: Any) -> None:
     if isinstance(function, Periods):
         write_array(group, "shapes", [(*f.coefficients.shape, f.points.shape[1]) for f in function.functions])
         for name in _OF_A_PERIOD:
-            _write_joined(group, name, [getattr(f, name) for f in function.functions])
+            write_joined(group, name, [getattr(f, name) for f in function.functions])
         return
     write_array(group, "shapes", [sheet.coefficients.shape for sheet in function.sheets])
     for name in Sheet._fields:
-        _write_joined(group, name, [getattr(sheet, name) for sheet in function.sheets])
+        write_joined(group, name, [getattr(sheet, name) for sheet in function.sheets])
     for name in (*_SHEETS_NUMBERS, *_CORNER_NUMBERS):
         write_array(group, name, getattr(function, name))
 
@@ -131,8 +113,8 @@ def _write_horizons(group: h5py.Group, function: Horizons) -> None:
 
 
 def _read_horizons(group: h5py.Group) -> Horizons:
-    times = _rising(read_array(group, "times", None))
-    ends = np.append(0, _read_shapes(group, times.size - 1, 1).cumsum()).tolist()
+    times = rising(read_array(group, "times", None))
+    ends = np.append(0, read_shapes(group, times.size - 1, 1).cumsum()).tolist()
     curves = tuple(read_piecewise(member(group, str(k))) for k in range(ends[-1]))
     errors = read_array(group, "errors", times.size - 1).tolist()
     stretches = (Stretch(curves[a:b], error) for (a, b), error in zip(itertools.pairwise(ends), errors, strict=True))
@@ -147,12 +129,15 @@ def _write_characteristics(group: h5py.Group, function: Characteristics) -> None
     write_array(group, "weights", [level.weight for level in function.levels])
     write_array(group, "shapes", [[level.s.size] for level in function.levels])
     for name in ("s", "g"):
-        _write_joined(group, name, [getattr(level, name) for level in function.levels])
+        write_joined(group, name, [getattr(level, name) for level in function.levels])
 
 
 def read_in_time(group: h5py.Group, is_discrete: bool) -> Any:
     if _has(group, "horizons"):
         return _read_horizons(member(group, "horizons"))
+    if _has(group, "paths"):
+        later = read_in_time(member(group, "later"), False) if _has(group, "later") else None
+        return read_paths(member(group, "paths"), later)
     if _has(group, "shares"):
         shares = read_array(group, "shares", None)
         return Mixed(tuple(read_in_time(member(group, str(k)), False) for k in range(shares.size)), shares)
@@ -169,26 +154,26 @@ def read_in_time(group: h5py.Group, is_discrete: bool) -> Any:
         )
     later = None if len(group) == 1 else _read_on_meshes(group, False)
     group = member(group, "moving")
-    times = _rising(read_array(group, "times", None))
-    shapes, weights = _read_shapes(group, times.size, 1), read_array(group, "weights", times.size)
-    levels = map(Level, times.tolist(), weights.tolist(), *(_read_joined(group, name, shapes) for name in ("s", "g")))
+    times = rising(read_array(group, "times", None))
+    shapes, weights = read_shapes(group, times.size, 1), read_array(group, "weights", times.size)
+    levels = map(Level, times.tolist(), weights.tolist(), *(read_joined(group, name, shapes) for name in ("s", "g")))
     track, errors = Track(*read_array(group, "track", 3, None)), read_array(group, "errors", times.size - 1)
     relative = 0.0 if _is_version_1(group) else read_array(group, "relative").item()
     return Characteristics(track, tuple(levels), times, errors, later, relative)
 
 
 def _read_on_meshes(group: h5py.Group, is_discrete: bool) -> Any:
-    times = _rising(read_array(group, "times", None))
-    shapes = _read_shapes(group, times.size - 1, 3)
+    times = rising(read_array(group, "times", None))
+    shapes = read_shapes(group, times.size - 1, 3)
     cells = shapes[:, 0]
     if is_discrete:
         names, ones = _OF_A_PERIOD, np.ones_like(cells)
         layout = (cells + 1, shapes[:, :2], cells, 3 * ones, np.stack((3 * ones, shapes[:, 2]), axis=1), ones)
-        parts = zip(*(_read_joined(group, *size) for size in zip(names, layout, strict=True)), strict=True)
-        return Periods(tuple(Piecewise(_rising(x), v, e, Tail(*t.tolist()), p, r.item()) for x, v, e, t, p, r in parts))
+        parts = zip(*(read_joined(group, *size) for size in zip(names, layout, strict=True)), strict=True)
+        return Periods(tuple(Piecewise(rising(x), v, e, Tail(*t.tolist()), p, r.item()) for x, v, e, t, p, r in parts))
     sizes = zip(Sheet._fields, (cells + 1, shapes, cells + 2, cells + 2), strict=True)
-    sheets = tuple(Sheet(*parts) for parts in zip(*(_read_joined(group, *size) for size in sizes), strict=True))
+    sheets = tuple(Sheet(*parts) for parts in zip(*(read_joined(group, *size) for size in sizes), strict=True))
     for sheet in sheets:
-        _rising(sheet.edges)
+        rising(sheet.edges)
     numbers = [read_array(group, name).item() for name in _SHEETS_NUMBERS]
     return Sheets(times, sheets, *numbers, *(_read_or(group, *each) for each in _CORNER_NUMBERS.items()))

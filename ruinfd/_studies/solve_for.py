@@ -12,11 +12,10 @@ from .._base.types import Array
 from .._base.unwatched import warns_of_unwatched
 from .._models import Model
 from .._problem.tolerance import Tolerance
-from .._questions.answers import not_met
+from .._questions.answers import estimate_not_met
 from .._questions.ruin import ruin_probability
 from .._results.curve import Curve
 from .._results.estimate import Estimate
-from .._solvers.solution import Verdict
 
 _SCAN = 13  # points at which the interval is searched for crossings
 _WIDE = 20  # Ends further apart than this factor are scanned in equal ratios.
@@ -135,7 +134,7 @@ def solve_for(
     answer = Estimate(root, max(distance(-1.0, float(ends[0])), distance(1.0, float(ends[1]))))
     ratio = ruin(root).error / asked.allowed(np.array(target))
     if root in causes and ratio > 1 and not asked.is_default:
-        raise not_met(asked, Verdict(float(ratio), ruin(root).error, None, causes[root]), 0.0, answer)
+        raise estimate_not_met(asked, target, ruin(root).error, causes[root], answer)
     return answer
 
 

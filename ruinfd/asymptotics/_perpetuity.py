@@ -14,10 +14,9 @@ from .._base.errors import ConvergenceError
 from .._base.types import Array
 from .._models import JumpDiffusion, RiskModel, expected_claims_of, problem_of, returns_of
 from .._problem.tolerance import Tolerance
-from .._questions.answers import Answer, answer, not_met
+from .._questions.answers import Answer, answer, estimate_not_met
 from .._questions.ruin import ruin_probability
 from .._results.estimate import Estimate
-from .._solvers.solution import Verdict
 from ..claims._law import table_of
 
 _SHARE = 1 / 8  # of the tolerance, for each of the solve and the depth. Both count twice in the upper bound.
@@ -39,7 +38,7 @@ def bounds(model: RiskModel, u: Array, tolerance: Tolerance) -> tuple[Estimate, 
     excess = max(np.max(each.error / tolerance.allowed(each.value), initial=0.0) for each in (lower, upper))
     if excess > 1 and not tolerance.is_default:
         cause = failure.cause if failure else "the perpetuity's tail falls too slowly for any grid to follow it"
-        raise not_met(tolerance, Verdict(excess, float(np.max(upper.error)), None, cause), 0.0, (lower, upper))
+        raise estimate_not_met(tolerance, (lower.value, upper.value), (lower.error, upper.error), cause, (lower, upper))
     return lower, upper
 
 

@@ -37,7 +37,7 @@ def test_a_loaded_curve_has_the_same_bits(curve, stored):
 
 def test_the_file_reads_without_ruinfd(curve, stored):
     with h5py.File(stored) as file:
-        assert (file.attrs["format_version"], file.attrs["rtol"]) == (2, 1e-6)
+        assert (file.attrs["format_version"], file.attrs["rtol"]) == (3, 1e-6)
         assert "Lomax" in file.attrs["model"]
         u = file["value"].dims[0][0][()]
         np.testing.assert_array_equal(file["value"], curve(u))

@@ -1,4 +1,4 @@
-"""A probability whose kinks travel with the drift, held in coordinates that travel with them.
+"""A probability whose kinks travel with the drift, as files of the formats 1 and 2 hold it.
 
 With s(x) the time that the drift takes from 0 to x, the kinks lie on lines s + t = constant. Others stand still where
 the claims' survival function steps. Those are all in a known function H(s), so that  ψ = g − weight(t)·H(s)  with a g
@@ -13,7 +13,6 @@ import numpy as np
 
 from ..._base.types import Array
 from .piecewise import Piecewise, Tail, cell_of
-from .polygons import polygon
 from .sheets import Sheets, groups
 
 
@@ -126,5 +125,6 @@ class Characteristics:
         lines = np.concatenate([level.s + (level.time - t) for level in self.levels[k : k + 2]])
         edges = np.union1d(self.track.distance(lines), self.track.x)
         values = between(self.track, self.levels[k], self.levels[k + 1], self.track.position(edges), t)
-        coefficients, error = polygon(edges, values).coefficients, float(self.errors[k]) * (t > 0)
+        coefficients = np.stack((values[1:] + values[:-1], np.diff(values)), axis=1) / 2
+        error = float(self.errors[k]) * (t > 0)
         return Piecewise(edges, coefficients, np.full(edges.size - 1, error), Tail(error=error), relative=self.relative)

@@ -28,15 +28,26 @@ def combined_curve(parts: Sequence[Piecewise], shares: Array) -> Piecewise:
     if (corners := np.unique(np.concatenate([part.polygon[0] for part in parts]))).size:
         polygon = np.stack((corners, shares @ [part.of_polygon(corners) for part in parts]))
     tails = np.array([part.tail for part in parts])
+    coefficients = np.tensordot(shares, [part.coefficients for part in parts], 1)
     return replace(
         parts[0],
-        coefficients=np.tensordot(shares, [part.coefficients for part in parts], 1),
-        errors=np.max([part.errors for part in parts], axis=0),
+        coefficients=coefficients,
+        errors=_combined_errors(parts, shares, coefficients, relative),
         tail=Tail(float(shares @ tails[:, 0]), float(tails[:, 1].max()), float(tails[:, 2].max())),
         points=np.stack((places, values, errors / (1 + relative * np.abs(values)))),
         relative=relative,
         polygon=polygon,
     )
+
+
+def _combined_errors(parts: Sequence[Piecewise], shares: Array, coefficients: Array, relative: float) -> Array:
+    """On each cell, the lesser of two bounds: the worst part's error, and the mean error of the parts."""
+    worst: Array = np.max([part.errors for part in parts], axis=0)
+    if any(part.polygon.size for part in parts):
+        return worst
+    mean = shares @ [part.errors * (1 + part.relative * np.abs(part.coefficients).sum(axis=1)) for part in parts]
+    least = np.maximum(np.abs(coefficients[:, 0]) - np.abs(coefficients[:, 1:]).sum(axis=1), 0.0)
+    return np.asarray(np.fmin(worst, mean / (1 + relative * least)))
 
 
 @dataclass(frozen=True, eq=False)

@@ -52,7 +52,7 @@ def least_ruin(choices: Choices, policy: Policy, tolerance: Tolerance) -> Optimu
     for _ in range(_MOST_ROUNDS):
         aim = Tolerance(max(rtol, least), _TRUSTED * _DEEPER * tolerance.floor)
         solution, evaluation = _evaluated(choices.problem(policy), aim, _TRUSTED * tolerance.floor)
-        function: Piecewise = solution.functions[0][0]
+        function: Piecewise = solution.curves[0]
         change = float(changes(function, before, tolerance)[-1]) if before else np.inf
         if change < _CHANGE_SHARE and rtol <= least:
             break
@@ -66,7 +66,7 @@ def least_ruin(choices: Choices, policy: Policy, tolerance: Tolerance) -> Optimu
 
 def with_error(solution: Solution, ratios: Array | float) -> Solution:
     """Of so many tolerances, on each cell or everywhere."""
-    function, floor, ratio = solution.functions[0][0], solution.tolerance.floor, float(np.max(ratios))
+    function, floor, ratio = solution.curves[0], solution.tolerance.floor, float(np.max(ratios))
     errors = np.zeros(function.errors.size) + ratios * floor
     tail = function.tail._replace(error=max(function.tail.error, float(errors[-1])))
     function = replace(function, errors=errors, tail=tail, relative=solution.tolerance.relative)

@@ -1,7 +1,8 @@
 """Problems in discrete time. The laws decide the method."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -9,10 +10,11 @@ from ..._numerics.interpolants.periods import Periods
 from ..._numerics.interpolants.piecewise import Piecewise
 from ..._problem.problem import Problem, Times
 from ..._problem.sources import Accrued, Ruin, Source
-from ..._problem.terms import Period
-from ..._problem.tolerance import Regularity, Tolerance
-from ..adaptivity.loop import adapt, within
+from ..._problem.tolerance import Tolerance
+from ..adaptivity.loop import adapt
+from ..adaptivity.loosening import within
 from ..solution import Functions, Solution, Verdict
+from ..task import Task
 from . import lattice, nystrom
 from .bounds import Bounds, penalty_size
 from .period import PeriodMap, Wanted
@@ -21,11 +23,20 @@ _NO_RUIN = "ruin is impossible: the claims of a period never exceed its premium 
 _MOSTLY_STEPS = 0.2  # With this much of the net loss in atoms, the solution has too many steps for the default.
 
 
-def solve_discrete(problem: Problem, term: Period, tolerance: Tolerance) -> Solution:
-    period = PeriodMap(term, problem.ruin_level)
-    if problem.times:
-        return _finite_time(period, problem.times, tolerance)
-    return _ultimate(period, problem.killing.rate, problem.sources, tolerance)
+def by_periods(task: Task) -> Solution:
+    """ψ by the end of each period that is wanted."""
+    return _finite_time(_period_map(task.problem), task.times, task.tolerance)
+
+
+def ultimately(task: Task) -> Solution:
+    """The solution with no horizon."""
+    problem = task.problem
+    return _ultimate(_period_map(problem), problem.killing.rate, problem.sources, task.tolerance)
+
+
+def _period_map(problem: Problem) -> PeriodMap:
+    assert problem.period is not None
+    return PeriodMap(problem.period, problem.ruin_level)
 
 
 def _finite_time(period: PeriodMap, times: Times, tolerance: Tolerance) -> Solution:
@@ -33,17 +44,21 @@ def _finite_time(period: PeriodMap, times: Times, tolerance: Tolerance) -> Solut
     if period.is_ruinless:
         count = wanted.horizon - wanted.first + 1
         solution = Solution(
-            functions=[[period.constant(0.0)]] * count, method="no solve", tolerance=tolerance, note=_NO_RUIN
+            functions=[[period.constant(0.0)]] * count, method="no solve", tolerance=tolerance, reason=_NO_RUIN
         )
     elif exact := lattice.Lattice.of(period):
         solution = _exact(exact.finite_time(wanted, tolerance), tolerance, wanted.early)
     elif period.has_only_atoms:
-        solution = within(tolerance, Regularity.STEPS, lambda aim: adapt(Bounds(period, aim, wanted)))
+        solution = within(tolerance, lambda aim: adapt(Bounds(period, aim, wanted)), tolerance.rough(), True)
     else:
-        solution = within(tolerance, _regularity(period), lambda aim: adapt(nystrom.FiniteTime(period, wanted, aim)))
+        solution = _by_nystrom(period, tolerance, lambda aim: adapt(nystrom.FiniteTime(period, wanted, aim)))
     if not times.is_kept:
         return solution
-    return solution.arranged(lambda functions: [[Periods(tuple(function for (function,) in functions))]])
+
+    def as_surface(functions: Sequence[Sequence[Any]]) -> Functions:
+        return [[Periods(tuple(function for (function,) in functions))]]
+
+    return solution.arranged(as_surface)
 
 
 def _ultimate(period: PeriodMap, discount: float, sources: Sequence[Source], tolerance: Tolerance) -> Solution:
@@ -67,7 +82,7 @@ def _ultimate(period: PeriodMap, discount: float, sources: Sequence[Source], tol
             functions=by_source([]),
             method="the law of large numbers" if 1 in known else "no solve",
             tolerance=tolerance,
-            note=note,
+            reason=note,
         )
     if exact := lattice.Lattice.of(period):
         solution = _exact(exact.ultimate(discount, unknown, tolerance), tolerance)
@@ -75,9 +90,7 @@ def _ultimate(period: PeriodMap, discount: float, sources: Sequence[Source], tol
         solution = _joined([_bounded(period, discount, source, tolerance) for source in unknown])
     else:
         needed = [Ruin()] * (isinstance(unknown[0], Accrued) and not reason) + unknown
-        solution = within(
-            tolerance, _regularity(period), lambda aim: adapt(nystrom.Ultimate(period, discount, needed, aim))
-        )
+        solution = _by_nystrom(period, tolerance, lambda aim: adapt(nystrom.Ultimate(period, discount, needed, aim)))
     return solution.arranged(by_source)
 
 
@@ -87,15 +100,14 @@ def _without_solve(period: PeriodMap, source: Source, is_certain: bool) -> float
     return 1.0 if is_certain and isinstance(source, Ruin) and source.penalty is None else None
 
 
-def _regularity(period: PeriodMap) -> Regularity:
-    if not period.claims.has_atoms:
-        return Regularity.SMOOTH
-    return Regularity.STEPS if period.atoms[1].sum() > _MOSTLY_STEPS else Regularity.KINKS
+def _by_nystrom(period: PeriodMap, tolerance: Tolerance, solve: Callable[[Tolerance], Solution]) -> Solution:
+    rough = tolerance.rough() if period.claims.has_atoms else None
+    return within(tolerance, solve, rough, is_hopeless=period.atoms[1].sum() > _MOSTLY_STEPS)
 
 
 def _bounded(period: PeriodMap, discount: float, source: Source, tolerance: Tolerance) -> Solution:
-    size = penalty_size(period, source)
-    return within(tolerance, Regularity.STEPS, lambda aim: adapt(Bounds(period, aim, None, discount, source)), size)
+    rough = tolerance.rough(penalty_size(period, source))
+    return within(tolerance, lambda aim: adapt(Bounds(period, aim, None, discount, source)), rough, is_hopeless=True)
 
 
 def _joined(parts: list[Solution]) -> Solution:

@@ -269,7 +269,7 @@ class FiniteTime(_Nystrom):
         early = self.wanted.early
         solution, marks = super().estimate(mesh, solved.part(slice(early, None)))
         before = self._with_errors(mesh, solved.part(slice(early)))[0].functions if early else []
-        return replace(solution, functions=before + solution.functions), marks
+        return replace(solution, functions=[*before, *solution.functions]), marks
 
     def _on_mesh(self, operator: PeriodOperator) -> Array:
         return self._recursion(operator)[0]

@@ -13,11 +13,17 @@ from ..._problem.sources import Accrued
 from ..._problem.tolerance import Tolerance
 from ..adaptivity.loop import adapt
 from ..solution import NO_RUIN, Solution
+from ..task import Task
 from .solver import Stationary
 
 # A discount that no finite expectation feels, and the size beyond which one shows that it does.
 _FAINT_DISCOUNT, _INFINITE = 1e-100, 1e60
 _FOR_EVER = "the expectation is infinite, since the surplus may never be ruined; give a discount"
+
+
+def ultimately(task: Task) -> Solution:
+    """The solution with no horizon."""
+    return solve_stationary(task.problem, task.tolerance)
 
 
 def solve_stationary(problem: Problem, tolerance: Tolerance) -> Solution:
@@ -31,7 +37,7 @@ def solve_stationary(problem: Problem, tolerance: Tolerance) -> Solution:
 
     if not features.can_be_ruined and problem.is_about_ruin:
         return Solution(
-            functions=[constant(0.0)] * len(problem.sources), method="no solve", tolerance=tolerance, note=NO_RUIN
+            functions=[constant(0.0)] * len(problem.sources), method="no solve", tolerance=tolerance, reason=NO_RUIN
         )
     # A grid could not tell that ruin is certain: a function that is 1 everywhere does not vanish at any upper end.
     reason = "" if problem.killing else far.certain_ruin()
@@ -40,7 +46,9 @@ def solve_stationary(problem: Problem, tolerance: Tolerance) -> Solution:
     sides, places = right_sides(far, tolerance, bool(reason))
     if not sides:
         note = f"ruin is certain: {reason}"
-        return Solution(functions=[constant(1.0)] * len(places), method="Feller's test", tolerance=tolerance, note=note)
+        return Solution(
+            functions=[constant(1.0)] * len(places), method="Feller's test", tolerance=tolerance, reason=note
+        )
     size = max(side.size for side in sides)
     if not features.is_deep and tolerance.atol / max(size, 1.0) < DEEP_TAIL:
         far = FarField(Features(problem, tolerance.atol / size))
@@ -62,7 +70,7 @@ def _may_stay_for_ever(features: Features) -> bool:
 def _faintly_discounted(problem: Problem, tolerance: Tolerance) -> Solution:
     """The least solution. Where a path can stay for ever, the undiscounted equation has others too."""
     solution = solve_stationary(replace(problem, killing=Killing(_FAINT_DISCOUNT)), tolerance)
-    if any(_is_huge(function) for states in solution.functions for function in states):
+    if any(map(_is_huge, solution.all_curves)):
         raise ValueError(_FOR_EVER)
     return solution
 

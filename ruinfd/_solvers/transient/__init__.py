@@ -1,7 +1,11 @@
-"""Problems with a horizon, in continuous time: the partial integro-differential equation."""
+"""Problems with a horizon, in continuous time: the partial integro-differential equation.
+
+There are two solvers. The mesh is of high order, and takes any problem. Moving nodes are of low order, and keep kinks
+and jumps sharp. The other routes restate a problem for those, or sum it exactly.
+"""
 
 import math
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -10,137 +14,181 @@ import numpy as np
 from ..._base.errors import OutOfReach
 from ..._base.progress import progress
 from ..._numerics.interpolants.adjusted import Framed, behind_front
-from ..._numerics.interpolants.characteristics import Characteristics
 from ..._numerics.interpolants.piecewise import Piecewise
 from ..._numerics.interpolants.sheets import Sheet, Sheets
-from ..._problem.clock import on_own_clock
-from ..._problem.far_field import FarField
-from ..._problem.features import Features
+from ..._problem.clock import steady_problem
 from ..._problem.frame import moving_frame
-from ..._problem.problem import Problem, Times
-from ..._problem.right_sides import RightSide, right_sides
-from ..._problem.tolerance import DEFAULT_ATOL, Regularity, Tolerance
+from ..._problem.problem import Times
+from ..._problem.tolerance import Tolerance, rounded_up
 from ..adaptivity.budget import ROUNDING
-from ..adaptivity.loop import Effort, adapt, within
-from ..solution import NO_RUIN, Solution
-from .characteristics import FollowedKinks
+from ..adaptivity.loop import MOST_SECONDS, OPTIONAL_SECONDS, Effort, adapt
+from ..adaptivity.loosening import USEFUL, accepted, if_useful, within
+from ..solution import NO_RUIN, Solution, Status
+from ..task import Task
 from .horizons import Interpolation
 from .lattice import LatticeRecursion
 from .mesh_solver import MeshSolver
+from .nodes import NodeSolver
 
 _LEAST_ATOL = 2e-13  # The noise of a Krylov space, after the truncation's bound has magnified it.
-_FADED = 0.01  # of atol. A jump that has shrunk to this needs no frame, in which the terms would change with time.
-# Moving nodes take about a second for three digits and a few claims. That grows like the square of the claims, and
-# tenfold with each digit.
-_FEW_CLAIMS, _NODES_REACH = 50, 3e-5
-_FIRST_TRY, _ONE_MESH = 1.5, 25.0  # the seconds that one mesh may take, with and without another way to fall back on
-_LATTICE_FIRST, _LATTICE_LAST = 0.3, 5.0  # the seconds that an exact recursion may take, before and after a mesh
-_FRONT = "ψ jumps where the negative drift alone brings ruin; that needs some 25 jumps before the horizon, or simulate"
+_FADED = 0.01  # of atol. A jump that has shrunk to this needs no frame in which the terms would change with time.
+_MESH_SECONDS = 25.0  # that a mesh may take if nothing else is left
+_QUICK_LATTICE = 0.3  # seconds: about what a mesh takes for kinks that are still sharp
+# The seconds that a mesh is given before the nodes: enough for most samples of losses, and for nearly all.
+_LEAST_TRIAL, _MOST_TRIAL = 0.15, 2.0
+_CHEAP_NODES = 0.6  # seconds: about what they take for a few claims
+# In place of a default, rtol is this for each jump that is expected and once more. That keeps the work of the nodes the
+# same, and suits a capital, which is the less sensitive the more claims there are.
+_ROUGH_RTOL = 1e-4
+_ROUGH_FLOOR = 3e-3  # atol is that rtol for a solution this much smaller than its size, which takes in 0.5%
+_SHARP_JUMPS = 8.0  # After so many expected jumps a mesh is first tried, for the rest of a surface.
+_LATER = 3.0  # If it fails, it is tried from so many times later.
 
-_Report = Callable[[float], None]
+
+def by_horizons(task: Task) -> Solution:
+    """The surface of a model that depends on time, from a solve for each of several horizons."""
+    return within(task.tolerance, lambda aim: Interpolation(task, aim).solution(), _rough(task), _is_hopeless(task))
 
 
-def solve_transient(problem: Problem, times: Times, tolerance: Tolerance, on_one_mesh: bool = False) -> Solution:
-    """With `on_one_mesh` the solution can be repeated on a fixed grid."""
-    if problem.schedule and problem.schedule.is_calendar and times.is_kept:
-        regularity = _regularity(Features(problem, DEFAULT_ATOL), times)
-        return within(tolerance, regularity, lambda aim: Interpolation(problem, times, aim, solve_transient).solution())
-    features = Features(problem.by(times), DEFAULT_ATOL)
-    if (steady := on_own_clock(features, times)) and steady.times:
-        return solve_transient(steady, steady.times, tolerance, on_one_mesh)
-    frame = moving_frame(features, times)
-    has_faded = features.jump_rate * times.earliest > -math.log(_FADED * tolerance.floor)
+def without_ruin(task: Task) -> Solution | None:
+    """The solution 0, if all that counts is a ruin that cannot come."""
+    features, times = task.features, task.times
+    if features.can_be_ruined or not task.problem.is_about_ruin:
+        return None
+    nothing = Sheet(np.array([0.0, features.scale]), np.zeros((1, 1, 1)), np.zeros(3), np.zeros(3))
+    zero = (
+        Sheets(np.array([0.0, times.horizon]), (nothing,)) if times.is_kept else Piecewise.constant(0.0, features.scale)
+    )
+    return Solution(
+        functions=[[zero] * task.problem.states], method="no solve", tolerance=task.tolerance, reason=NO_RUIN
+    )
+
+
+def on_own_clock(task: Task) -> Solution | None:
+    """The solution for constant terms, if the terms all change by one factor."""
+    steady = steady_problem(task.features, task.times)
+    return task.solve(steady, task.tolerance, task.on_one_mesh) if steady else None
+
+
+def in_moving_frame(task: Task) -> Solution | None:
+    """ψ ahead of the jump that a negative drift makes, if no path can cross that jump."""
+    frame, times = moving_frame(task.features, task.times), task.times
+    has_faded = task.features.jump_rate * times.earliest > -math.log(_FADED * task.tolerance.floor)
     if frame is None or (has_faded and not frame.is_steady):
-        solution = _solve_as_posed(features, times, tolerance, on_one_mesh)
-        has_front = solution.verdict.ratio > 1 and any(each.creeps_by_drift(features.scale) for each in features.local)
-        if frame is None or not has_front:
-            return solution.hindered(_FRONT) if has_front else solution
+        return None
 
     def in_place(ahead: Any) -> Any:
         return Framed(ahead, frame.front) if times.is_kept else behind_front(ahead, frame.front, times.horizon)
 
-    solution = _solve_as_posed(Features(frame.problem, DEFAULT_ATOL), times, tolerance, on_one_mesh or times.is_kept)
+    solution = task.solve(frame.problem, task.tolerance, task.on_one_mesh or times.is_kept)
     solution = solution.arranged(lambda functions: [[in_place(ahead) for ahead in functions[0]]])
-    return replace(solution, method=f"{solution.method}, in a frame that moves with the drift", note="")
+    return replace(solution, method=f"{solution.method}, in a frame that moves with the drift", reason="")
 
 
-def _solve_as_posed(features: Features, times: Times, tolerance: Tolerance, on_one_mesh: bool) -> Solution:
-    if not features.can_be_ruined and features.problem.is_about_ruin:
-        zero = [_zero(features.scale, times)] * len(features.local)
-        return Solution(functions=[zero], method="no solve", tolerance=tolerance, note=NO_RUIN)
-    far = FarField(features)
-    (side,), _ = right_sides(far, tolerance, is_certain=False)
+def on_short_lattice(task: Task) -> Solution | None:
+    """ψ by an exact recursion, if the claims lie on a lattice and that is as quick as a mesh."""
+    return _on_lattice(task, _QUICK_LATTICE)
+
+
+def on_long_lattice(task: Task) -> Solution | None:
+    """The same, after a mesh has failed."""
+    return _on_lattice(task, _QUICK_LATTICE * 3 if task.tolerance.is_default else OPTIONAL_SECONDS)
+
+
+def _on_lattice(task: Task, seconds: float) -> Solution | None:
+    if task.times.is_kept or task.on_one_mesh:
+        return None
+    exact = LatticeRecursion.if_suited(task.far, task.times.horizon, task.tolerance)
+    return adapt(exact) if exact and exact.seconds(exact.first()) < seconds else None
+
+
+def on_mesh_briefly(task: Task) -> Solution | None:
+    """The solution on a mesh, if that takes no longer than moving nodes would."""
+    if _is_hopeless(task) or not _may_move_nodes(task):
+        return None
+    seconds = min(max(_seconds_on_nodes(task), _LEAST_TRIAL), _MOST_TRIAL)
+    aim = replace(task.tolerance, is_optional=task.tolerance.is_default)
+    solution = _on_mesh(task, task.times, aim, Effort(seconds, seconds / 2))
+    rough = _rough(task)  # The dearer the nodes are, the less they gain by a near miss.
+    return accepted(solution, rough and rough.widened(max(seconds / _CHEAP_NODES, 1.0)), task.times.earliest)
+
+
+def on_moving_nodes(task: Task) -> Solution | None:
+    """The solution on moving nodes, if there are kinks or jumps. A mesh takes over a surface once those have faded."""
+    most = 2 * OPTIONAL_SECONDS if task.tolerance.is_default else MOST_SECONDS / 2
+    if not _may_move_nodes(task) or _seconds_on_nodes(task) > most:
+        return None
+    times, aim = task.times, _rough(task) or task.tolerance
+    for start in _hand_overs(task):
+        try:
+            later = _on_mesh(task, replace(times, earliest=start), aim, Effort(OPTIONAL_SECONDS, OPTIONAL_SECONDS / 2))
+        except OutOfReach:
+            continue
+        if later.status is Status.MET:
+            early = _on_nodes(task, replace(times, horizon=start), aim)
+            surfaces: Sequence[Any] = early.functions[0]
+            spliced = [replace(own, later=rest) for own, rest in zip(surfaces, later.functions[0], strict=True)]
+            return replace(early, functions=[spliced], method=f"{early.method}, then {later.method}")
+    return _on_nodes(task, times, aim)
+
+
+def on_mesh(task: Task) -> Solution:
+    """The solution on a mesh, with all the patience that there is."""
+
+    def solve(aim: Tolerance) -> Solution:
+        return _on_mesh(task, task.times, aim, Effort(_MESH_SECONDS))
+
+    return within(task.tolerance, solve, _rough(task), _is_hopeless(task), task.times.earliest)
+
+
+def _on_mesh(task: Task, times: Times, aim: Tolerance, effort: Effort) -> Solution:
+    reachable = replace(aim, atol=max(aim.atol, _LEAST_ATOL))
     with progress("finite time") as report:
-
-        def solve(aim: Tolerance) -> Solution:
-            reachable = replace(aim, atol=max(aim.atol, _LEAST_ATOL))
-            solution = _solve(far, side, times, reachable, on_one_mesh, report)
-            if reachable == aim:
-                return solution
-            return solution.judged_by(aim).hindered(solution.verdict.obstacle or ROUNDING)
-
-        return within(tolerance, _regularity(features, times), solve)
+        solution = MeshSolver(task.far, task.side, times, reachable, effort, report, task.on_one_mesh).solution()
+    return solution if reachable == aim else solution.judged_by(aim).hindered(solution.verdict.obstacle or ROUNDING)
 
 
-def _regularity(features: Features, times: Times) -> Regularity:
-    if times.earliest:
-        return Regularity.FADING_KINKS if features.has_atoms or features.is_rough else Regularity.SMOOTH
-    return Regularity.STEPS if features.has_atoms else Regularity.KINKS if features.is_rough else Regularity.SMOOTH
+def _on_nodes(task: Task, times: Times, aim: Tolerance) -> Solution:
+    with progress("finite time") as report:
+        solution = adapt(NodeSolver(task.far, task.side, times, aim, report))
+    return if_useful(solution, times.earliest)
 
 
-def _zero(scale: float, times: Times) -> Sheets | Piecewise:
-    if not times.is_kept:
-        return Piecewise.constant(0.0, scale)
-    nothing = Sheet(np.array([0.0, scale]), np.zeros((1, 1, 1)), np.zeros(3), np.zeros(3))
-    return Sheets(np.array([0.0, times.horizon]), (nothing,))
+def _may_move_nodes(task: Task) -> bool:
+    """Whether moving nodes can serve, and have something to follow."""
+    return not task.on_one_mesh and _is_sharp(task) and NodeSolver.suits(task.features)
 
 
-def _solve(
-    far: FarField, side: RightSide, times: Times, tolerance: Tolerance, on_one_mesh: bool, report: _Report
-) -> Solution:
-    if not (times.is_kept or on_one_mesh) and (exact := LatticeRecursion.if_suited(far, times.horizon, tolerance)):
-        if (seconds := exact.seconds(exact.first())) < _LATTICE_FIRST:
-            return adapt(exact)
-        solution = _from_earliest(far, side, times, tolerance, on_one_mesh, report)
-        return adapt(exact) if solution.verdict.ratio > 1 and seconds < _LATTICE_LAST else solution
-    if times.earliest:
-        return _from_earliest(far, side, times, tolerance, on_one_mesh, report)
-    if follows := None if on_one_mesh else FollowedKinks.if_suited(far, times, tolerance, report):
-        return _after_kinks(far, side, times, follows, report)
-    return MeshSolver(far, side, times, tolerance, Effort(_ONE_MESH), report).solution()
+def _seconds_on_nodes(task: Task) -> float:
+    times = replace(task.times, horizon=next(iter(_hand_overs(task)), task.times.horizon))
+    return NodeSolver(task.far, task.side, times, _rough(task) or task.tolerance, lambda _: None).seconds()
 
 
-def _from_earliest(
-    far: FarField, side: RightSide, times: Times, tolerance: Tolerance, on_one_mesh: bool, report: _Report
-) -> Solution:
-    """On one mesh. If kinks are too sharp for that, on nodes that move with them."""
-    loosest, follows = tolerance.widened(tolerance.slack), None
-    is_cheap = far.features.claim_rate * times.horizon < _FEW_CLAIMS and loosest.rtol + loosest.atol > _NODES_REACH
-    if is_cheap and not on_one_mesh:
-        follows = FollowedKinks.if_suited(far, times, loosest, report)
-    effort = Effort(_FIRST_TRY, _FIRST_TRY / 2) if follows else Effort(_ONE_MESH)
-    solution = MeshSolver(far, side, times, tolerance, effort, report, is_plain=on_one_mesh).solution()
-    if solution.verdict.ratio <= tolerance.slack or not follows:
-        return solution
-    try:
-        second = adapt(follows).judged_by(tolerance)
-    except OutOfReach:
-        return solution
-    return min(solution, second, key=lambda each: each.verdict.ratio)
+def _hand_overs(task: Task) -> list[float]:
+    """The times from which a mesh may take over a surface. None is so late that it would save little."""
+    times, rate = task.times, task.features.jump_rate
+    if not (times.is_kept and rate):
+        return []
+    starts = _SHARP_JUMPS / rate * _LATER ** np.arange(20)
+    return list(starts[(starts > times.earliest) & (starts < times.horizon / 2)].tolist())
 
 
-def _after_kinks(far: FarField, side: RightSide, times: Times, follows: FollowedKinks, report: _Report) -> Solution:
-    """Moving nodes while the kinks are sharp, and then a mesh."""
-    early, tolerance = adapt(follows), follows.tolerance
-    surface: Characteristics = early.functions[0][0]
-    time = float(surface.level_times[-1])
-    if time == times.horizon:
-        return early
-    solver = MeshSolver(far, side, replace(times, earliest=time), tolerance, Effort(_ONE_MESH), report, is_plain=True)
-    later = adapt(solver)  # It holds the steps from that time on.
-    return Solution(
-        functions=[[replace(surface, later=later.functions[0][0])]],
-        method=f"{early.method}, then {later.method}",
-        tolerance=tolerance,
-        verdict=early.verdict if early.verdict.ratio > 1 else later.verdict,
-    )
+def _is_sharp(task: Task) -> bool:
+    """Whether the solution has kinks or jumps."""
+    return task.features.has_atoms or task.has_front or task.features.is_rough or bool(task.side.cuts.size)
+
+
+def _is_hopeless(task: Task) -> bool:
+    """Whether a mesh cannot meet a default, because kinks or jumps are wanted from the moment they arise."""
+    return not task.times.earliest and (task.features.has_atoms or task.has_front)
+
+
+def _rough(task: Task) -> Tolerance | None:
+    """The aim in place of a default that kinks or jumps put out of reach."""
+    tolerance, size = task.tolerance, task.side.size
+    if not (tolerance.is_default and _is_sharp(task)):
+        return None
+    if not task.times.earliest:
+        return tolerance.rough(size)
+    rtol = rounded_up(min(_ROUGH_RTOL * (1 + task.features.jump_rate * task.times.horizon), USEFUL))
+    return replace(tolerance, rtol=rtol, atol=rounded_up(_ROUGH_FLOOR * rtol * size))

@@ -4,7 +4,6 @@ The equation runs backwards from the horizon, so each horizon is a solve of its 
 smooth in the horizon, and is interpolated there.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
 from itertools import pairwise
 
@@ -16,10 +15,11 @@ from ..._base.types import Array
 from ..._numerics.interpolants.horizons import Horizons, Stretch, lobatto_points, to_legendre
 from ..._numerics.interpolants.piecewise import Piecewise
 from ..._numerics.polynomials.panels import sample_points
-from ..._problem.problem import Problem, Times
+from ..._problem.problem import Times
 from ..._problem.tolerance import Tolerance
 from ..adaptivity.budget import SAFETY
 from ..solution import Solution, Verdict
+from ..task import Task
 
 _COUNTS = (5, 9, 17)  # of horizons on a stretch, each set within the next
 _NODE_SHARE = 0.2  # of the tolerance, for each of them. Interpolation magnifies their errors up to 2.8 times.
@@ -29,12 +29,13 @@ _MOST_SOLVES = 400  # beside those that the model's dates need. Each takes some 
 _EARLY_MARGIN = 4.0  # on the error before the earliest time, where nothing is refined
 _INTERPOLATED = "ψ changes too abruptly with the horizon; give a later earliest, or ask for one horizon at a time"
 
-_Solve = Callable[[Problem, Times, Tolerance], Solution]
-
 
 class Interpolation:
-    def __init__(self, problem: Problem, times: Times, tolerance: Tolerance, solve: _Solve) -> None:
-        self._problem, self._times, self._tolerance, self._solve = problem, times, tolerance, solve
+    """Of ψ between horizons, each of which is solved for by itself."""
+
+    def __init__(self, task: Task, tolerance: Tolerance) -> None:
+        problem = task.problem
+        self._problem, self._times, self._tolerance, self._solve = problem, task.times, tolerance, task.solve
         self._dates = problem.schedule.breakpoints if problem.schedule else np.empty(0)
         self._solved: dict[float, Solution] = {}
         self._most = _MOST_SOLVES + _COUNTS[1] * self._dates.size
@@ -98,21 +99,16 @@ class Interpolation:
             return [Piecewise.constant(0.0, float(curve.edges[1])) for curve in last]
         if horizon not in self._solved:
             tolerance = self._tolerance
-            aim = replace(
-                tolerance,
-                rtol=_NODE_SHARE * tolerance.rtol,
-                atol=_NODE_SHARE * tolerance.atol,
-                is_default=False,
-                slack=1.0,
-            )
-            self._solved[horizon] = self._solve(self._problem, Times(horizon, horizon, is_kept=False), aim)
+            aim = Tolerance(_NODE_SHARE * tolerance.rtol, _NODE_SHARE * tolerance.atol)
+            problem = replace(self._problem, times=Times(horizon, horizon, is_kept=False))
+            self._solved[horizon] = self._solve(problem, aim, False)
             if self._solved[horizon].verdict.ratio > 1 / _NODE_SHARE and horizon >= max(
                 self._times.earliest, _FIRST_INSTANT * self._times.horizon
             ):
                 raise OutOfReach(
                     f"by t = {horizon:.3g}, {self._solved[horizon].verdict.obstacle}; give a later earliest"
                 )
-        return self._solved[horizon].functions[0]
+        return self._solved[horizon].curves
 
     def _stretches(self, low: float, high: float, counts: tuple[int, ...]) -> list[Stretch]:
         """For each state, through the first of these numbers of horizons that is enough, or that shows none will be."""

@@ -25,7 +25,7 @@ from ..._problem.tolerance import Tolerance
 from ..adaptivity.budget import ROUNDING
 from ..adaptivity.loop import Effort
 from ..solution import Solution, Verdict
-from .saving import TRUNCATION_SHARE
+from .truncation import TRUNCATION_SHARE
 
 METHOD = "a recursion on the claims' lattice, by FFT"
 _SECONDS, _CALL_SECONDS = 2.5e-8, 3e-5  # of one period, for each number and in all, as measured
@@ -50,7 +50,7 @@ class LatticeRecursion:
     @classmethod
     def if_suited(cls, far: FarField, horizon: float, tolerance: Tolerance) -> "LatticeRecursion | None":
         features = far.features
-        if not features.is_classical or features.laws[0].continuous_mass:
+        if features.laws[0].continuous_mass:
             return None
         step = common_step(features.laws[0].atoms[0])
         line = straight_drift(features) if step else None

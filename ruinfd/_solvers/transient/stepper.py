@@ -14,7 +14,6 @@ from ..._schemes.galerkin.resolvent import Resolvent, describe_method, seconds_t
 from .laguerre import LaguerreStepper
 from .radau import RadauStepper
 
-
 # Ahead of a front a solution underflows, and such numbers slow the processor tenfold. This share of its largest change
 # is added everywhere to keep it clear of them, far below what a Krylov space resolves.
 _AFLOAT = 1e-100

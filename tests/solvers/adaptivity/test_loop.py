@@ -5,8 +5,8 @@ import math
 import pytest
 
 from ruinfd._base.errors import OutOfReach
-from ruinfd._problem.tolerance import Regularity, Tolerance
-from ruinfd._solvers.adaptivity.loop import Effort, adapt, within
+from ruinfd._problem.tolerance import Tolerance
+from ruinfd._solvers.adaptivity.loop import Effort, adapt
 from ruinfd._solvers.solution import Solution, Verdict
 
 
@@ -57,8 +57,7 @@ def test_a_costly_tolerance_that_is_in_reach_is_met():
     assert method.effort.spent > 20
 
 
-@pytest.mark.parametrize(("regularity", "atol"), [(Regularity.FADING_KINKS, 1e-7), (Regularity.KINKS, 1e-4)])
-def test_a_default_that_costs_too_much_is_loosened(regularity, atol):
-    solution = within(Tolerance.of(None, None), regularity, lambda aim: adapt(Powers(aim, order=1.8)))
-    assert solution.verdict.ratio <= 1
-    assert solution.tolerance.atol == atol
+def test_a_default_that_is_optional_is_given_up_sooner():
+    method = Powers(Tolerance(0, 1e-5, is_optional=True), order=1)
+    assert adapt(method).verdict.ratio > 1
+    assert method.effort.spent < 5

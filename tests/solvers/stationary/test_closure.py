@@ -7,7 +7,7 @@ from problems import classical_problem
 from ruinfd._problem.ends import Robin
 from ruinfd._problem.sources import Accrued, Ruin
 from ruinfd._problem.tolerance import Tolerance
-from ruinfd._solvers.dispatch import solve
+from ruinfd._solvers.routes import solve
 from ruinfd._solvers.stationary.closure import Octaves, negligible_closure, power_closure
 
 

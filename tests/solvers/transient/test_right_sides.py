@@ -19,7 +19,7 @@ from ruinfd._problem.sources import Reward, Ruin
 from ruinfd._problem.surplus_function import SurplusFunction
 from ruinfd._problem.terms import Claims
 from ruinfd._problem.tolerance import Tolerance
-from ruinfd._solvers.dispatch import solve
+from ruinfd._solvers.routes import solve
 from ruinfd._storage.interpolants import read_in_time, write_in_time
 from ruinfd.claims._law import table_of
 
