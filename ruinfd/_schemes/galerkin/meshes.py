@@ -52,9 +52,13 @@ def halvings_at_origin(features: Features, width: float, allowed: float) -> int:
     return halvings
 
 
+def _is_loose(tolerance: Tolerance) -> bool:
+    return tolerance.atol >= 1e-7 or tolerance.rtol >= 1e-4
+
+
 def block_counts(doublings: int, tolerance: Tolerance) -> Array:
     """Those that are usually enough, since spare cells cost far less than a second attempt."""
-    if tolerance.atol >= 1e-7 or tolerance.rtol >= 1e-4 or doublings >= _MANY_OCTAVES:
+    if _is_loose(tolerance) or doublings >= _MANY_OCTAVES:
         return np.full(doublings + 1, 2 * _FOR_LOOSE)
     if tolerance.rtol <= 100 * tolerance.atol and tolerance.atol >= 1e-9:  # The decay needs no relative accuracy.
         return np.full(doublings + 1, 2 * _FOR_POWER)
@@ -94,7 +98,7 @@ def first_mesh(
             first = math.ldexp(rests[0].x, min(0, math.floor(math.log2(first / rests[0].x))))
         doublings = max(3, math.floor(math.log2(upper / first) + 1e-9))
     counts = block_counts(doublings, tolerance)
-    if per_octave and counts[0] > 2 * _FOR_LOOSE:
+    if per_octave and not _is_loose(tolerance):
         counts[:] = 2 * per_octave
     if features.end < math.inf:  # The last block's own count decides where a mesh ends.
         first = math.ldexp(features.end, -doublings) * int(counts[0]) / int(counts[-1])

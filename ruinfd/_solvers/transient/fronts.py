@@ -48,6 +48,11 @@ class Front(NamedTuple):
         t, x, widths = t[:count], x[:count], np.nan_to_num(widths[:count], nan=np.inf)
         return cls(t, x, widths)
 
+    @property
+    def upper(self) -> float:
+        """Where a first mesh should end, for its last octave to lie ahead of the front even if it falls short."""
+        return float(8 * self.places[-1])
+
     def fitted(self, mesh: Mesh, earliest: float) -> Mesh:
         """Return the mesh with cells for the front. What is finer than that at the `earliest` time is gone by then."""
         widths = np.maximum(self.widths, np.interp(earliest, self.times, self.widths))

@@ -157,6 +157,8 @@ class MeshSolver:
         features, times, schedule = self.features, self.times, self.features.problem.schedule
         youngest = self._from or self._start.time or self._first_duration()
         block, upper = first_block(features, 1 / youngest), self._truncation.first_upper()
+        if front := Front.of(self.far, times):
+            upper = min(max(upper, front.upper), self._truncation.farthest)
         while block > self._start.first_block:
             block /= 2
         skips_faint = bool(self._slopes) or self.tolerance.atol >= ROUGH_ATOL
@@ -170,7 +172,7 @@ class MeshSolver:
         if schedule and not dates.size:
             parts = math.ceil(features.jump_rate * times.horizon / _CLAIMS_IN_RADAU_STEP + 1e-9)
             stops = _split(stops, np.full(stops.size - 1, min(parts, _FIRST_RADAU_STEPS)))
-        if front := Front.of(self.far, times):
+        if front:
             mesh = front.fitted(mesh, times.earliest)
             count, stops = stops.size, front.stops(stops, mesh)
             # A front takes its errors along, so that those of its steps add up.
@@ -285,7 +287,7 @@ class MeshSolver:
             mesh = mesh.fitted(np.zeros(1), reach.max(keepdims=True), widest.min(keepdims=True))
         if missing.any():
             mesh = self._refiner.refine(mesh, Marks(ratio, indicator, int(missing.max())))
-        return Resolution(mesh, self._shorter_steps(sweep, share, handed_on), share)
+        return Resolution(mesh, self._shorter_steps(sweep, share if ratio > 1 else _TIME_SHARE, handed_on), share)
 
     def _shorter_steps(self, sweep: _Sweep, share: float, handed_on: float) -> Array:
         """Return the stops with those steps split that add too much, or are too long for a wave."""

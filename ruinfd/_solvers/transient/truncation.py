@@ -22,19 +22,22 @@ _SHIFTS = (1.0, 30.0)  # times 1/t, in Chernoff's bound. The second serves a sur
 
 
 class Truncation:
-    """The tolerance holds below the x that is `promised`. A source that `lasts` does not vanish far out."""
+    """The tolerance holds below the x that is `promised`, and no mesh passes `farthest`.
+
+    A source that `lasts` does not vanish far out.
+    """
 
     def __init__(self, far: FarField, side: RightSide, horizon: float, floor: float) -> None:
         features, source = far.features, np.abs(side.on_log_grid)
         self._far, self._side, self._horizon, self._allowed = far, side, horizon, TRUNCATION_SHARE * floor
-        self._is_infinite, self._farthest = features.end == math.inf, min(far.x[-1], side.known_until)
+        self._is_infinite, self.farthest = features.end == math.inf, min(far.x[-1], side.known_until)
         self._highest = np.maximum.accumulate(source)
-        last = int(far.x.searchsorted(self._farthest))
+        last = int(far.x.searchsorted(self.farthest))
         self.lasts = self._is_infinite and bool(source[last] > source[last // 2] / 2)
         self._own_length = max([features.scale, *features.breakpoints.tolist(), *side.cuts.tolist()])
         self.promised = features.scale * 2.0**_SLOW_OCTAVES
         if self.lasts:
-            self.promised = min(self._own_length * 2.0**_LASTING_OCTAVES, self._farthest / 2**_SPARE_OCTAVES)
+            self.promised = min(self._own_length * 2.0**_LASTING_OCTAVES, self.farthest / 2**_SPARE_OCTAVES)
 
     def first_upper(self) -> float:
         """Return about where a mesh must end. Its last octave lies beyond all that the source adds noticeably."""
@@ -43,7 +46,7 @@ class Truncation:
             return self.promised * 2**_SPARE_OCTAVES
         collected = np.abs(side.on_log_grid) / np.maximum(far.leaving(0.0), 1 / self._horizon)
         felt = far.x[collected > self._allowed].max(initial=0.0)
-        return float(min(max(far.extent_by(self._horizon, self._allowed / side.size), 4 * felt), self._farthest))
+        return float(min(max(far.extent_by(self._horizon, self._allowed / side.size), 4 * felt), self.farthest))
 
     def highest_source(self, x: Array | float) -> Array:
         """Return about the most that |f| is up to each x."""
@@ -61,13 +64,13 @@ class Truncation:
             return 0.0, 0
         mesh = operator.mesh
         top = TopOctave.of(mesh, budget.magnitude, budget.discretization * budget.allowed)
-        bound, can_grow = float(top.bounds.max()), 2 * mesh.upper <= self._farthest
+        bound, can_grow = float(top.bounds.max()), 2 * mesh.upper <= self.farthest
         if can_grow and not self.lasts:
             if top.is_resolved or bound <= self._allowed:
                 budget.add(too_slow(mesh), bound)
             else:  # The noise of an unresolved solution, which finer cells remove.
                 budget.add("", bound)
-            return bound, top.missing_octaves(mesh, self._farthest, self._allowed)
+            return bound, top.missing_octaves(mesh, self.farthest, self._allowed)
         is_held = mesh.left < self.promised
         if self.lasts:  # However far down the end has pulled it, the solution grows about as its source does.
             growth = self.highest_source(mesh.upper) / self.highest_source(self.promised)
@@ -75,7 +78,7 @@ class Truncation:
         error = bound * _chance_to_reach_end(operator, time)
         budget.add(too_slow(mesh), error, is_held)
         is_short = can_grow and (error > TRUNCATION_SHARE * budget.allowed)[:, is_held].any()
-        return math.inf if self.lasts else bound, math.floor(math.log2(self._farthest / mesh.upper)) if is_short else 0
+        return math.inf if self.lasts else bound, math.floor(math.log2(self.farthest / mesh.upper)) if is_short else 0
 
 
 def _chance_to_reach_end(operator: Operator, time: float) -> Array:
