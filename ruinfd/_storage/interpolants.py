@@ -53,7 +53,7 @@ def _is_version_1(group: h5py.Group) -> bool:
 
 
 def _read_or(group: h5py.Group, name: str, default: float) -> float:
-    return float(read_array(group, name).item()) if _has(group, name) else default
+    return float(read_array(group, name).item()) if int(group.file.attrs["format_version"]) >= 3 else default
 
 
 def _read_polygon(group: h5py.Group) -> Array:
@@ -76,6 +76,7 @@ def write_in_time(group: h5py.Group, function: Any) -> None:
         return
     if isinstance(function, Paths):
         write_paths(group.create_group("paths"), function)
+        write_array(group, "parts", 1 + (function.later is not None))
         if function.later:
             write_in_time(group.create_group("later"), function.later)
         return
@@ -136,7 +137,7 @@ def read_in_time(group: h5py.Group, is_discrete: bool) -> Any:
     if _has(group, "horizons"):
         return _read_horizons(member(group, "horizons"))
     if _has(group, "paths"):
-        later = read_in_time(member(group, "later"), False) if _has(group, "later") else None
+        later = read_in_time(member(group, "later"), False) if read_array(group, "parts").item() > 1 else None
         return read_paths(member(group, "paths"), later)
     if _has(group, "shares"):
         shares = read_array(group, "shares", None)

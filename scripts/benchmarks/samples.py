@@ -27,7 +27,7 @@ FIRE, FIRES_A_YEAR = (2167, 1.0, 0.62, 0.93), 197
 MEDICAL = (75_789, 25_000.0, 0.42, 19_000.0)
 
 
-def _synthetic_claims(count: int, least: float, shape: float, scale: float) -> np.ndarray:
+def synthetic_claims(count: int, least: float, shape: float, scale: float) -> np.ndarray:
     """Losses above a threshold, with a generalised Pareto tail."""
     return stats.genpareto(shape, least, scale).rvs(count, random_state=np.random.default_rng(0))
 
@@ -37,7 +37,7 @@ def _one_year(sample: np.ndarray, rate: float) -> rf.Curve:
     return rf.ruin_probability(model, horizon=1)
 
 
-def _from_nothing(sample: np.ndarray, rate: float) -> float:
+def from_nothing(sample: np.ndarray, rate: float) -> float:
     """ψ(0, 1) = 1 − E(premium − total)⁺/premium, by the ballot theorem. Claims are spread over a fine lattice."""
     premium, size = 1.1 * rate * sample.mean(), 2**23
     step = 2 * (premium + 10 * sample.max()) / size
@@ -67,24 +67,24 @@ print(seconds, result({point}))
     return seconds, value
 
 
-def _timed_year(sample: np.ndarray, rate: float) -> float:
+def timed_year(sample: np.ndarray, rate: float) -> float:
     seconds, curve = timed(lambda: _one_year(sample, rate))
     if curve.info.atol > 1e-10:
         sys.exit(f"the default tolerance was not met: {curve!r}")
-    check(curve(0), _from_nothing(sample, rate), 1e-6)
+    check(curve(0), from_nothing(sample, rate), 1e-6)
     return seconds
 
 
 def against_checkout() -> Iterator[Row]:
-    sample = _synthetic_claims(*FIRE)
+    sample = synthetic_claims(*FIRE)
     theirs, value = _elsewhere(checkout(), sample, FIRES_A_YEAR, "ruin_surface({}, 1)", "0, 1")
-    check(value, _from_nothing(sample, FIRES_A_YEAR), 1e-4)
+    check(value, from_nothing(sample, FIRES_A_YEAR), 1e-4)
     work = "One year of 2,167 synthetic claims / the other checkout's loose surface"
-    yield Row(work, _timed_year(sample, FIRES_A_YEAR), theirs, 1 / 3)
+    yield Row(work, timed_year(sample, FIRES_A_YEAR), theirs, 1 / 3)
 
 
 def resamples() -> Iterator[Row]:
-    sample = _synthetic_claims(*FIRE)
+    sample = synthetic_claims(*FIRE)
     program = f"""
 import sys, time, numpy as np, ruinfd as rf
 sample = np.frombuffer(sys.stdin.buffer.read())
@@ -114,8 +114,8 @@ print(10 * (time.perf_counter() - start), capitals[0])
 
 
 def large_sample() -> Iterator[Row]:
-    small, large = _synthetic_claims(*FIRE), _synthetic_claims(*MEDICAL)
-    times = _timed_year(large, large.size), _timed_year(small, FIRES_A_YEAR)
+    small, large = synthetic_claims(*FIRE), synthetic_claims(*MEDICAL)
+    times = timed_year(large, large.size), timed_year(small, FIRES_A_YEAR)
     yield Row("One year of 75,789 synthetic claims / of 2,167", *times, 10)
     tracemalloc.start()
     _one_year(large, large.size)
@@ -136,7 +136,7 @@ def seasons() -> Iterator[Row]:
     def year(law: Callable[[], Any], rate: Any) -> Any:
         return rf.ruin_probability(rf.RiskModel(loading=0.1, claim_rate=rate, claims=law()), horizon=1)([0, 4, 15])
 
-    sample = functools.partial(rf.claims.Empirical, _synthetic_claims(*FIRE))
+    sample = functools.partial(rf.claims.Empirical, synthetic_claims(*FIRE))
     gammas = functools.partial(stats.gamma, 2, scale=0.5)
     for work, law, rate, season in (
         ("2,167 synthetic claims, a smooth season", sample, FIRES_A_YEAR, smooth),
@@ -164,7 +164,7 @@ def _ultimate(sample: np.ndarray) -> None:
 
 
 def ultimate_ruin() -> Iterator[Row]:
-    sample, larger = _synthetic_claims(*FIRE), _synthetic_claims(10 * FIRE[0], *FIRE[1:])
+    sample, larger = synthetic_claims(*FIRE), synthetic_claims(10 * FIRE[0], *FIRE[1:])
     times, peaks = [timed(functools.partial(_ultimate, each))[0] for each in (larger, sample)], []
     for each in (larger, sample):
         tracemalloc.start()
@@ -179,7 +179,7 @@ def ultimate_ruin() -> Iterator[Row]:
 
 
 def against_seal() -> Iterator[Row]:
-    sample, u = _synthetic_claims(*FIRE), np.array([0, 10, 100, 450, 800.0])
+    sample, u = synthetic_claims(*FIRE), np.array([0, 10, 100, 450, 800.0])
     seconds, values = timed(lambda: _one_year(sample, FIRES_A_YEAR)(u))
     theirs, estimates = peers.seal(sample, FIRES_A_YEAR, 1.1 * FIRES_A_YEAR * sample.mean(), u, step=1 / 4)
     check(estimates / values, 1, 5e-4)  # The peer has under four digits here. Six would take it far longer.

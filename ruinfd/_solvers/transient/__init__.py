@@ -36,7 +36,7 @@ _MESH_SECONDS = 25.0  # that a mesh may take if nothing else is left
 _QUICK_LATTICE = 0.3  # seconds: about what a mesh takes for kinks that are still sharp
 # The seconds that a mesh is given before the nodes: enough for most samples of losses, and for nearly all.
 _LEAST_TRIAL, _MOST_TRIAL = 0.15, 2.0
-_CHEAP_NODES = 0.6  # seconds: about what they take for a few claims
+_CHEAP_NODES = 0.3  # seconds: about what they take for a few claims
 # In place of a default, rtol is this for each jump that is expected and once more. That keeps the work of the nodes the
 # same, and suits a capital, which is the less sensitive the more claims there are.
 _ROUGH_RTOL = 1e-4
