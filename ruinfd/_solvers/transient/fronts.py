@@ -19,17 +19,19 @@ from ..._problem.problem import Times
 # In widths, as measured at ten digits: the widest cell, the way in one step, and how far the foot runs ahead.
 _CELL, _STEP, _FOOT = 1.0, 3.3, 7.0
 _SHARPEST = 0.3  # of a cell: the width of the steepest front that it holds
+_FADED = 20.0  # After so many jumps are expected, the paths without one no longer count.
 _LONGEST_WAY = 400  # in widths, which takes some ten seconds. A steeper front is left to refinement.
 _SPACING, _NEAREST = 0.1, 9.0  # of the points on its way, in log(x/(x* − x)), where x* is the place at which it stops
 _BLOCKS_ONLY = 1e3  # the bias towards finer blocks: a front passes through all their cells
 
 
 class Front(NamedTuple):
-    """At some rising times, its place and its width."""
+    """At some rising times, its place and its width. For the time `sharp`, it also holds a jump."""
 
     times: Array
     places: Array
     widths: Array
+    sharp: float
 
     @classmethod
     def of(cls, far: FarField, times: Times) -> "Front | None":
@@ -46,7 +48,9 @@ class Front(NamedTuple):
             widths = speed * np.sqrt((2 * np.interp(x, far.x, far.diffusion) * way / speed**3).cumsum())
         count = int(t.searchsorted(times.horizon)) + 1
         t, x, widths = t[:count], x[:count], np.nan_to_num(widths[:count], nan=np.inf)
-        return cls(t, x, widths)
+        features = far.features  # Without variance, the paths that have not jumped yet all arrive together.
+        has_jump = ((features.drift[:, 0] < 0) & ~features.diffusion.any(axis=1)).any()
+        return cls(t, x, widths, _FADED / max(features.jump_rate, 1 / times.horizon) if has_jump else 0.0)
 
     @property
     def upper(self) -> float:
@@ -62,7 +66,9 @@ class Front(NamedTuple):
 
     def stops(self, stops: Array, mesh: Mesh) -> Array:
         """Return the stops with more between them, so that no step takes the front too far."""
-        widths = np.maximum(self.widths, _SHARPEST * np.interp(self.places, mesh.left, mesh.width))
+        widths = np.maximum(
+            self.widths * (self.times > self.sharp), _SHARPEST * np.interp(self.places, mesh.left, mesh.width)
+        )
         steps = (np.diff(self.places, prepend=0.0) / (_STEP * widths)).cumsum()
         ends = np.interp(stops, self.times, steps)
         inner = [np.linspace(a, b, math.ceil(b - a) + 1)[1:-1] for a, b in pairwise(ends)]

@@ -17,7 +17,6 @@ from ..adaptivity.atom_kinks import AtomKinks
 from ..adaptivity.budget import SAFETY, Budget
 from .estimator import NOISE, Estimate, Slab, creeping_states
 from .start import Start
-from .truncation import TRUNCATION_SHARE as TRUNCATION_SHARE  # The lattice recursion takes it from here.
 
 _EARLY = 4.0  # the further margin on the difference of two solutions that are both far from converged
 
