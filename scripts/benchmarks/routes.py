@@ -64,7 +64,9 @@ def shortcuts() -> Iterator[Row]:
             theirs, other = timed(partial(_best, solve))
         check(curve(5), other(5), curve.error(5) + other.error(5))
         errors = f"errors {curve.error(5):.0e} and {other.error(5):.0e}"
-        yield Row(f"{work} / without the {name}; {errors}", seconds, theirs, 1)
+        # A shortcut earns its place by speed, or else by digits that the other routes cannot give.
+        most = max(1.0, float(other.error(5) / curve.error(5))) if name == "nodes" else 1.0
+        yield Row(f"{work} / without the {name}; {errors}", seconds, theirs, most)
 
 
 def _best(solve: Any) -> Any:

@@ -30,7 +30,7 @@ from .lattice import LatticeRecursion
 from .mesh_solver import MeshSolver
 from .nodes import NodeSolver
 
-_LEAST_ATOL = 2e-13  # The noise of a Krylov space, after the truncation's bound has magnified it.
+_LEAST_ATOL = 2e-13  # of the solution's size: the noise of a Krylov space, after the truncation's bound has magnified it.
 _FADED = 0.01  # of atol. A jump that has shrunk to this needs no frame in which the terms would change with time.
 _MESH_SECONDS = 25.0  # that a mesh may take if nothing else is left
 _QUICK_LATTICE = 0.3  # seconds: about what a mesh takes for kinks that are still sharp
@@ -142,7 +142,7 @@ def on_mesh(task: Task) -> Solution:
 
 
 def _on_mesh(task: Task, times: Times, aim: Tolerance, effort: Effort) -> Solution:
-    reachable = replace(aim, atol=max(aim.atol, _LEAST_ATOL))
+    reachable = replace(aim, atol=max(aim.atol, _LEAST_ATOL * task.side.size))
     with progress("finite time") as report:
         solution = MeshSolver(task.far, task.side, times, reachable, effort, report, task.on_one_mesh).solution()
     return solution if reachable == aim else solution.judged_by(aim).hindered(solution.verdict.obstacle or ROUNDING)
