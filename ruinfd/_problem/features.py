@@ -107,6 +107,11 @@ class Features:
         return [each.rises_at(float(self.x[-1])) for each in self.local]
 
     @property
+    def is_still(self) -> bool:
+        """Whether the surplus seems to move by jumps alone."""
+        return not (self.drift.any() or self.diffusion.any())
+
+    @property
     def is_steady(self) -> bool:
         """Whether the terms stay as they are, and time passes everywhere."""
         return self.problem.schedule is None and self.problem.runs_below == math.inf
@@ -172,7 +177,7 @@ class Features:
         if not heavy.size:
             return points
         # Each further claim smooths the kink by one order, unless there is no drift to do the smoothing.
-        depth, most = (1, _MOST_SUMS) if self.drift.any() or self.diffusion.any() else (64, _MOST_STEPS)
+        depth, most = (64, _MOST_STEPS) if self.is_still else (1, _MOST_SUMS)
         for _ in range(depth if heavy.size <= most else 0):
             more = np.union1d(points, np.concatenate((points, self.breakpoints))[:, None] + heavy)
             more = more[np.diff(more, prepend=0.0) > 1e-12 * more]

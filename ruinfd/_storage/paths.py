@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._numerics.flows import Flow
 from .._numerics.interpolants.arcs import TERMS, Arcs
+from .._numerics.interpolants.flows import Flow
 from .._numerics.interpolants.paths import Errors, Level, Paths, Route
 from .hdf5 import read_array, write_array
 from .joined import read_joined, read_shapes, rising, write_joined
@@ -28,7 +28,7 @@ def write_paths(group: h5py.Group, function: Paths) -> None:
     write_array(group, "table_edges", route.tables[0].edges if route.tables else route.flow.edges)
     write_array(group, "tables", np.ravel([table.coefficients for table in route.tables]))
     write_array(group, "weights", np.ravel([level.weights for level in levels]))
-    error_sizes = [function.errors[k // 2 + 1].edges.size - 1 for k in range(len(levels))]
+    error_sizes = [function.errors[(k + 1) // 2].edges.size - 1 for k in range(len(levels))]
     write_array(
         group,
         "shapes",
@@ -47,8 +47,8 @@ def read_paths(group: h5py.Group, later: Any) -> Paths:
     times = rising(read_array(group, "times", None))
     if times.size % 2 == 0:
         raise ValueError("a time step is missing")
-    nodes, cells, tables = read_shapes(group, times.size - 1, 3).T
-    route, cells = _read_route(group, int(tables[0])), cells[1::2]
+    nodes, cells, tables = read_shapes(group, times.size, 3).T
+    route, cells = _read_route(group, int(tables[0])), cells[2::2]
     weights = read_array(group, "weights", nodes.size * 2 * len(route.tables)).reshape(
         nodes.size, 2, -1 if route.tables else 0
     )

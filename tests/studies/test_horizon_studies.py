@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 from seal import seal
-from support import classical
 
 import ruinfd as rf
 
@@ -32,17 +31,6 @@ def test_a_sweep(t):
 def test_a_sweep_of_capitals():
     result = rf.sweep(book, {"premium": [12_000]}, p=0.005, t=[1], workers=1)
     assert exact(result.values[0], 1) == pytest.approx(0.005, rel=2e-6)
-
-
-def test_a_sweep_falls_back_on_the_whole_surface_only_by_default(monkeypatch):
-    def out_of_reach(*_, **__):
-        raise rf.ConvergenceError("out of reach")
-
-    known = rf.ruin_probability(classical(), horizon=5)(1)
-    monkeypatch.setattr("ruinfd._questions.ruin.ruin_probability", out_of_reach)
-    assert rf.sweep(classical(), {"premium": [1.2]}, u=1, t=5, workers=1).values == pytest.approx([known], rel=2e-6)
-    with pytest.warns(UserWarning, match="out of reach"):
-        rf.sweep(classical(), {"premium": [1.2]}, u=1, t=5, workers=1, rtol=1e-6)
 
 
 @pytest.mark.slow

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._base.types import Array
-from ..flows import Flow
 from .arcs import Arcs, distinct
+from .flows import Flow
 from .piecewise import Piecewise, Tail, cell_of
 from .sheets import groups
 
@@ -118,7 +118,7 @@ class Level(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Paths:
-    """A level at the start of each step between the `level_times`, and `errors` at every second of those.
+    """A level at each of the `level_times`, and `errors` at every second of those.
 
     Errors grow like 1 + `relative`·|value|. The surface `later` goes on from the last of the times.
     """
@@ -163,7 +163,12 @@ class Paths:
     def _values(self, x: Array, t: Array) -> Array:
         out = np.empty(x.size)
         for k, places in groups(self.level_times, t):
-            out[places] = self.levels[k].after(self.route, x[places], t[places] - self.level_times[k])
+            (level, following), (start, end) = self.levels[k : k + 2], self.level_times[k : k + 2]
+            # What a level misses at the end of its step has grown along the path, about as the square of the time.
+            last = self.route.flow.carried(x[places], t[places] - end)[0]
+            missed = Arcs.through(following.x, following.values[0])(last) - level.after(self.route, last, end - start)
+            share = (t[places] - start) / (end - start)
+            out[places] = level.after(self.route, x[places], t[places] - start) + share**2 * missed
         return out
 
     def _grown_errors(self, x: Array, growth: Array, t: Array) -> Array:
@@ -201,7 +206,7 @@ class Paths:
             curve: Piecewise = self.later.at(t)
             return curve
         k, flow = int(cell_of(self.level_times, np.array(t), "left")), self.route.flow
-        sources = [(self.levels[j].x, j) for j in (k, k + 1) if j < len(self.levels)]
+        sources = [(self.levels[j].x, j) for j in (k, k + 1)]
         sources += [(self.errors[j].edges, 2 * j) for j in (k // 2, k // 2 + 1)]
         x = np.concatenate([self.levels[k].x, *(flow.carried(at, self.level_times[j] - t)[0] for at, j in sources)])
         x = distinct(x)

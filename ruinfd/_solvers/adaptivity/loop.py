@@ -13,7 +13,7 @@ Marks = TypeVar("Marks")
 
 # Work is counted, and then stated in seconds of an ordinary core. So the same call always stops at the same place.
 MOST_SECONDS = 60.0  # for a tolerance that the convergence so far promises to meet
-_PATIENCE = 8.0  # for one that it does not
+PATIENCE = 8.0  # for one that it does not
 OPTIONAL_SECONDS = 5.0  # for a default, once a looser one would do
 _OPTIONAL_PATIENCE = 2.5  # Before this the attempts are too coarse to tell the rate of convergence.
 _MOST_ATTEMPTS = 60
@@ -26,7 +26,7 @@ class Effort:
     If that comes to more than `most` seconds, a method gives up once it has used its `patience`.
     """
 
-    def __init__(self, most: float = MOST_SECONDS, patience: float = _PATIENCE) -> None:
+    def __init__(self, most: float = MOST_SECONDS, patience: float = PATIENCE) -> None:
         self.spent, self._most, self._patience = 0.0, most, patience
         self._ends: list[tuple[float, float]] = [(0.0, math.inf)]  # the work spent and the ratio, after each attempt
 

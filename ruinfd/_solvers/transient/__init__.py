@@ -21,7 +21,7 @@ from ..._problem.frame import moving_frame
 from ..._problem.problem import Times
 from ..._problem.tolerance import Tolerance, rounded_up
 from ..adaptivity.budget import ROUNDING
-from ..adaptivity.loop import MOST_SECONDS, OPTIONAL_SECONDS, Effort, adapt
+from ..adaptivity.loop import MOST_SECONDS, OPTIONAL_SECONDS, PATIENCE, Effort, adapt
 from ..adaptivity.loosening import USEFUL, accepted, if_useful, within
 from ..solution import NO_RUIN, Solution, Status
 from ..task import Task
@@ -30,7 +30,9 @@ from .lattice import LatticeRecursion
 from .mesh_solver import MeshSolver
 from .nodes import NodeSolver
 
-_LEAST_ATOL = 2e-13  # of the solution's size: the noise of a Krylov space, after the truncation's bound has magnified it.
+_LEAST_ATOL = (
+    2e-13  # of the solution's size: the noise of a Krylov space, after the truncation's bound has magnified it.
+)
 _FADED = 0.01  # of atol. A jump that has shrunk to this needs no frame in which the terms would change with time.
 _MESH_SECONDS = 25.0  # that a mesh may take if nothing else is left
 _QUICK_LATTICE = 0.3  # seconds: about what a mesh takes for kinks that are still sharp
@@ -104,7 +106,11 @@ def _on_lattice(task: Task, seconds: float) -> Solution | None:
 
 def on_mesh_briefly(task: Task) -> Solution | None:
     """The solution on a mesh, if that takes no longer than moving nodes would."""
-    if _is_hopeless(task) or not _may_move_nodes(task):
+    if not _may_move_nodes(task):
+        return None
+    if task.features.is_still:  # Jumps then stand on the edges of cells, where a mesh keeps ties that nodes leave open.
+        return _on_mesh_within(task, _MOST_TRIAL)
+    if _is_hopeless(task):
         return None
     seconds = min(max(_seconds_on_nodes(task), _LEAST_TRIAL), _MOST_TRIAL)
     aim = replace(task.tolerance, is_optional=task.tolerance.is_default)
@@ -119,9 +125,10 @@ def on_moving_nodes(task: Task) -> Solution | None:
     if not _may_move_nodes(task) or _seconds_on_nodes(task) > most:
         return None
     times, aim = task.times, _rough(task) or task.tolerance
+    seconds = min(OPTIONAL_SECONDS, NodeSolver(task.far, task.side, times, aim, lambda _: None).seconds())
     for start in _hand_overs(task):
         try:
-            later = _on_mesh(task, replace(times, earliest=start), aim, Effort(OPTIONAL_SECONDS, OPTIONAL_SECONDS / 2))
+            later = _on_mesh(task, replace(times, earliest=start), aim, Effort(seconds, seconds / 2))
         except OutOfReach:
             continue
         if later.status is Status.MET:
@@ -134,9 +141,12 @@ def on_moving_nodes(task: Task) -> Solution | None:
 
 def on_mesh(task: Task) -> Solution:
     """The solution on a mesh, with all the patience that there is."""
+    return _on_mesh_within(task, _MESH_SECONDS)
 
+
+def _on_mesh_within(task: Task, seconds: float) -> Solution:
     def solve(aim: Tolerance) -> Solution:
-        return _on_mesh(task, task.times, aim, Effort(_MESH_SECONDS))
+        return _on_mesh(task, task.times, aim, Effort(seconds, min(seconds, PATIENCE)))
 
     return within(task.tolerance, solve, _rough(task), _is_hopeless(task), task.times.earliest)
 

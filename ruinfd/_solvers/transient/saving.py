@@ -48,6 +48,10 @@ class Recorder:
             slope_errors = slope_errors + np.inf
         edges = self._features.as_typed(slab.operator.mesh.edges)
         path = slab.kinks.smooth_part(taken.path) if slab.kinks else taken.path
+        # Once a solution has settled, its higher terms in time are within the noise that the errors allow for.
+        noise = NOISE * np.maximum.accumulate(budget.magnitude.max(axis=0))[:, None] / path.shape[3]
+        is_felt = (np.abs(path).sum(axis=2) > noise).any(axis=(0, 1))
+        path = np.ascontiguousarray(path[..., : np.flatnonzero(is_felt).max(initial=1) + 1])
         states, beyond = zip(path, errors, slope_errors, strict=True), estimate.beyond
         sheets = [
             Sheet(edges, v, _padded(own, beyond), _padded(slope, beyond / taken.duration)) for v, own, slope in states

@@ -5,8 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import ruinfd as rf
-from ruinfd._numerics.flows import Flow
 from ruinfd._numerics.interpolants.arcs import Arcs
+from ruinfd._numerics.interpolants.flows import Flow
 from ruinfd._numerics.nested_grids import NestedGrids
 from ruinfd.claims._law import table_of
 

@@ -20,6 +20,7 @@ from ruinfd._problem.surplus_function import SurplusFunction
 from ruinfd._problem.terms import Claims
 from ruinfd._problem.tolerance import Tolerance
 from ruinfd._solvers.routes import solve
+from ruinfd._storage.hdf5 import FORMAT_VERSION
 from ruinfd._storage.interpolants import read_in_time, write_in_time
 from ruinfd.claims._law import table_of
 
@@ -94,7 +95,7 @@ def test_the_laplace_transform_of_a_surface_is_the_stationary_solution(name):
 def test_a_surface_from_a_later_time_is_honest_before_it_too(name, tmp_path):
     problem, loose = PROBLEMS[name], Tolerance(1e-4, 1e-6)
     with h5py.File(tmp_path / "surface.h5", "w") as file:
-        file.attrs["format_version"] = 2
+        file.attrs["format_version"] = FORMAT_VERSION
         write_in_time(file, solved(problem, 30, 20))
         surface = read_in_time(file, False)
     for time, tolerance in ((2.0, loose), (25.0, TOLERANCE)):
@@ -106,6 +107,7 @@ def test_a_surface_from_a_later_time_is_honest_before_it_too(name, tmp_path):
 def test_the_corner_of_a_penalty_and_its_file(tmp_path):
     problem = Problem(terms=(local(0.5, 1.69),), sources=penalty(lambda before, deficit: 7 + deficit))
     with h5py.File(tmp_path / "surface.h5", "w") as file:
+        file.attrs["format_version"] = FORMAT_VERSION
         write_in_time(file, solved(problem, 2, 0))
         surface = read_in_time(file, False)
     t = np.geomspace(1e-20, 2, 60)[:, None]

@@ -32,6 +32,9 @@ from .stepping import MovingNodes, State, forecast_work
 
 METHOD = "nodes that move with the drift"
 _BEND_SHARE = 0.08  # of the tolerance. The coarser solution bends four times as much, and that counts as error too.
+# The bends are known to be within their share, so a miss is mostly that of the steps. Bends shrink only with this power
+# of the strictness, and the work then grows with the second.
+_NODES_FOLLOW, _WORK_FOLLOWS = 0.5, 0.65
 _BODY = 3.0  # An atol is as hard to meet as an rtol of so many times it, for a solution of size 1.
 _COARSEST = 0.05  # fineness: below some twenty steps the order of the method does not show
 _STEPS, _STEPS_PER_JUMP = 0.5, 0.3  # times the fineness: for any horizon, and for each jump expected before it
@@ -39,9 +42,13 @@ _NARROWEST = 1e-3  # of the relative tolerance: the share of x within which a ju
 _LEAST_WIDTH = 1e-7  # but no less than this share, which leaves room for the two nodes that hold a front
 _ROOM = 8  # The nodes reach so many times further than a mesh would. Far nodes are few, and a second attempt is dear.
 _TOP_SHARE = 0.1  # of atol, for what is left of the solution in the last octave
+# A surface is extrapolated from one level, and corrected by what that misses at the next. A kink on the way leaves a
+# sixteenth of the most that it can miss, and a jump in the rate a quarter.
+_BETWEEN_LEVELS = 0.25
 _NODES = 60.0  # of a typical solution, times the fineness
 _SECONDS_TO_MEND = 0.5  # A result that misses a default but is of use is worth no more than this.
 _MOST_FOR_DEFAULT = 15.0  # seconds, however many nodes the solution turns out to need
+_LEAST_FACTOR = 0.03  # on the strictness, so that the work is never much more than ten times larger in one go
 _SECONDS = 1e-8  # for one unit of `PathEquation.work`
 
 
@@ -102,9 +109,11 @@ class NodeSolver:
     def _fineness(self, strictness: float) -> float:
         return math.sqrt(strictness * self._accuracy)
 
-    def _nodes(self, strictness: float, top: float, narrowest: float) -> MovingNodes:
-        share, tolerance = _BEND_SHARE * strictness, self.tolerance
-        equation = PathEquation(self.features, self.side, top, self._fineness(strictness))
+    def _nodes(self, resolution: Resolution, coarseness: float, narrowest: float) -> MovingNodes:
+        """A solution whose steps, tables and spacing are so many times those of the finer one."""
+        (strictness, top), tolerance = resolution, self.tolerance
+        share = _BEND_SHARE * coarseness**2 * strictness**_NODES_FOLLOW
+        equation = PathEquation(self.features, self.side, top, coarseness * self._fineness(strictness))
         bend = Tolerance(share * tolerance.rtol, share * tolerance.floor)
         return MovingNodes(equation, self.times.horizon, bend, narrowest)
 
@@ -136,9 +145,11 @@ class NodeSolver:
     def solve(self, resolution: Resolution) -> _Solved:
         (strictness, top), times = resolution, self.times
         narrowest = max(_NARROWEST * self._accuracy, _LEAST_WIDTH)
-        coarse, fine = (self._nodes(each, top, narrowest) for each in (4 * strictness, strictness))
+        coarse, fine = (self._nodes(resolution, coarseness, narrowest) for coarseness in (2, 1))
         stops, fresh = self._stops(strictness)
         record, verdict, at_top, spent = _Record(fine), Verdict(), 0.0, self.effort.spent
+        # A surface takes the errors at both ends of a step, so those just before the earliest time count too.
+        judged = float(stops[max(stops.searchsorted(times.earliest) - 1, 0)]) if times.is_kept else times.horizon
         for stop in stops.tolist():
             start, is_fresh = fine.time, fine.time in fresh
             coarse.advance(stop, is_fresh)
@@ -156,7 +167,7 @@ class NodeSolver:
                 at_top = max(at_top, *(float(np.abs(each.values[each.x >= top / 2]).max()) for each in fine.states))
             states = range(len(fine.states))
             errors, verdicts = zip(*(self._errors(coarse, fine, k, stop - start, at_top) for k in states), strict=True)
-            if stop >= times.earliest:
+            if stop >= judged:
                 verdict = max(verdict, *verdicts, key=lambda each: each.ratio)
             if times.is_kept:
                 record.keep({(start + stop) / 2: first_levels, stop: fine.levels}, errors)
@@ -170,8 +181,9 @@ class NodeSolver:
     ) -> tuple[Errors, Verdict]:
         own, other = fine.states[state], coarse.states[state]
         others = [(other.x, other.values)]
-        if self.times.is_kept:  # A surface is extrapolated from the level before, and is furthest from it now.
-            others.append((own.x, fine.levels[state].after(fine.routes[state], own.x, long_step / 2)))
+        if self.times.is_kept:
+            missed = fine.levels[state].after(fine.routes[state], own.x, long_step / 2) - own.values
+            others.append((own.x, own.values + _BETWEEN_LEVELS * missed))
         return errors_of(fine, own, others, self.tolerance, truncation)
 
     def _curve(self, state: State, errors: Errors) -> Piecewise:
@@ -192,14 +204,16 @@ class NodeSolver:
             raise OutOfReach("the solution falls too slowly with the surplus for any grid")
         if is_short:
             top = min(_ROOM**2 * top, float(self.features.x[-1]))
-        # The work grows like 1/strictness, so it is never more than ten times larger in one go.
-        factor = min(0.5, max(0.6 / ratio, 0.1)) if ratio > 1 - _TOP_SHARE else 1.0
-        cost, most = self._last_cost * max(ratio, 1 / factor), MOST_SECONDS
+        factor = min(0.5, max(0.5 / ratio, _LEAST_FACTOR)) if ratio > 1 - _TOP_SHARE else 1.0
+        cost, most = self._last_cost * max(ratio, 1 / factor) ** _WORK_FOLLOWS, MOST_SECONDS
         if self.tolerance.is_default:  # Any gain counts, until the result is of use.
-            factor = max(factor, 0.25)
-            cost = self._last_cost / factor
             is_useful = all(each.is_useful for each in samples_of(solution, self.times.earliest))
-            most = _SECONDS_TO_MEND if is_useful and not is_short else OPTIONAL_SECONDS
+            # A whole surface has no relative accuracy to fall back on, so its atol is worth more.
+            is_enough = is_useful and not is_short and self.times.earliest > 0
+            most = _SECONDS_TO_MEND if is_enough else OPTIONAL_SECONDS
+            affordable = (self._last_cost / (0.9 * most)) ** (1 / _WORK_FOLLOWS)
+            factor = max(factor, min(affordable, 0.25))
+            cost = self._last_cost / factor**_WORK_FOLLOWS
         if cost > most:
             raise OutOfReach(TOO_COSTLY)
         return Resolution(strictness * factor, top)
@@ -225,5 +239,10 @@ class _Record:
             raise OutOfReach(f"the surface would need more than {limits.SURFACE_NUMBERS:,} numbers")
 
     def surfaces(self, relative: float) -> list[Paths]:
-        parts = zip(self._nodes.routes, zip(*self._levels, strict=True), zip(*self._errors, strict=True), strict=True)
+        last = [
+            level._replace(x=state.x, values=state.values * np.eye(3, 1))
+            for level, state in zip(self._levels[-1], self._nodes.states, strict=True)
+        ]
+        levels = zip(*self._levels, last, strict=True)
+        parts = zip(self._nodes.routes, levels, zip(*self._errors, strict=True), strict=True)
         return [Paths(route, levels, np.array(self._times), errors, relative) for route, levels, errors in parts]

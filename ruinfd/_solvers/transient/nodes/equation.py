@@ -16,8 +16,8 @@ import numpy as np
 
 from ...._base.errors import OutOfReach
 from ...._base.types import Array, joined
-from ...._numerics.flows import Flow
 from ...._numerics.interpolants.arcs import TERMS, Arcs
+from ...._numerics.interpolants.flows import Flow
 from ...._numerics.nested_grids import NestedGrids
 from ...._numerics.polynomials.panels import octaves, with_knots
 from ...._numerics.polynomials.projection import Profile

@@ -121,7 +121,8 @@ class MovingNodes:
         """The cells across which the solution changes markedly, though they are too narrow to be split."""
         x, size = state.x, np.abs(state.values)
         cells = np.flatnonzero(np.diff(x) < 2 * self.narrowest * np.maximum(x[1:], self.length))
-        allowed = self.bend.allowed(np.minimum(size[cells], size[cells + 1]))
+        least = np.minimum(size[cells], size[cells + 1])
+        allowed = self.bend.allowed(least) + least * np.diff(x)[cells] / self.length  # A kink has narrow cells too.
         return cells[np.abs(state.values[cells + 1] - state.values[cells]) > allowed]
 
     def _beside(self, fronts: Array, later: float) -> Array:

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.types import Array
-from .compiled import kernel
-from .interpolants.arcs import cell_near
+from ..._base.types import Array
+from ..compiled import kernel
+from .arcs import cell_near
 
 
 class Flow(NamedTuple):
