@@ -2,11 +2,12 @@
 
 from . import asymptotics, at_ruin, claims
 from ._base.errors import ConvergenceError
-from ._models import DiscreteTimeModel, JumpDiffusion, RegimeSwitching, RiskModel, RiskyAsset
+from ._models import DiscreteTimeModel, JumpDiffusion, Jumps, RegimeSwitching, RiskModel, RiskyAsset
 from ._questions.control import minimize_ruin
 from ._questions.discretize import Discretization, discretize
 from ._questions.rewards import dividends, expected_reward, reach_probability
 from ._questions.ruin import gerber_shiu, ruin_probability, ruin_surface
+from ._questions.values import expected_value, value_surface
 from ._results.base import Info, load, save
 from ._results.bootstrap import Bootstrap
 from ._results.curve import Curve
@@ -36,6 +37,7 @@ __all__ = [
     "Grid",
     "Info",
     "JumpDiffusion",
+    "Jumps",
     "OptimalCurve",
     "RegimeSwitching",
     "RiskModel",
@@ -53,6 +55,7 @@ __all__ = [
     "discretize",
     "dividends",
     "expected_reward",
+    "expected_value",
     "gerber_shiu",
     "load",
     "minimize_ruin",
@@ -64,4 +67,5 @@ __all__ = [
     "simulate",
     "solve_for",
     "sweep",
+    "value_surface",
 ]

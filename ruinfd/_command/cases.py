@@ -25,7 +25,8 @@ from .._models import (
     problem_at,
 )
 from .._problem.terms import Claims, Gains
-from .._questions.ruin import checked_horizon, ruin_probability, ruin_surface, surface_at_times
+from .._questions.equation import checked_horizon
+from .._questions.ruin import ruin_probability, ruin_surface, surface_at_times
 from .._schemes.grid import Grid
 from .._studies.bootstrap import require_sample
 from .._studies.named_questions import ABOUT_RUIN, QUESTIONS, checked_question

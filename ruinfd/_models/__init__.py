@@ -8,12 +8,14 @@ from ..claims import Layer
 from .calendar import scheduled
 from .continuous import JumpDiffusion, RiskModel, RiskyAsset
 from .discrete import DiscreteTimeModel
+from .jumps import Jumps
 from .regimes import RegimeSwitching
 
 __all__ = [
     "ContinuousModel",
     "DiscreteTimeModel",
     "JumpDiffusion",
+    "Jumps",
     "Model",
     "RegimeSwitching",
     "RiskModel",
@@ -68,7 +70,7 @@ def ultimate_problem_of(model: Any) -> Problem:
         premium, others = model.premium_rate, (model.volatility, model.interest, model.debit_interest, model.investment)
     else:
         premium, others = 0.0 if callable(model.drift) else model.drift, (model.variance,)
-    if any(others) or model.gain_rate or model.dividend_barrier is not None or not premium > 0:
+    if any(others) or model.gain_rate or model.jumps or model.dividend_barrier is not None or not premium > 0:
         return problem_of(model)
     embedded = DiscreteTimeModel(premium=Layer(model.waits, share=premium), claims=model.claims)
     return replace(embedded._problem(), ruin_level=model.ruin_level)

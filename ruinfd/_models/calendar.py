@@ -98,7 +98,7 @@ def scheduled(model: Dated, horizon: float) -> Problem:
     # The shortest seasons may fall between those, and be the only ones with claims or variance.
     times = np.append(times, ((ends[1:] + ends[:-1]) / 2)[np.argsort(np.diff(ends))[: min(dates.size, 2)]])
     typical = _mean([terms_at(time) for time in times.tolist()])
-    schedule = Schedule(terms_at, dates, is_calendar=True, unwatched=tuple(unwatched))
+    schedule = Schedule(terms_at, dates, is_calendar=True, unwatched=tuple(unwatched), inflation=inflation)
     return replace(model._problem(), terms=typical, schedule=schedule)
 
 

@@ -12,7 +12,7 @@ def store(model: object, **values: Any) -> None:
         object.__setattr__(model, name, value)
 
 
-def _show(value: Any) -> str:
+def shown(value: Any) -> str:
     if isinstance(value, float):
         return f"{value:.12g}"
     return function_name(value) if callable(value) else repr(value)
@@ -26,7 +26,7 @@ def _defaults(kind: Any) -> list[tuple[str, Any]]:
 def describe(model: Any, mean_claim: float | None, loading: float | None) -> str:
     """The arguments that differ from their defaults, then the figures that betray a wrong parametrisation."""
     given = ((name, getattr(model, name), default) for name, default in _defaults(model.__class__))
-    arguments = ", ".join(f"{name}={_show(value)}" for name, value, default in given if value != default)
+    arguments = ", ".join(f"{name}={shown(value)}" for name, value, default in given if value != default)
     is_dated = bool(getattr(model, "inflation", 0) or (hasattr(model, "_varying") and model._varying()))
     facts = {"mean claim": mean_claim, "loading" + " at t = 0" * is_dated: loading, "ruin level": model.ruin_level}
     summary = ", ".join(f"{name} {value:.6g}" for name, value in facts.items() if value is not None)

@@ -17,7 +17,8 @@ from .._problem.terms import Local, Straight
 from ..claims._law import table_of
 from .calendar import Varying, at_time, of_surplus_and_time, of_time
 from .common import debt_level, describe, loading_of, store
-from .jumps import NO_RATE, WithJumps
+from .jumps import Jumps
+from .with_jumps import NO_RATE, WithJumps
 
 _PROBES = np.array(
     [0.0137, 0.731, 5.93, 83.7]
@@ -56,6 +57,8 @@ class JumpDiffusion(WithJumps):
         Times at which a function of the time jumps. Most are found without them.
     time_dependent : bool
         Whether `drift` and `variance`, if they are functions, take (u, t).
+    jumps : sequence of Jumps
+        Further jumps, whose rate and size may depend on the surplus.
 
     Examples
     --------
@@ -78,6 +81,7 @@ class JumpDiffusion(WithJumps):
     inflation: float = 0.0
     time_breakpoints: Sequence[float] = ()
     time_dependent: bool = False
+    jumps: Sequence[Jumps] = ()
 
     def __post_init__(self) -> None:
         self._check_jumps()
@@ -205,6 +209,8 @@ class RiskModel(WithJumps):
         A claim at the time t is exp(inflation·t) times a draw from `claims`.
     time_breakpoints : sequence of float
         Times at which a function of the time jumps. Most are found without them.
+    jumps : sequence of Jumps
+        Further jumps, whose rate and size may depend on the surplus. A `loading` ignores them.
 
     Examples
     --------
@@ -228,6 +234,7 @@ class RiskModel(WithJumps):
     waits: Any = None
     inflation: float = 0.0
     time_breakpoints: Sequence[float] = ()
+    jumps: Sequence[Jumps] = ()
 
     def __post_init__(self) -> None:
         self._check_jumps()

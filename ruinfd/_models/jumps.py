@@ -1,148 +1,75 @@
-"""What the two models in continuous time share: claims, the waits between them, gains and a barrier."""
+"""Jumps whose rate and size may depend on the surplus."""
 
-import math
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from .._base import limits
 from .._base.errors import number, number_list
-from .._problem.ends import Infinite, Robin, UpperEnd
-from .._problem.problem import Problem
-from .._problem.terms import Claims, Gains, Local, Switch, Term
+from .._problem.surplus_function import SurplusFunction
+from .._problem.terms import Claims, Gains, Jump, Term
+from ..claims import Layer
 from ..claims._law import table_of
-from ..claims._phases import Phases
 from ..claims._scipy import as_law
-from .calendar import Varying, at_time, of_time
-from .common import store
+from .common import shown, store
 
 
-class _Default(float):
-    """A number that the user has not given."""
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Jumps:
+    """At the Poisson `rate` the surplus moves by `scale`·X, where X is drawn from the law `sizes`.
 
-    def __reduce__(self) -> str:
-        return "NO_RATE"  # so that a copy is still told from a 0
+    They add rate(u)·(E v(u + scale(u)·X) − v(u)) to the equation. A model takes a list of them as `jumps`.
 
+    Parameters
+    ----------
+    rate : float or callable
+        The expected number of jumps in a unit of time, or a function of the surplus u that gives it.
+    sizes : law
+        One from `ruinfd.claims`, or a SciPy distribution.
+    scale : float or callable
+        A number, or a function of the surplus just before the jump. A negative scale is a loss.
+    breakpoints : sequence of float
+        Surpluses at which the rate or the scale jumps or bends. Most are found without them.
 
-NO_RATE = _Default(0)
-_LEAST_BARRIER = 2.0**-60  # of a typical claim: it stands for a barrier at the ruin level, which a grid cannot have
+    Examples
+    --------
+    A second line of business, and the same as one line:
 
+    >>> import ruinfd as rf
+    >>> claims = rf.claims.Exponential(mean=1)
+    >>> two = rf.RiskModel(premium=2.5, claim_rate=1, claims=claims, jumps=[rf.Jumps(rate=1, sizes=claims)])
+    >>> one = rf.RiskModel(premium=2.5, claim_rate=2, claims=claims)
+    >>> print(f"{rf.ruin_probability(two)(5):.4f} {rf.ruin_probability(one)(5):.4f}")
+    0.2943 0.2943
+    """
 
-class WithJumps:
-    claim_rate: Any
-    claims: Any
-    dividend_barrier: float | None
-    gain_rate: float
-    gains: Any
-    waits: Any
-    inflation: float
-    time_breakpoints: Sequence[float]
+    rate: float | Callable[..., Any]
+    sizes: Any
+    scale: float | Callable[..., Any] = -1.0
+    breakpoints: Sequence[float] = ()
 
-    def _check_jumps(self) -> None:
-        if self.waits is not None:
-            self._check_waits()
-        rate = self.claim_rate if callable(self.claim_rate) else number("claim_rate", self.claim_rate, at_least=0)
-        if self.claims is None and (rate or self.waits):
-            given = "waits is given" if self.waits else "claim_rate is positive"
-            raise ValueError(f"{given} but claims is missing; give the law of a claim")
-        law = None if self.claims is None else as_law("claims", self.claims)
-        if law and self.claim_rate is NO_RATE and not self.waits:
-            raise ValueError(
-                "claims is given but claim_rate is missing; give the number of claims in a unit of time, "
-                "or, if claims is a period's total, use the type DiscreteTimeModel"
-            )
-        store(self, claim_rate=rate, claims=law, inflation=number("inflation", self.inflation))
-        if not isinstance(self.time_breakpoints, tuple) or self.time_breakpoints:
-            dates = np.unique(number_list("time_breakpoints", self.time_breakpoints, empty=True))
-            store(self, time_breakpoints=tuple(dates.tolist()))
-        if self.inflation and self.dividend_barrier is not None:
-            raise ValueError(
-                "a dividend_barrier is not solved with inflation; for a barrier that rises with the claims, state the "
-                "model in the money of time 0, with the inflation taken off the interest"
-            )
-        if self.gains is not None or self.gain_rate is not NO_RATE:
-            self._check_gains()
+    def __post_init__(self) -> None:
+        store(
+            self,
+            rate=self.rate if callable(self.rate) else number("rate", self.rate, at_least=0),
+            sizes=as_law("sizes", self.sizes),
+            scale=self.scale if callable(self.scale) else number("scale", self.scale),
+            breakpoints=tuple(np.unique(number_list("breakpoints", self.breakpoints, empty=True)).tolist()),
+        )
+        if not (callable(self.rate) or callable(self.scale)) and self.scale:  # All its problems share this law's table.
+            self.__dict__["_moves"] = self.sizes if abs(self.scale) == 1 else Layer(self.sizes, share=abs(self.scale))
 
-    def _check_waits(self) -> None:
-        if self.claim_rate != 0:
-            raise ValueError("give either claim_rate or waits, not both: the mean wait sets the rate of claims")
-        store(self, waits=as_law("waits", self.waits))
-        if not 0 < self.waits.mean() < math.inf:
-            raise ValueError(f"waits needs a positive and finite mean, and {self.waits!r} has {self.waits.mean():g}")
+    def _as_terms(self, ruin_level: float) -> list[Term]:
+        """Return its term, or none if it never moves the surplus. Numbers make it a convolution."""
+        if self.rate == 0 or self.scale == 0 or not self.sizes.mean():
+            return []
+        if not (callable(self.rate) or callable(self.scale)):
+            law = table_of(self.__dict__["_moves"])
+            return [Claims(rate=self.rate, law=law) if self.scale < 0 else Gains(rate=self.rate, law=law)]
+        rate = SurplusFunction.of("the jumps' rate", self.rate, ruin_level, self.breakpoints)
+        scale = SurplusFunction.of("the jumps' scale", self.scale, ruin_level, self.breakpoints)
+        return [Jump(rate=replace(rate, is_rate=True), scale=scale, law=table_of(self.sizes))]
 
-    def _check_gains(self) -> None:
-        if self.gain_rate is NO_RATE:
-            raise ValueError("gains is given but gain_rate is missing; give the number of gains in a unit of time")
-        store(self, gain_rate=number("gain_rate", self.gain_rate, at_least=0))
-        if self.gains is not None:
-            store(self, gains=as_law("gains", self.gains))
-        elif self.gain_rate:
-            raise ValueError("gain_rate is positive but gains is missing; give the law of a gain")
-
-    def _check_barrier(self, ruin_level: float) -> None:
-        if self.dividend_barrier is not None:
-            store(self, dividend_barrier=number("dividend_barrier", self.dividend_barrier, at_least=max(ruin_level, 0)))
-
-    @property
-    def _expected_claims(self) -> float:
-        """In a unit of time: in the long run, or at the start if that depends on time."""
-        return self._expected_claims_at(0.0)
-
-    def _expected_claims_at(self, time: float) -> float:
-        rate = 1 / self.waits.mean() if self.waits else at_time("claim_rate", self.claim_rate, time)
-        return rate * self.claims.mean() * math.exp(self.inflation * time) if rate else 0.0
-
-    @property
-    def _has_claims(self) -> bool:
-        return bool((self.waits or self.claim_rate) and self.claims.mean())
-
-    def _varying(self) -> list[Varying]:
-        return of_time("claim_rate", self.claim_rate)
-
-    def _declared_dates(self) -> Sequence[float]:
-        return self.time_breakpoints
-
-    def _inflation(self) -> float:
-        return self.inflation
-
-    def _wait_phases(self) -> Phases | None:
-        """Of the waits, if there are few enough to solve for."""
-        phases = table_of(self.waits).phases()
-        return phases if phases and phases.initial.size <= limits.STATES else None
-
-    def _problem_with(self, local: Local, ruin_level: float, time: float) -> Problem:
-        terms: list[Term] = [local]
-        if self.gain_rate and self.gains.mean():
-            terms.append(Gains(rate=self.gain_rate, law=table_of(self.gains)))
-        if self.waits and self._has_claims:
-            return self._in_phases(terms, ruin_level)
-        if self._has_claims:
-            terms.append(Claims(rate=at_time("claim_rate", self.claim_rate, time), law=table_of(self.claims)))
-        return Problem(terms=tuple(terms), ruin_level=ruin_level, upper=self._upper_end(ruin_level))
-
-    def _in_phases(self, shared: list[Term], ruin_level: float) -> Problem:
-        """A state for each phase of a wait. A claim ends the wait, and the next one begins."""
-        if (phases := self._wait_phases()) is None:
-            raise ValueError(
-                f"waits={self.waits!r} is not a phase-type law of at most {limits.STATES} phases. Such waits are "
-                "solved only by ruin_probability with no horizon, for a constant premium and nothing else. Otherwise "
-                "approximate them: by claims.Gamma with the same mean and the whole shape nearest to 1/cv², or if the "
-                "coefficient of variation cv is above 1, by a Mixture of two Exponential laws. "
-                "Outside regimes, simulate takes any waits"
-            )
-        start, terms = tuple(phases.initial.tolist()), list[Term]()
-        for state, rates in enumerate(phases.generator):
-            terms += [replace(term, state=state) for term in shared]
-            terms += [Switch(state=state, to=int(to), rate=float(rates[to])) for to in np.flatnonzero(rates > 0)]
-            if (ending := -math.fsum(rates)) > 1e-14 * -rates[state]:
-                after = start if len(start) > 1 else None
-                terms.append(Claims(state=state, rate=ending, law=table_of(self.claims), after=after))
-        return Problem(terms=tuple(terms), ruin_level=ruin_level, upper=self._upper_end(ruin_level), start=start)
-
-    def _upper_end(self, ruin_level: float) -> UpperEnd:
-        if self.dividend_barrier is None:
-            return Infinite()
-        least = _LEAST_BARRIER * (table_of(self.claims).median if self._has_claims else 1.0)
-        return Robin.slope(self.dividend_barrier - ruin_level or least, 0.0, self.dividend_barrier)
+    def __repr__(self) -> str:
+        return f"Jumps(rate={shown(self.rate)}, sizes={self.sizes!r}, scale={shown(self.scale)})"

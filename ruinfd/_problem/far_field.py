@@ -1,6 +1,7 @@
 """The problem seen from a large surplus: whether ruin is certain, and how large the solution is far out."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 
@@ -55,6 +56,14 @@ class FarField:
             with np.errstate(over="ignore"):
                 self.diffusion = np.fmin(self.diffusion + switching_diffusion(features.generator, law, drifts), 1e300)
         self.drift[np.abs(self.drift) < 16 * EPSILON * scale] = 0.0
+
+    @cached_property
+    def discount(self) -> Array | float:
+        """The rate of killing."""
+        killing = self.features.problem.killing
+        if killing.function is None:
+            return killing.rate
+        return np.minimum(killing.rate + killing.function.on_log_grid(self.x, self.features.scale), 1e100)
 
     @property
     def uncertainty(self) -> float:
@@ -113,11 +122,11 @@ class FarField:
         descends = np.any([(diffusion > 1e-25 * diffusion[0]) | (drift < 0) for drift, diffusion in sampled], axis=0)
         return bool(descends.all())
 
-    def leaving(self, discount: float) -> Array:
+    def leaving(self, discount: Array | float) -> Array:
         """The rate at which the surplus leaves each octave, or is discounted away."""
         return np.where(self.drift == 0, self.diffusion / self.x, np.abs(self.drift)) / self.x + discount
 
-    def sizes(self, discount: float, source: Array, size: float = 1.0) -> Array:
+    def sizes(self, discount: Array | float, source: Array, size: float = 1.0) -> Array:
         """Roughly, the most that the solution can be from each of `x` on, if it is `size` near the ruin level."""
         if self._passing is None:
             return self._own_sizes(discount, source, size)
@@ -125,13 +134,15 @@ class FarField:
         is_safe = self.features.problem.is_about_ruin and not self.features.can_be_ruined_at_last
         return sizes if is_safe else sizes + self._own_sizes(discount, source, size)
 
-    def _own_sizes(self, discount: float, source: Array, size: float) -> Array:
+    def _own_sizes(self, discount: Array | float, source: Array, size: float) -> Array:
         drift, diffusion = self.drift, np.maximum(self.diffusion, 1e-300)
         with np.errstate(all="ignore"):
             # Many small steps: the scale function of the diffusion, whose slope decays at this rate.
-            rate = drift if discount == 0 else (drift + np.hypot(drift, 2 * np.sqrt(discount) * np.sqrt(diffusion))) / 2
-            if discount > 0:
-                rate = np.where(drift < 0, np.maximum(rate, discount * diffusion / (1e-300 - 2 * drift)), rate)
+            rate = drift
+            if np.any(discount):
+                killed = (drift + np.hypot(drift, 2 * np.sqrt(discount) * np.sqrt(diffusion))) / 2
+                killed = np.where(drift < 0, np.maximum(killed, discount * diffusion / (1e-300 - 2 * drift)), killed)
+                rate = np.where(discount > 0, killed, drift)
             per_octave = np.maximum(np.minimum(rate * self.x / diffusion, 1e6), -1e6) * _LOG_2
             exponent = np.log(self.x) - (per_octave.cumsum() - per_octave / 2)
             slope = np.exp(exponent - exponent.max())

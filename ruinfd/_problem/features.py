@@ -13,7 +13,6 @@ from .coefficients import Boundary, Coefficients
 from .ends import Robin
 from .problem import Problem
 from .rests import Rest
-from .surplus_function import irregularities
 from .terms import Claims, Gains, Local, Switch
 from .ties import has_tie
 
@@ -95,8 +94,7 @@ class Features:
         if (rate := self.problem.killing.function) is None:
             return NOTHING
         size = float(np.abs(rate(self.x[self.x <= 16 * max(self.scale, abs(self.ruin_level))])).max())
-        found = irregularities(rate, [rate.function], self.ruin_level, rate.breakpoints, self.scale, self.x[-1], size)
-        return np.concatenate(found)
+        return np.concatenate(rate.irregularities(self.scale, self.x[-1], size))
 
     def _clock_stop(self) -> Array:
         return np.array([self.problem.runs_below]) if self.problem.runs_below < self.end else NOTHING

@@ -4,7 +4,7 @@ import inspect
 import math
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -57,6 +57,19 @@ class Penalty:
 
     def __call__(self, before: Array, deficit: Array) -> Array:
         return call_on_arrays("penalty", self.function, *np.broadcast_arrays(before, deficit))
+
+    def in_money_of(self, price: float, level: float) -> "Penalty":
+        """Return the penalty for amounts whose distances from the ruin `level` are to be multiplied by `price`."""
+        if price == 1:
+            return self
+        given = self.function if isinstance(self.function, UserFunction) else UserFunction(self.function, "penalty")
+
+        def scaled(before: Array, deficit: Array) -> Any:
+            return given(level + price * (before - level), price * (deficit + level) - level)
+
+        hints = np.append(self.breakpoints, mentioned_numbers(self.function))
+        places = np.concatenate((level + (hints - level) / price, (hints + level) / price - level, hints / price))
+        return Penalty(replace(given, function=scaled), self.name, np.unique(places))
 
     def checked(self, before: Array, deficit: Array, matters: Any = True) -> Array:
         """The values, which must be finite wherever `matters`; 0 in place of the others that are not."""
@@ -176,6 +189,22 @@ def _repeated(points: Array, least_count: int) -> Array:
 
 
 @dataclass
+class Constant(Penalty):
+    """A penalty that is declared to be this `value`, however ruin comes."""
+
+    value: float
+
+    def __post_init__(self) -> None:
+        self.name, self.sighted = f"{self.value:g}", []
+
+    def __call__(self, before: Array, deficit: Array) -> Array:
+        return np.full(np.broadcast_shapes(np.shape(before), np.shape(deficit)), self.value)
+
+    def jumps(self, level: float, scale: float, extent: float) -> Jumps:
+        return Jumps()
+
+
+@dataclass
 class AtMost(Penalty):
     """The indicator that the deficit, the surplus before ruin or the claim that causes ruin is at most `level`."""
 
@@ -193,6 +222,10 @@ class AtMost(Penalty):
     def jumps(self, level: float, scale: float, extent: float) -> Jumps:
         return Jumps(**{self.what: np.array([self.level])})
 
+    def in_money_of(self, price: float, level: float) -> "AtMost":
+        origin = {"deficit": -level, "before": level, "claim": 0.0}[self.what]
+        return AtMost(self.what, origin + (self.level - origin) / price)
+
 
 @dataclass
 class Severe(Penalty):
@@ -209,6 +242,9 @@ class Severe(Penalty):
 
     def jumps(self, level: float, scale: float, extent: float) -> Jumps:
         return Jumps(*(np.array([value] if math.isfinite(value) else []) for value in (self.before, self.deficit)))
+
+    def in_money_of(self, price: float, level: float) -> "Severe":
+        return Severe((self.deficit + level) / price - level, level + (self.before - level) / price)
 
 
 def as_penalty(function: Any, breakpoints: Any = ()) -> Penalty:

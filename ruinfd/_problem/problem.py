@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 
 from .._base.types import Array
 from .ends import Infinite, Robin, UpperEnd
-from .sources import Accrued, Ruin, Source
+from .sources import Accrued, Ruin, Source, parts_of
 from .surplus_function import SurplusFunction
 from .terms import Period, Term
 
@@ -43,19 +43,22 @@ class Schedule:
 
     They are smooth in time between the `breakpoints`, which lie inside the horizon. If it `is_calendar`, its time runs
     from the start, and the problem's runs back from a horizon: see `Problem.by`.
+
+    With `inflation`, x is in the money of time 0. The terms are too, but the sources and the killing are not.
     """
 
     terms_at: Callable[[float], tuple[Term, ...]]
     breakpoints: Array
     is_calendar: bool = False
     unwatched: tuple[str, ...] = ()  # remarks on functions in which the search may have missed a breakpoint
+    inflation: float = 0.0
 
 
 @dataclass(frozen=True, kw_only=True)
 class Problem:
     """For each source f, the function v of x = u − `ruin_level` ≥ 0 and of the state with
 
-        (killing − L) v = f,      or with `times`:   ∂v/∂t + (killing − L) v = f,   v = 0 at t = 0.
+        (killing − L) v = f,      or with `times`:   ∂v/∂t + (killing − L) v = f,   v = any payoff at t = 0.
 
     L is the sum of the `terms`. Below the ruin level a path has ended, and where it can creep through that level, v
     there is what the source says. In discrete time, exp(killing) − 1 stands for the killing, and t counts periods.
@@ -85,18 +88,30 @@ class Problem:
         (terms_at, dates), horizon = (self.schedule.terms_at, self.schedule.breakpoints), times.horizon
         left = horizon - dates[dates < horizon * (1 - 1e-12)][::-1]
         # What holds at the very instant 0 may differ from what follows, and has no effect.
-        schedule = Schedule(lambda time: terms_at(max(horizon - time, 1e-12 * horizon)), left)
+        schedule = Schedule(
+            lambda time: terms_at(max(horizon - time, 1e-12 * horizon)), left, inflation=self.schedule.inflation
+        )
         return replace(self, times=times, schedule=schedule)
 
     def terms_at(self, time: float) -> tuple[Term, ...]:
         return self.schedule.terms_at(time) if self.schedule else self.terms
 
+    def date_at(self, time: float) -> float:
+        """The time from the start of a path, when this much is left until the horizon."""
+        return self.times.horizon - time if self.times else 0.0
+
+    @property
+    def inflation(self) -> float:
+        return self.schedule.inflation if self.schedule else 0.0
+
     @property
     def is_about_ruin(self) -> bool:
         """Whether nothing is collected but at ruin, so that without ruin the solution is 0."""
-        sources = list(self.sources)
+        sources = parts_of(self.sources)
         while any(isinstance(source, Accrued) for source in sources):
-            sources = [source.of if isinstance(source, Accrued) else source for source in sources]
+            sources = [
+                part for each in sources for part in (parts_of([each.of]) if isinstance(each, Accrued) else [each])
+            ]
         is_free = not (isinstance(self.upper, Robin) and self.upper.equals)
         return is_free and all(isinstance(source, Ruin) for source in sources)
 

@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base.branches import branch_points, with_edges_around
-from .._base.errors import call_on_arrays
+from .._base.errors import call_on_arrays, number, number_list
 from .._base.mentions import mentioned_numbers
 from .._base.types import NOTHING, Array, Function
+from .._base.unwatched import UserFunction
 from .._numerics.polynomials import panels
 
 # The search covers this range of distances from the ruin level, in the problem's own lengths. The first is no round
@@ -29,16 +30,66 @@ class Irregularities(NamedTuple):
 
 
 @dataclass(frozen=True)
+class Level:
+    """A function that is declared to be this `value` everywhere, and so needs no search."""
+
+    value: float
+
+    def __call__(self, u: Any, *_: Any) -> Array:
+        return np.full(np.shape(u), self.value)
+
+
+@dataclass(frozen=True, eq=False)
 class SurplusFunction:
-    """`function` of u = `ruin_level` + x, which came in the argument `name`. `breakpoints` are values of x."""
+    """`function` of u = `ruin_level` + x, which came in the argument `name`. `breakpoints` are values of x.
+
+    If it `is_rate`, a negative value is a fault.
+    """
 
     function: Callable[..., Any]
     name: str
     ruin_level: float
     breakpoints: Array = field(default_factory=lambda: NOTHING)
+    is_rate: bool = False
+
+    @classmethod
+    def of(
+        cls, name: str, given: Callable[..., Any] | float, ruin_level: float, breakpoints: Sequence[float] = ()
+    ) -> "SurplusFunction":
+        """Return what a user has `given` as a number or a function, with `breakpoints` that are values of u."""
+        if not callable(given):
+            return cls(Level(number(f"{name}, unless it is a function of the surplus,", given)), name, ruin_level)
+        places = np.unique(number_list("breakpoints", breakpoints, empty=True)) - ruin_level
+        return cls(UserFunction(given, name, is_declared=bool(places.size)), name, ruin_level, places[places > 0])
+
+    @property
+    def level(self) -> float | None:
+        """Its one value, if it is declared to be constant."""
+        return self.function.value if isinstance(self.function, Level) else None
+
+    def in_money_of(self, price: float) -> "SurplusFunction":
+        """Return the function of x that this one is of price·x."""
+        if price == 1 or self.level is not None:
+            return self
+        function, level = self.function, self.ruin_level
+        given = function if isinstance(function, UserFunction) else UserFunction(function, self.name)
+        scaled = replace(given, function=lambda u: function(level + price * (u - level)))
+        return replace(self, function=scaled, breakpoints=self.breakpoints / price)
+
+    def irregularities(self, scale: float, end: float, size: float) -> Irregularities:
+        """Return where it jumps and turns up to the x `end`, if it is about `size` large."""
+        if self.level is not None:
+            return Irregularities(NOTHING, NOTHING)
+        return irregularities(self, [self.function], self.ruin_level, self.breakpoints, scale, end, size)
 
     def unchecked(self, x: Array) -> Array:
-        return call_on_arrays(self.name, self.function, self.ruin_level + x)
+        values = call_on_arrays(self.name, self.function, self.ruin_level + x)
+        if self.is_rate and (values < 0).any():
+            value, u = values[values < 0][0], self.ruin_level + x[values < 0][0]
+            raise ValueError(
+                f"{self.name} is {value:g} at u = {u:.9g}; it must be 0 or more wherever the surplus can go"
+            )
+        return values
 
     def at(self, u: float) -> float:
         """The value at exactly this surplus."""

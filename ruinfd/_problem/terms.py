@@ -12,6 +12,7 @@ import numpy as np
 
 from .._base.types import NOTHING, Array
 from ..claims._table import LawTable
+from .surplus_function import SurplusFunction
 
 # Claims up to this many typical ones count as small steps of a diffusion, however low the surplus is.
 _ORDINARY = 8
@@ -107,6 +108,15 @@ class Gains(Term):
     def moments(self, x: Array) -> Moments:
         mean, half_square = jump_moments(self.law, self.law.survival()(x), x)
         return Moments(self.rate * mean, self.rate * half_square)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Jump(Term):
+    """rate(x)·(E v(x + scale(x)·X) − v(x)), where at least one of the two functions is not constant."""
+
+    rate: SurplusFunction
+    scale: SurplusFunction
+    law: LawTable
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -9,7 +9,7 @@ from ..claims._table import LawTable
 from .penalties import Penalty
 from .problem import Problem
 from .rests import Rest
-from .sources import Reward, Ruin
+from .sources import Payoff, Reward, Ruin, parts_of
 
 _NEAR = 10  # gaps: an amount this close to the point may be meant to equal it
 _ALIKE = 1e-9  # relative: a smooth function changes less over such a distance
@@ -21,11 +21,13 @@ def has_tie(problem: Problem, rest: Rest, laws: Sequence[LawTable], scale: float
     atoms, margin = joined(law.atoms[0] for law in laws), _NEAR * rest.gap
     if (np.abs(np.append(atoms, problem.runs_below) - rest.x) <= margin).any():
         return True
-    rates = [problem.killing.function, *(source.rate for source in problem.sources if isinstance(source, Reward))]
+    parts = parts_of(problem.sources)
+    rates = [problem.killing.function, *(part.rate for part in parts if isinstance(part, Reward))]
+    rates += [part.function for part in parts if isinstance(part, Payoff)]
     if any(rate and _differ(rate.at(rest.u), rate.at(rest.u - margin)) for rate in rates):
         return True
     claims = np.append(atoms[atoms > rest.x], rest.x + scale * _DEFICITS)
-    penalties = [source.penalty for source in problem.sources if isinstance(source, Ruin) and source.penalty]
+    penalties = [source.penalty for source in parts if isinstance(source, Ruin) and source.penalty]
     return any(_steps(penalty, rest, margin, claims) for penalty in penalties)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from .ends import Infinite
 from .problem import Problem
+from .sources import parts_of
 from .terms import Claims, Term
 
 
@@ -17,7 +18,14 @@ def traits(problem: Problem) -> frozenset[str]:
 
     The names come from the classes themselves, so a field that is added is a trait that no route accepts yet.
     """
-    parts = [*problem.terms, *problem.sources, problem.upper, problem.times, problem.schedule]
+    parts = [
+        *problem.terms,
+        *problem.sources,
+        *parts_of(problem.sources),
+        problem.upper,
+        problem.times,
+        problem.schedule,
+    ]
     parts = [part for part in parts if part is not None and not isinstance(part, Infinite)]
     names = {_name(part) for part in parts}
     for part in (problem, problem.killing, *parts):

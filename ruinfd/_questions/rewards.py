@@ -1,28 +1,24 @@
 """What the owners get before ruin: dividends, any reward along the path, and the chance to reach a target."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
-from .._base.errors import number, number_list
-from .._base.unwatched import UserFunction
-from .._models import Model, problem_of
-from .._problem.ends import Robin
-from .._problem.problem import Killing, Problem
-from .._problem.sources import Reward
-from .._problem.surplus_function import SurplusFunction
+from .._base.errors import number
+from .._models import Model, barrier_of, checked_model
 from .._results.curve import Curve
 from .._schemes.grid import Grid
-from ..claims._density import function_name
 from .answers import accuracy_of, answer
-
-_ROUNDING = 1e-13  # relative: a target this near the barrier is the barrier, computed in another way
+from .equation import Equation, Given, name_of
 
 
 def dividends(
-    model: Model, *, discount: float, rtol: float | None = None, atol: float | None = None, grid: Grid | None = None
+    model: Model,
+    *,
+    discount: Given,
+    horizon: float | None = None,
+    rtol: float | None = None,
+    atol: float | None = None,
+    grid: Grid | None = None,
 ) -> Curve:
     """The expected discounted dividends that are paid at the model's barrier until ruin, for every initial surplus u.
 
@@ -30,8 +26,10 @@ def dividends(
     ----------
     model : RiskModel, JumpDiffusion or RegimeSwitching
         With a `dividend_barrier`. A start above it pays the excess at once.
-    discount : float
-        The force of interest by which payments are discounted. It may be 0.
+    discount : float or callable
+        The force of interest by which payments are discounted. It may be 0, or a function of the surplus.
+    horizon : float, optional
+        Count only what happens until this time.
     rtol, atol, grid
         As for `ruin_probability`.
 
@@ -53,34 +51,41 @@ def dividends(
     >>> print(f"{rf.dividends(model, discount=0.2)(5):.4f}")
     6.0000
     """
-    problem, quantity = dividend_problem(model, discount)
-    return answer(model, problem, [quantity], accuracy_of(rtol, atol, grid)).only()
+    equation, what = dividend_equation(model, discount)
+    return answer(
+        model, equation.problem(model, horizon), [equation.words(what, horizon)], accuracy_of(rtol, atol, grid)
+    ).only()
 
 
-def dividend_problem(model: Model, discount: float) -> tuple[Problem, str]:
-    """With what it gives, in words."""
-    problem, discount = _in_continuous_time(model, "dividends"), number("discount", discount, at_least=0)
-    if not isinstance(problem.upper, Robin):
+def dividend_equation(model: Model, discount: Given) -> tuple[Equation, str]:
+    """Return the equation of `dividends`, and what it gives in words."""
+    if barrier_of(checked_model(model)) is None:
         raise ValueError(
-            "dividends needs a model with a dividend_barrier; for dividends that are paid at a rate, "
-            "take that rate off the drift and give it to expected_reward"
+            "dividends needs a model with a dividend_barrier, and so is for continuous time; for dividends that are "
+            "paid at a rate, take that rate off the drift and give it to expected_reward"
         )
-    upper = replace(problem.upper, equals=1.0)
-    problem = replace(problem, upper=upper, killing=Killing(discount), sources=(Reward(),))
-    return problem, _discounted("expected dividends", discount)
+    return Equation(dividend=1.0, discount=discount), "expected dividends"
 
 
 def reach_probability(
-    model: Model, *, target: float, rtol: float | None = None, atol: float | None = None, grid: Grid | None = None
+    model: Model,
+    *,
+    target: float,
+    horizon: float | None = None,
+    rtol: float | None = None,
+    atol: float | None = None,
+    grid: Grid | None = None,
 ) -> Curve:
     """The probability that the surplus reaches a target before ruin, for every initial surplus u.
 
     Parameters
     ----------
-    model : RiskModel, JumpDiffusion or RegimeSwitching
+    model : model
         It needs neither a positive loading nor a finite mean claim.
     target : float
         A surplus above the ruin level, and not above a dividend barrier.
+    horizon : float, optional
+        Count only what happens until this time.
     rtol, atol, grid
         As for `ruin_probability`.
 
@@ -98,30 +103,24 @@ def reach_probability(
     >>> print(f"{rf.reach_probability(model, target=9)(4):.4f}")
     0.5000
     """
-    problem, quantity = target_problem(model, target)
-    return answer(model, problem, [quantity], accuracy_of(rtol, atol, grid)).only()
+    equation, what = target_equation(target)
+    return answer(
+        model, equation.problem(model, horizon), [equation.words(what, horizon)], accuracy_of(rtol, atol, grid)
+    ).only()
 
 
-def target_problem(model: Model, target: float) -> tuple[Problem, str]:
-    """With what it gives, in words."""
-    problem, target = _in_continuous_time(model, "reach_probability"), number("target", target)
-    x = target - problem.ruin_level
-    if not x > 0:
-        raise ValueError(f"target must lie above the ruin level {problem.ruin_level:g}, got {target:g}")
-    if isinstance(problem.upper, Robin) and x > problem.upper.x + _ROUNDING * (x + abs(target)):
-        raise ValueError(
-            f"target {target:g} lies above the dividend_barrier {problem.ruin_level + problem.upper.x:g}, "
-            "so the surplus never gets there; lower the target, or leave the barrier out"
-        )
-    problem = replace(problem, upper=Robin.value(x, 1.0), sources=(Reward(),))
-    return problem, f"probability of reaching {target:g} before ruin"
+def target_equation(target: float) -> tuple[Equation, str]:
+    """Return the equation of `reach_probability`, and what it gives in words."""
+    target = number("target", target)
+    return Equation(target=target, prize=1.0), f"probability of reaching {target:g} before ruin"
 
 
 def expected_reward(
     model: Model,
     *,
     reward: Callable[..., Any] | float,
-    discount: float = 0.0,
+    discount: Given = 0.0,
+    horizon: float | None = None,
     breakpoints: Sequence[float] = (),
     rtol: float | None = None,
     atol: float | None = None,
@@ -133,11 +132,14 @@ def expected_reward(
 
     Parameters
     ----------
-    model : RiskModel, JumpDiffusion or RegimeSwitching
+    model : model
+        Any model.
     reward : callable or float
         The amount in a unit of time, of either sign: a function of the surplus, for arrays or for single numbers.
-    discount : float
-        The force of interest by which it is discounted.
+    discount : float or callable
+        The force of interest by which it is discounted, or a function of the surplus that gives it.
+    horizon : float, optional
+        Count only what happens until this time.
     breakpoints : sequence of float
         Surpluses at which the reward jumps. Most are found without them.
     rtol, atol, grid
@@ -163,33 +165,13 @@ def expected_reward(
     >>> print(f"{rf.expected_reward(model, reward=lambda u: u < 0)(0):.2f}")
     10.35
     """
-    problem, quantity = reward_problem(model, reward, discount, breakpoints)
-    return answer(model, problem, [quantity], accuracy_of(rtol, atol, grid)).only()
+    equation, what = reward_equation(reward, discount, breakpoints)
+    return answer(
+        model, equation.problem(model, horizon), [equation.words(what, horizon)], accuracy_of(rtol, atol, grid)
+    ).only()
 
 
-def reward_problem(
-    model: Model, reward: Callable[..., Any] | float, discount: float, breakpoints: Sequence[float] = ()
-) -> tuple[Problem, str]:
-    """With what it gives, in words."""
-    problem, discount = _in_continuous_time(model, "expected_reward"), number("discount", discount, at_least=0)
-    if callable(reward):
-        function, name = reward, function_name(reward)
-    else:
-        amount = number("reward, unless it is a function of the surplus,", reward)
-        function, name = lambda u: np.full(np.shape(u), amount), f"{amount:g}"
-    places = np.unique(number_list("breakpoints", breakpoints, empty=True)) - problem.ruin_level
-    function = UserFunction(function, "reward", is_declared=bool(places.size))
-    rate = SurplusFunction(function, "reward", problem.ruin_level, places[places > 0])
-    quantity = _discounted(f"expected reward {name}".removesuffix(" <lambda>"), discount)
-    return replace(problem, killing=Killing(discount), sources=(Reward(rate),)), quantity
-
-
-def _in_continuous_time(model: Model, question: str) -> Problem:
-    problem = problem_of(model)
-    if problem.period:
-        raise ValueError(f"{question} is for continuous time; use a RiskModel or a JumpDiffusion")
-    return problem
-
-
-def _discounted(quantity: str, discount: float) -> str:
-    return quantity + (f", discounted at {discount:g}" if discount else "")
+def reward_equation(reward: Given, discount: Given = 0.0, breakpoints: Sequence[float] = ()) -> tuple[Equation, str]:
+    """Return the equation of `expected_reward`, and what it gives in words."""
+    reward = reward if callable(reward) else number("reward, unless it is a function of the surplus,", reward)
+    return Equation(reward=reward, discount=discount, breakpoints=breakpoints), f"expected reward{name_of(reward)}"

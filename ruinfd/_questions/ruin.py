@@ -1,21 +1,16 @@
 """The probability of ruin, ultimately and in finite time, and Gerber–Shiu functions."""
 
-import math
-from collections.abc import Callable, Sequence
-from dataclasses import replace
-from typing import Any
+from collections.abc import Sequence
 
-from .._base import limits
-from .._base.errors import number, whole_number
+from .._base.errors import number
 from .._base.types import Array
-from .._models import Model, depends_on_time, problem_at, problem_of, problem_until, ultimate_problem_of
-from .._problem.penalties import Penalty, as_penalty
-from .._problem.problem import Killing, Problem, Times
-from .._problem.sources import Ruin
+from .._models import Model, ultimate_problem_of
+from .._problem.penalties import as_penalty
 from .._results.curve import Curve
 from .._results.surface import Surface
 from .._schemes.grid import Grid
 from .answers import accuracy_of, answer
+from .equation import Equation, Given, is_finite, name_of, timed_problem
 
 
 def ruin_probability(
@@ -58,13 +53,8 @@ def ruin_probability(
     >>> print(f"{rf.ruin_probability(model, horizon=10).capital(0.005):.2f}")
     13.35
     """
-    if isinstance(horizon, list | tuple | range) or getattr(horizon, "ndim", 0) > 0:
-        raise TypeError(f"horizon must be a number, got {horizon!r:.60}; for several horizons, use ruin_surface")
-    if horizon is None or horizon == math.inf:
-        problem, quantity = ultimate_problem_of(model), "probability of ruin"
-    else:
-        problem = horizon_problem(model, horizon)
-        quantity = f"probability of ruin by t = {float(horizon):g}"
+    problem = timed_problem(model, horizon) if is_finite(horizon) else ultimate_problem_of(model)
+    quantity = Equation().words("probability of ruin", horizon)
     return answer(model, problem, [quantity], accuracy_of(rtol, atol, grid)).only()
 
 
@@ -107,7 +97,7 @@ def ruin_surface(
     >>> rf.ruin_surface(model, horizon=10, earliest=1).capital(0.005, [1, 10]).round(2).tolist()
     [6.27, 13.35]
     """
-    problem = horizon_problem(model, horizon, number("earliest", earliest))
+    problem = timed_problem(model, horizon, number("earliest", earliest))
     quantity = f"probability of ruin by {'period' if problem.period else 'time'} t"
     return answer(model, problem, [quantity], accuracy_of(rtol, atol, grid)).only()
 
@@ -128,8 +118,9 @@ def surface_at_times(model: Model, horizon: float, times: Array, rtol: float | N
 def gerber_shiu(
     model: Model,
     *,
-    discount: float = 0.0,
-    penalty: Callable[..., Any] | None = None,
+    discount: Given = 0.0,
+    penalty: Given | None = None,
+    horizon: float | None = None,
     breakpoints: Sequence[float] = (),
     rtol: float | None = None,
     atol: float | None = None,
@@ -143,10 +134,12 @@ def gerber_shiu(
     Parameters
     ----------
     model : RiskModel, JumpDiffusion, RegimeSwitching or DiscreteTimeModel
-    discount : float
-        The force of interest by which the penalty is discounted.
-    penalty : callable, optional
+    discount : float or callable
+        The force of interest by which the penalty is discounted, or a function of the surplus that gives it.
+    penalty : callable or float, optional
         Any function of `before` and `deficit`, for arrays or for single numbers. Without one it is 1.
+    horizon : float, optional
+        Count only what happens until this time.
     breakpoints : sequence of float
         Values of `before`, `deficit` or their sum at which the penalty jumps. Most are found without them.
     rtol, atol, grid
@@ -173,28 +166,16 @@ def gerber_shiu(
     >>> print(f"{shortfall(10) / rf.ruin_probability(model)(10):.4f}")
     2.0000
     """
-    problem, quantity = penalty_problem(model, discount, None if penalty is None else as_penalty(penalty, breakpoints))
+    equation, what = penalty_equation(discount, penalty, breakpoints)
+    problem, quantity = equation.problem(model, horizon), equation.words(what, horizon)
     return answer(model, problem, [quantity], accuracy_of(rtol, atol, grid)).only()
 
 
-def penalty_problem(model: Model, discount: float, penalty: Penalty | None) -> tuple[Problem, str]:
-    """With what it gives, in words."""
-    problem, discount = problem_of(model), number("discount", discount, at_least=0)
-    what = "probability of ruin" if penalty is None else f"expected penalty {penalty.name}".removesuffix(" <lambda>")
-    problem = replace(problem, killing=Killing(discount), sources=(Ruin(penalty),))
-    return problem, what + (f", discounted at {discount:g}" if discount else "")
-
-
-def horizon_problem(model: Model, horizon: Any, earliest: Any = None) -> Problem:
-    """For a curve at the horizon, or with an `earliest` time for a surface."""
-    problem = problem_at(model, 0.0)
-    time = checked_horizon(problem, horizon)
-    first = time if earliest is None else number("earliest", earliest, at_least=0, at_most=time)
-    problem = problem_until(model, time) if depends_on_time(model) else problem
-    return replace(problem, times=Times(time, first, is_kept=earliest is not None))
-
-
-def checked_horizon(problem: Problem, horizon: Any, name: str = "horizon") -> float:
-    if problem.period:
-        return whole_number(f"{name}, which counts periods,", horizon, at_least=1, at_most=limits.PERIODS)
-    return number(name, horizon, at_least=1e-100, at_most=1e100)
+def penalty_equation(
+    discount: Given = 0.0, penalty: Given | None = None, breakpoints: Sequence[float] = ()
+) -> tuple[Equation, str]:
+    """Return the equation of `gerber_shiu`, and what it gives in words."""
+    if penalty is None:
+        return Equation(penalty=1.0, discount=discount, breakpoints=breakpoints), "probability of ruin"
+    checked = penalty if isinstance(penalty, int | float) else as_penalty(penalty, breakpoints)
+    return Equation(penalty=checked, discount=discount, breakpoints=breakpoints), f"expected penalty{name_of(penalty)}"

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from .._base.errors import number
-from .._models import Model, depends_on_time, problem_at
+from .._models import Model, problem_at
 from .._problem.surplus_function import SurplusFunction
-from .._questions.rewards import target_problem
+from .._questions.equation import target_distance
 
 
 @dataclass(frozen=True)
@@ -44,13 +44,8 @@ class Request:
             raise ValueError(
                 "discount applies to dividends and rewards; give a reward, or a model with a dividend_barrier"
             )
-        if target is not None and depends_on_time(model):
-            if not model.ruin_level < number("target", target) <= (math.inf if barrier is None else barrier):
-                raise ValueError(
-                    f"target must lie above the ruin level and not above a dividend_barrier, got {target:g}"
-                )
-        elif target is not None:
-            target_problem(model, target)  # The same targets are refused as by `reach_probability`.
+        if target is not None:
+            target_distance(problem_at(model, 0.0), target)
         return cls(
             barrier=math.inf if barrier is None else barrier,
             target=math.inf if target is None else float(target),

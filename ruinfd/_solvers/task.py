@@ -8,7 +8,8 @@ from .._problem.far_field import FarField
 from .._problem.features import Features
 from .._problem.frame import has_front
 from .._problem.problem import Problem, Times
-from .._problem.right_sides import RightSide, right_sides
+from .._problem.right_sides import right_sides
+from .._problem.sides import RightSide
 from .._problem.tolerance import DEFAULT_ATOL, Tolerance
 from .solution import Solution
 

@@ -17,7 +17,8 @@ from .._numerics.polynomials.panels import sample_points
 from .._problem.far_field import FarField
 from .._problem.features import Features
 from .._problem.problem import Problem, Times
-from .._problem.right_sides import RightSide, right_sides
+from .._problem.right_sides import right_sides
+from .._problem.sides import RightSide
 from .._schemes.finite_difference.operator import Operator, at_nodes, between_nodes
 from .._schemes.finite_difference.resolvent import Resolvent
 from .._schemes.grid import Grid, grid_length

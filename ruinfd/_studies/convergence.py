@@ -30,15 +30,13 @@ from .._numerics.interpolants.piecewise import Piecewise, cell_of
 from .._numerics.interpolants.sheets import Sheets
 from .._numerics.polynomials.panels import sample_points
 from .._problem.ends import Robin
-from .._problem.penalties import as_penalty
 from .._problem.problem import Problem, Times
-from .._questions.rewards import dividend_problem, reward_problem, target_problem
-from .._questions.ruin import horizon_problem, penalty_problem
+from .._questions.equation import Given
 from .._results.study import ConvergenceStudy, expected_order
 from .._schemes.grid import FINITE_DIFFERENCE, GALERKIN, Grid
 from .._solvers.fixed_grid import Family
 from .._solvers.solution import Solution
-from .named_questions import checked_question
+from .named_questions import checked_question, equation_of
 from .order_fit import CLEAR, Floor, fitted_order, floor_of, implied_errors
 
 _DEFAULT_LEVELS = (2, 4, 8, 16, 32, 64)
@@ -149,15 +147,18 @@ def convergence_study(
     order: int | None = None,
     exact: Callable[..., Any] | ArrayLike | None = None,
     t: ArrayLike | None = None,
-    discount: float = 0.0,
-    penalty: Callable[..., Any] | None = None,
+    discount: Given = 0.0,
+    penalty: Given | None = None,
     upper: float | Sequence[float] | None = None,
     steps: int | Sequence[int] | None = None,
     first_block: float | None = None,
     scheme: str = GALERKIN,
     question: str | None = None,
     target: float | None = None,
-    reward: Callable[..., Any] | float | None = None,
+    reward: Given | None = None,
+    payoff: Given | None = None,
+    prize: Given | None = None,
+    breakpoints: Sequence[float] | None = None,
 ) -> ConvergenceStudy:
     """Solve one problem on ever finer grids, and measure how the error falls.
 
@@ -177,20 +178,17 @@ def convergence_study(
         The solution: a function of u, or of u and t, or its values at the points. Without it, a level's error comes
         from its difference to the grid of twice its size.
     t : array_like, optional
-        Times, to study `ruin_surface` in place of `ruin_probability`.
-    discount : float, optional
-    penalty : callable, optional
-        Either of them, to study `gerber_shiu`.
+        Times, to study a surface in place of a curve.
+    discount, penalty, reward, payoff, target, prize, breakpoints : optional
+        As for `expected_value`. Without a payoff or a prize, they point to a special question: a `target` alone to
+        `reach_probability`, a `reward` to `expected_reward`, and a `discount` or a `penalty` to `gerber_shiu`.
     first_block : float, optional
         As in `Grid`.
     scheme : {"galerkin", "finite-difference"}, default "galerkin"
         As in `Grid`.
     question : str, optional
-        The name of the function to study. Only "dividends" cannot be told from the other arguments.
-    target : float, optional
-        To study `reach_probability`.
-    reward : callable or float, optional
-        To study `expected_reward`, with or without a `discount`.
+        The name of the function to study. It is needed for "dividends", and for an "expected_value" that the
+        other arguments would take for a special question.
 
     Returns
     -------
@@ -211,7 +209,18 @@ def convergence_study(
     >>> round(study.observed_order), round(float(study.extrapolated[0]), 4)
     (2, 0.3622)
     """
-    stated, quantity = _stated(model, question, discount, t=t, penalty=penalty, target=target, reward=reward)
+    stated, quantity = _stated(
+        model,
+        question,
+        t,
+        discount=discount,
+        penalty=penalty,
+        target=target,
+        reward=reward,
+        payoff=payoff,
+        prize=prize,
+        breakpoints=breakpoints,
+    )
     if steps is not None and (t is None or isinstance(model, DiscreteTimeModel)):
         raise ValueError("steps belong to surfaces in continuous time; give t, or leave steps out")
     shared: dict[str, Any] = {"scheme": scheme, "first_block": first_block}
@@ -224,7 +233,7 @@ def convergence_study(
         raise ValueError(f"u must lie below the {end}, where every grid ends")
     asked_times = None if points.t is None else points.t[:, 0]
     times = None if points.t is None else _times(points.t, refined, grids[0])
-    if stated.times:  # The model depends on time, and each level is a curve at one horizon.
+    if stated.schedule and stated.times:  # The model depends on time, and each level is a curve at one horizon.
         if refined == "steps":
             raise ValueError("steps are refined on a surface, and a model that depends on time has none on a grid")
         times, points, exact = stated.times, replace(points, t=None), _at_horizon(exact, stated.times.horizon)
@@ -249,7 +258,7 @@ def convergence_study(
     limit = _extrapolated(points, levels[len(doubles) - 1], doubles[-1], 2.0**-errors.floor.order)
     return ConvergenceStudy(
         model=repr(model),
-        quantity=quantity + ("" if t is None else " by time t"),
+        quantity=quantity,
         refined=refined,
         measure="differences from doubled grids" if exact is None else "the exact solution",
         order=int(grids[0].order),
@@ -270,28 +279,21 @@ def convergence_study(
     )
 
 
-def _stated(model: Model, question: str | None, discount: float, **arguments: Any) -> tuple[Problem, str]:
-    """The problem without its times, and what it gives in words."""
-    given = {name for name, value in arguments.items() if value is not None}
-    if number("discount", discount, at_least=0) or question == "dividends":
-        given.add("discount")
-    if "t" in given and given & {"discount", "penalty"} and question is None:
-        raise ValueError("give either times t, or a discount and a penalty, not both")
-    match checked_question(question, given):
-        case "dividends":
-            return dividend_problem(model, discount)
-        case "reach_probability":
-            return target_problem(model, arguments["target"])
-        case "expected_reward":
-            return reward_problem(model, arguments["reward"], discount)
-    if "t" in given and depends_on_time(model):
-        horizons = np.unique(number_array("t", arguments["t"]))
-        if horizons.size != 1:
-            raise ValueError("this model depends on time, so each horizon is an equation of its own; give one t")
-        return horizon_problem(model, float(horizons[0])), "probability of ruin"
-    if not given and depends_on_time(model):
-        raise ValueError("this model depends on time, so it needs a horizon: give the study one time t")
-    return penalty_problem(model, discount, as_penalty(arguments["penalty"]) if "penalty" in given else None)
+def _stated(model: Model, question: str | None, t: ArrayLike | None, **arguments: Any) -> tuple[Problem, str]:
+    """Return the problem up to the last of the times t, and what it gives in words."""
+    given = {name: value for name, value in arguments.items() if value is not None}
+    discount = given.pop("discount")
+    if callable(discount) or number("discount", discount, at_least=0) or question == "dividends":
+        given["discount"] = discount
+    equation, what = equation_of(checked_question(question, given), model, given)
+    if t is None:
+        if depends_on_time(model):
+            raise ValueError("this model depends on time, so it needs a horizon: give the study one time t")
+        return equation.problem(model), equation.words(what)
+    horizons = np.unique(_checked_times(model, t))
+    if depends_on_time(model) and horizons.size != 1:
+        raise ValueError("this model depends on time, so each horizon is an equation of its own; give one t")
+    return equation.problem(model, float(horizons[-1])), equation.words(f"{what} by time t")
 
 
 def _at_horizon(exact: Any, horizon: float) -> Any:
@@ -313,15 +315,20 @@ def _grids(settings: dict[str, Any], shared: dict[str, Any]) -> tuple[str, list[
     return refined, [Grid(**{**settings, refined: level}, **shared) for level in levels]
 
 
+def _checked_times(model: Model, t: ArrayLike) -> Array:
+    times = number_list("t", number_array("t", t).ravel(), at_least=0)
+    number("the largest t", times.max(), at_least=1e-100, at_most=1e100)
+    for period in np.unique(times) if isinstance(model, DiscreteTimeModel) else ():
+        whole_number("t, which counts periods,", period, at_least=0, at_most=_limits.PERIODS)
+    return times
+
+
 def _points(model: Model, u: ArrayLike, t: ArrayLike | None, refined: str) -> _Points:
     at = number_array("u", u)
     times = None
     if t is not None:
         at, times = np.broadcast_arrays(at, number_array("t", t))
-        times = number_list("t", times.ravel(), at_least=0)[:, None]
-        number("the largest t", times.max(), at_least=1e-100, at_most=1e100)
-        for period in np.unique(times) if isinstance(model, DiscreteTimeModel) else ():
-            whole_number("t, which counts periods,", period, at_least=0, at_most=_limits.PERIODS)
+        times = _checked_times(model, times)[:, None]
     return _Points(number_list("u", at.ravel(), at_least=model.ruin_level)[:, None] - model.ruin_level, times, refined)
 
 

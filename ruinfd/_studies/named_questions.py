@@ -4,39 +4,65 @@ from collections.abc import Callable, Collection
 from typing import Any, NamedTuple
 
 from .._base.errors import suggestion
-from .._questions.rewards import dividends, expected_reward, reach_probability
-from .._questions.ruin import gerber_shiu, ruin_probability
+from .._models import Model
+from .._questions.equation import Equation
+from .._questions.rewards import (
+    dividend_equation,
+    dividends,
+    expected_reward,
+    reach_probability,
+    reward_equation,
+    target_equation,
+)
+from .._questions.ruin import gerber_shiu, penalty_equation, ruin_probability
+from .._questions.values import expected_value
 
 
 class Question(NamedTuple):
+    """`equation` takes the arguments that it `needs` and `allows`, and gives the equation and its value in words."""
+
     function: Callable[..., Any]
+    equation: Callable[..., tuple[Equation, str]]
     needs: tuple[str, ...] = ()
     allows: tuple[str, ...] = ()
 
 
+def _general(**arguments: Any) -> tuple[Equation, str]:
+    return Equation(**arguments), "expected value"
+
+
+_ALL = ("penalty", "reward", "discount", "payoff", "target", "prize", "breakpoints")
 QUESTIONS = {
-    "ruin_probability": Question(ruin_probability, allows=("horizon", "earliest", "t")),
-    "gerber_shiu": Question(gerber_shiu, allows=("discount", "penalty", "breakpoints")),
-    "dividends": Question(dividends, needs=("discount",)),
-    "reach_probability": Question(reach_probability, needs=("target",)),
-    "expected_reward": Question(expected_reward, needs=("reward",), allows=("discount", "breakpoints")),
+    "ruin_probability": Question(ruin_probability, penalty_equation),
+    "gerber_shiu": Question(gerber_shiu, penalty_equation, allows=("discount", "penalty", "breakpoints")),
+    "dividends": Question(dividends, dividend_equation, needs=("discount",)),
+    "reach_probability": Question(reach_probability, target_equation, needs=("target",)),
+    "expected_reward": Question(expected_reward, reward_equation, ("reward",), ("discount", "breakpoints")),
+    "expected_value": Question(expected_value, _general, allows=_ALL),
 }
 ABOUT_RUIN = ("ruin_probability", "gerber_shiu")
-_ARGUMENTS = {name for question in QUESTIONS.values() for name in question.needs + question.allows}
 
 
 def checked_question(name: Any, given: Collection[str]) -> str:
     """The question of that name, or else the one that the `given` arguments point to. They must fit it."""
-    arguments = _ARGUMENTS.intersection(given)
+    arguments = set(_ALL).intersection(given)
     if name is None:
         signs = {"target": "reach_probability", "reward": "expected_reward"}
         signs |= dict.fromkeys(QUESTIONS["gerber_shiu"].allows, "gerber_shiu")
         name = next((signs[key] for key in signs if key in arguments), "ruin_probability")
+        if arguments & {"payoff", "prize"} or (len(arguments & {"penalty", "reward", "target"}) > 1):
+            name = "expected_value"
     if not isinstance(name, str) or name not in QUESTIONS:
         raise ValueError(f"unknown question {name!r:.60}; {suggestion(str(name), QUESTIONS)}")
-    _, needs, allows = QUESTIONS[name]
+    *_, needs, allows = QUESTIONS[name]
     if extra := arguments - {*needs, *allows}:
         raise ValueError(f"the question {name} takes no {min(extra)}; leave it out")
     if missing := set(needs) - arguments:
         raise ValueError(f"the question {name} needs a {min(missing)}")
     return name
+
+
+def equation_of(name: str, model: Model, arguments: dict[str, Any]) -> tuple[Equation, str]:
+    """Return the equation that a question poses with those of the `arguments` that belong to it, and its words."""
+    own = {key: value for key, value in arguments.items() if key in _ALL}
+    return QUESTIONS[name].equation(*[model] * (name == "dividends"), **own)

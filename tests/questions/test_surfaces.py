@@ -73,7 +73,8 @@ def test_the_kinks_of_atoms(values, probabilities, tmp_path):
     assert np.all(
         np.abs(surface.ruin_time_density(u, t) - (later - exact) / 1e-6) <= surface.ruin_time_density_error(u, t)
     )
-    np.testing.assert_allclose(surface.at(t[0])(u), surface(u, t[0]), atol=1e-12)
+    first = [closed_forms.whole_claims_in_finite_time(x, t[0], premium, 1, values, probabilities) for x in u]
+    assert_honest(surface.at(t[0]), u, np.array(first), atol=1e-4)
     surface.save(tmp_path / "atoms.h5")
     np.testing.assert_array_equal(rf.load(tmp_path / "atoms.h5")(u, t), surface(u, t))
 

@@ -38,6 +38,8 @@ class Operator:
     cells between the nodes, for a `RightSide` to project on.
     """
 
+    date = 0.0  # Its terms do not change.
+
     def __init__(self, features: Features, length: float, cells: int) -> None:
         problem, (coefficients,), h = features.problem, features.local, length / cells
         self.x = np.linspace(0, length, cells + 1)

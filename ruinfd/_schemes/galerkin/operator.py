@@ -1,5 +1,6 @@
 """A problem's operator on a mesh. Functions are Legendre coefficients, of the shape (states, cells, order)."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
@@ -71,6 +72,7 @@ class Operator:
     killing: Array  # a matrix for each cell, or one for all
     mass: Array  # the same, of the derivative in time
     convolution: Convolution  # any one on this mesh, also if there are no claims
+    date: float = 0.0  # the time from the start of a path at which these terms hold
 
     @property
     def left(self) -> Array:
@@ -220,8 +222,14 @@ class Galerkin:
         ]
         claims = [term for term in terms if isinstance(term, Claims)]
         others = [term for term in terms if not isinstance(term, Local | Claims | Switch)]
+        problem, killing = features.problem, operator.killing
+        if problem.inflation and (function := problem.killing.function):
+            function = function.in_money_of(math.exp(problem.inflation * problem.date_at(time)))
+            killing = problem.killing.rate * identity(order) + multiplication(function, mesh, order)
         return replace(
             operator,
+            date=problem.date_at(time),
+            killing=killing,
             boundaries=[each.boundary_at(features.scale) for each in local],
             stencils=[build_stencils(mesh, *each, order) for each in self._sampled(local, mesh, order)],
             is_held_back=self._is_held_back(local),

@@ -14,7 +14,7 @@ import scipy
 from ..._base.types import Array
 from ..._numerics.lattices import common_step
 from ..._problem.features import Features
-from ..._problem.right_sides import RightSide
+from ..._problem.sides import RightSide
 from ..._problem.terms import Claims
 from ..._schemes.galerkin.operator import Operator
 

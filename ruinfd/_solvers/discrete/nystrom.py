@@ -16,7 +16,7 @@ from ..._numerics.interpolants.piecewise import Piecewise, Tail
 from ..._numerics.polynomials.projection import Profile
 from ..._problem.far_field import is_plateau
 from ..._problem.penalties import infinite
-from ..._problem.right_sides import penalty_table
+from ..._problem.ruin_sides import penalty_table
 from ..._problem.sources import Accrued, Ruin, Source
 from ..._problem.tolerance import Tolerance
 from ..._schemes.galerkin.meshes import block_counts, fixed_mesh, graded_mesh

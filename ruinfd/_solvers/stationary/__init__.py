@@ -7,7 +7,7 @@ import numpy as np
 from ..._numerics.interpolants.piecewise import Piecewise
 from ..._problem.far_field import FarField
 from ..._problem.features import DEEP_TAIL, Features
-from ..._problem.problem import Killing, Problem
+from ..._problem.problem import Problem
 from ..._problem.right_sides import right_sides
 from ..._problem.sources import Accrued
 from ..._problem.tolerance import Tolerance
@@ -41,7 +41,7 @@ def solve_stationary(problem: Problem, tolerance: Tolerance) -> Solution:
         )
     # A grid could not tell that ruin is certain: a function that is 1 everywhere does not vanish at any upper end.
     reason = "" if problem.killing else far.certain_ruin()
-    if not (problem.killing or (reason and problem.is_about_ruin)) and _may_stay_for_ever(features):
+    if not (problem.killing.rate or (reason and problem.is_about_ruin)) and _may_stay_for_ever(features):
         return _faintly_discounted(problem, tolerance)
     sides, places = right_sides(far, tolerance, bool(reason))
     if not sides:
@@ -69,7 +69,7 @@ def _may_stay_for_ever(features: Features) -> bool:
 
 def _faintly_discounted(problem: Problem, tolerance: Tolerance) -> Solution:
     """The least solution. Where a path can stay for ever, the undiscounted equation has others too."""
-    solution = solve_stationary(replace(problem, killing=Killing(_FAINT_DISCOUNT)), tolerance)
+    solution = solve_stationary(replace(problem, killing=replace(problem.killing, rate=_FAINT_DISCOUNT)), tolerance)
     if any(map(_is_huge, solution.all_curves)):
         raise ValueError(_FOR_EVER)
     return solution

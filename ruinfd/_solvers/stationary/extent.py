@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._base.types import joined
 from ..._problem.far_field import PLATEAU_OCTAVES, FarField, is_plateau
-from ..._problem.right_sides import RightSide
+from ..._problem.sides import RightSide
 
 # A solution that does not vanish far out is held to the tolerance for this many octaves beyond the problem's own
 # lengths. With a loading of exactly zero, rounding shows a little sooner.
@@ -24,7 +24,7 @@ class Extent:
     def __init__(self, far: FarField, sides: Sequence[RightSide]) -> None:
         features, self._x = far.features, far.x
         source = functools.reduce(np.maximum, (np.abs(side.on_log_grid) for side in sides))
-        self.sizes = far.sizes(features.problem.killing.rate, source, max(side.size for side in sides))
+        self.sizes = far.sizes(far.discount, source, max(side.size for side in sides))
         self.cuts = joined(side.cuts for side in sides)
         own_lengths = max([features.scale, *features.breakpoints.tolist(), *self.cuts.tolist()])
         self.is_infinite = features.end == math.inf

@@ -14,7 +14,7 @@ from ..._numerics.polynomials import legendre
 from ..._problem.coefficients import Boundary
 from ..._problem.ends import Robin
 from ..._problem.far_field import FarField
-from ..._problem.right_sides import RightSide
+from ..._problem.sides import RightSide
 from ..._problem.tolerance import Tolerance
 from ..._schemes.galerkin.meshes import first_block, first_mesh, fixed_mesh
 from ..._schemes.galerkin.operator import Galerkin, Operator, UpperCondition

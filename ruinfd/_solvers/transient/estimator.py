@@ -17,7 +17,7 @@ from ..._problem.coefficients import Boundary
 from ..._problem.far_field import FarField
 from ..._problem.features import Features
 from ..._problem.problem import Times
-from ..._problem.right_sides import RightSide
+from ..._problem.sides import RightSide
 from ..._problem.tolerance import Tolerance
 from ..._schemes.galerkin.operator import Operator
 from ..._schemes.galerkin.resolvent import Resolvent

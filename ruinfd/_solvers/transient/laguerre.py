@@ -14,7 +14,7 @@ import numpy as np
 from scipy import special
 
 from ..._base.types import Array
-from ..._problem.right_sides import RightSide
+from ..._problem.sides import RightSide
 from ..._schemes.galerkin.operator import Operator
 from ..._schemes.galerkin.resolvent import Resolvent, describe_method, seconds_to_solve
 

@@ -21,7 +21,7 @@ from ..._numerics.galerkin.mesh import Mesh
 from ..._numerics.polynomials import legendre
 from ..._problem.far_field import FarField
 from ..._problem.problem import Times
-from ..._problem.right_sides import RightSide
+from ..._problem.sides import RightSide
 from ..._problem.tolerance import ROUGH_ATOL, Tolerance
 from ..._schemes.galerkin.meshes import first_block, first_mesh, halvings_at_origin
 from ..._schemes.galerkin.operator import Galerkin, Operator

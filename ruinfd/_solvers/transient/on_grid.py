@@ -12,7 +12,7 @@ from ..._numerics.galerkin.mesh import Mesh
 from ..._numerics.interpolants.piecewise import Piecewise
 from ..._numerics.interpolants.sheets import Sheet
 from ..._problem.features import Features
-from ..._problem.right_sides import RightSide
+from ..._problem.sides import RightSide
 from ..._problem.tolerance import Tolerance
 from ..._schemes.galerkin.meshes import first_block, fixed_mesh
 from ..._schemes.galerkin.operator import Galerkin

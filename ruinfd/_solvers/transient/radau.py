@@ -16,7 +16,7 @@ from ..._base.errors import OutOfReach
 from ..._base.types import Array
 from ..._numerics.linalg.gmres import gmres
 from ..._numerics.polynomials import legendre
-from ..._problem.right_sides import RightSide
+from ..._problem.sides import RightSide
 from ..._schemes.galerkin.operator import Galerkin, Operator
 from ..._schemes.galerkin.resolvent import Resolvent, describe_method, seconds_to_solve
 

@@ -11,7 +11,7 @@ from ..._numerics.interpolants.piecewise import Piecewise, Tail
 from ..._numerics.interpolants.sheets import Sheet, Sheets
 from ..._numerics.polynomials import legendre
 from ..._problem.features import Features
-from ..._problem.right_sides import RightSide
+from ..._problem.sides import RightSide
 from ..._problem.tolerance import Tolerance
 from ..adaptivity.atom_kinks import AtomKinks
 from ..adaptivity.budget import SAFETY, Budget

@@ -13,7 +13,7 @@ from ..._numerics.polynomials.panels import Panels
 from ..._numerics.polynomials.projection import Profile
 from ..._problem.coefficients import Boundary, Coefficients
 from ..._problem.features import Features
-from ..._problem.right_sides import RightSide
+from ..._problem.sides import RightSide
 from ..._problem.tolerance import Tolerance
 
 _CORNER_SHARE = 0.1  # of the tolerance, for taking the corner to be pure diffusion

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._base.types import Array
 from ..._numerics.linalg.krylov import Krylov
-from ..._problem.right_sides import RightSide
+from ..._problem.sides import RightSide
 from ..._problem.tolerance import Tolerance
 from ..._schemes.galerkin.operator import Galerkin, Operator
 from ..._schemes.galerkin.resolvent import Resolvent, describe_method, seconds_to_solve

@@ -7,7 +7,7 @@ import numpy as np
 from ..._base.types import Array
 from ..._numerics.galerkin.mesh import Mesh
 from ..._problem.far_field import FarField
-from ..._problem.right_sides import RightSide
+from ..._problem.sides import RightSide
 from ..._schemes.galerkin.operator import Operator
 from ..._schemes.galerkin.resolvent import Resolvent
 from ..adaptivity.budget import Budget

@@ -21,7 +21,7 @@ from ...._problem.ends import Robin
 from ...._problem.far_field import FarField
 from ...._problem.features import Features
 from ...._problem.problem import Times
-from ...._problem.right_sides import RightSide
+from ...._problem.sides import RightSide
 from ...._problem.tolerance import Tolerance
 from ...adaptivity.loop import MOST_SECONDS, OPTIONAL_SECONDS, TOO_COSTLY, Effort
 from ...adaptivity.loosening import samples_of
@@ -149,7 +149,7 @@ class NodeSolver:
         stops, fresh = self._stops(strictness)
         record, verdict, at_top, spent = _Record(fine), Verdict(), 0.0, self.effort.spent
         # A surface takes the errors at both ends of a step, so those just before the earliest time count too.
-        judged = float(stops[max(stops.searchsorted(times.earliest) - 1, 0)]) if times.is_kept else times.horizon
+        judged = float(stops[max(int(stops.searchsorted(times.earliest)) - 1, 0)]) if times.is_kept else times.horizon
         for stop in stops.tolist():
             start, is_fresh = fine.time, fine.time in fresh
             coarse.advance(stop, is_fresh)

@@ -24,7 +24,7 @@ from ...._numerics.polynomials.projection import Profile
 from ...._problem.coefficients import Boundary, Coefficients
 from ...._problem.ends import Robin
 from ...._problem.features import Features
-from ...._problem.right_sides import RightSide
+from ...._problem.sides import RightSide
 from ...._problem.terms import Claims, Gains, Local, Switch, Term
 from ....claims._table import LawTable
 
@@ -42,6 +42,7 @@ class _Cells(NamedTuple):
     width: Array
     ruin_rate: Array
     claim_terms: Sequence[Claims]
+    date: float = 0.0
 
 
 def heaviest(law: LawTable) -> Array:
