@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numbers
-from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,17 +14,18 @@ from .._base.types import Array
 from .._base.unwatched import warns_of_unwatched
 from .._models import Model, problem_at
 from .._plots.axes import axes
+from .._questions.equation import Given
 from .coefficients import DEFAULT_STEPS
 from .estimates import Flags, SampleEstimate, binomial_interval, mean, share
 from .events import markov_part
 from .request import Request
 from .simulator import Simulator
-from .state import DEBT_TIME, DIVIDENDS, HAS_REACHED, REWARD
+from .state import DEBT_TIME, DIVIDENDS, HAS_REACHED, REWARD, VALUE
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MOST_PATHS = 20_000_000  # at up to 50 bytes each, and 64 more if anything but ruin is counted
+_MOST_PATHS = 20_000_000  # at up to 50 bytes each, and 80 more if anything but ruin is counted
 # With fewer, the coarse run is too crude to say how far off the fine one is.
 _FEWEST_STEPS = 16
 
@@ -36,8 +36,8 @@ class Simulation:
     `probability(t)` is the share of paths ruined by the time t, `interval(t)` its confidence interval, and `plot()`
     draws the sample paths. Only `simulate` makes one.
 
-    `dividends`, `reach_probability`, `expected_reward`, `time_moment` and `debt_time_distribution` estimate what the
-    functions of those names solve, but until ruin or the horizon. Each gives a named tuple (value, low, high).
+    `dividends`, `reach_probability`, `expected_reward`, `expected_value`, `time_moment` and `debt_time_distribution`
+    estimate what the functions of those names solve with this horizon. Each gives a named tuple (value, low, high).
 
     Attributes
     ----------
@@ -192,7 +192,7 @@ class Simulation:
         return share(self._totals[HAS_REACHED] > 0, self._among(given_ruin=False), self._confidence)
 
     def expected_reward(self) -> SampleEstimate:
-        """E ∫ exp(−discount·t)·reward(U(t)) dt, until ruin or the horizon.
+        """The mean of the discounted reward, until ruin or the horizon. A target does not end it.
 
         Returns
         -------
@@ -210,6 +210,28 @@ class Simulation:
         if self._request.reward is None:
             raise ValueError("expected_reward needs a reward; call simulate with reward=")
         return mean(self._totals[REWARD], self._among(given_ruin=False), self._confidence)
+
+    def expected_value(self) -> SampleEstimate:
+        """The mean of the discounted reward, penalty, prize and payoff, until ruin, the target or the horizon.
+
+        Returns
+        -------
+        value, low, high
+            The estimate and its confidence interval, as a named tuple.
+
+        Examples
+        --------
+        >>> import ruinfd as rf
+        >>> model = rf.JumpDiffusion(drift=1, variance=0)  # From u = 2 it is at the target at t = 3.
+        >>> simulation = rf.simulate(model, u=2, horizon=5, paths=1000, reward=1, target=5, prize=10)
+        >>> print(f"{simulation.expected_value().value:.1f}")
+        13.0
+        """
+        if not self._request.is_valued:
+            raise ValueError(
+                "expected_value needs something to collect; call simulate with reward=, penalty=, payoff= or prize="
+            )
+        return mean(self._totals[VALUE], self._among(given_ruin=False), self._confidence)
 
     def time_moment(self, order: int, given_ruin: bool = True) -> SampleEstimate:
         """E T^order, for a time of ruin T that is at most the horizon.
@@ -354,9 +376,12 @@ def simulate(
     seed: int = 0,
     confidence: float = 0.99,
     steps: int | None = None,
-    discount: float = 0.0,
-    reward: Callable[..., Any] | float | None = None,
+    discount: Given = 0.0,
+    reward: Given | None = None,
+    penalty: Given | None = None,
+    payoff: Given | None = None,
     target: float | None = None,
+    prize: Given | None = None,
     debt_time: bool = False,
 ) -> Simulation:
     """The probability of ruin by a given time, estimated from random paths of the surplus.
@@ -382,12 +407,15 @@ def simulate(
     steps : int, default 64
         The least number of time steps, 16 or more. They are proportionally shorter where the drift or the variance
         changes quickly. It has no effect on exact paths.
-    discount : float, default 0
-        The force of interest for `Simulation.dividends` and `Simulation.expected_reward`.
-    reward : callable or float, optional
-        The amount in a unit of time, as a function of the surplus, for `Simulation.expected_reward`.
+    discount : float or callable, default 0
+        The force of interest, or a function of the surplus that gives it, for all that a path collects.
+    reward : float or callable, optional
+        The amount in a unit of time, or at the start of a period, for `Simulation.expected_reward` and
+        `Simulation.expected_value`.
+    penalty, payoff, prize : float or callable, optional
+        Paid at ruin, at the horizon and at the target, as in `expected_value`, for `Simulation.expected_value`.
     target : float, optional
-        The surplus for `Simulation.reach_probability`. Paths go on after they reach it.
+        The surplus for `Simulation.reach_probability`. It ends a path for `Simulation.expected_value` alone.
     debt_time : bool, default False
         Whether to count the time below 0, for `Simulation.debt_time_distribution`.
 
@@ -427,7 +455,16 @@ def simulate(
     if not 0 < confidence < 1:
         raise ValueError(f"confidence must lie strictly between 0 and 1, such as 0.99, got {confidence:g}")
     steps = DEFAULT_STEPS if steps is None else whole_number("steps", steps, at_least=_FEWEST_STEPS, at_most=1e9)
-    request = Request.of(model, discount, reward, target, debt_time)
+    request = Request.of(
+        model,
+        discount=discount,
+        reward=reward,
+        penalty=penalty,
+        payoff=payoff,
+        target=target,
+        prize=prize,
+        debt_time=debt_time,
+    )
     return Simulation(Simulator(model, waits, u, horizon, paths, seed, steps, request), model, u, horizon, confidence)
 
 

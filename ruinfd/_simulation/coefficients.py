@@ -14,6 +14,7 @@ from .._models import JumpDiffusion, Model
 from .._problem.rests import Rest
 from .._problem.terms import Local
 from ..claims._table import LOG_GRID, LawTable
+from .lines import LARGEST, NARROWEST, NEGLIGIBLE, first_nodes, refined
 from .moves import (
     BROWNIAN,
     BUCKET_SHIFT,
@@ -29,20 +30,12 @@ from .moves import (
     STEPPED,
     SUBSTEPS,
 )
+from .rates import Rates, thinning_columns
 from .traps import FURTHER, LEAVING, only_tends, with_traps
 
 DEFAULT_STEPS = 64
 
-# A relative error e in the premium moves ψ by about e·√(number of claims), which stays far below the sampling error.
-_RTOL = 1e-6
-_MOST_NODES = 1_000_000
-_PER_OCTAVE = 32  # first nodes: one for each bucket
-# The first node above 0, in typical claims, and the least share of the ruin level that leaves u five digits of x.
-_LOWEST_NODE, _LEVEL_DIGITS = 2.0**-40, 2.0**-36
-# A cell this narrow, relative to u or to a typical claim, holds a jump: its ends differ by little more than rounding.
-_NARROWEST, _NARROWEST_AT_ZERO = 1e-13, 1e-15
-_MARGIN = 10 * _NARROWEST  # clears such a cell
-_LARGEST = 1e150  # of a coefficient, so that its square is a float
+_MARGIN = 10 * NARROWEST  # clears a cell that holds a jump
 _FINITE_OCTAVES = 2047  # the exponents of finite floats
 _HEADROOM = 4  # of a table over what is known to be needed, so that few paths outgrow it
 _FIRST_TRAVEL = 1e3  # times the start: the most that a first table allows for, since the coefficients may change
@@ -58,7 +51,7 @@ _VANISHING = 0.7  # A coefficient that shrinks below this share over the ratio F
 
 
 class CoefficientTable(NamedTuple):
-    cells: Array  # shape (nodes, 8)
+    cells: Array  # shape (nodes, 8), with further columns for any `Rates`
     buckets: Indices  # the cell in which each bucket starts
     ceiling: float  # the highest x from which a path may move on
     is_last: bool  # whether a path above the ceiling has escaped for good
@@ -90,8 +83,9 @@ class Tabulator:
         horizon: float,
         steps: int,
         barrier: float,
+        rates: Rates | None = None,
     ) -> None:
-        self.barrier, self.start = barrier, start
+        self.barrier, self.start, self.rates = barrier, start, rates
         self.traps: list[Rest] = []  # those of the latest table
         self.local, self.motion, self.horizon, self.steps = local, motion, horizon, steps
         self.ruin_level, self.level = ruin_level, abs(ruin_level)
@@ -132,7 +126,8 @@ class Tabulator:
 
     def table(self) -> CoefficientTable:
         self.top = min(self.top, self.barrier)
-        x = self._first_nodes()
+        is_curved = bool(self.local.functions) or self.motion == STEPPED  # Otherwise it is likely to be a broken line.
+        x = first_nodes(self.local.breakpoints, self.top, self.ruin_level, self.scale, is_curved)
         values = self._values(x)
         if self.top == self.barrier:  # What counts there is the limit from below.
             below = max(self.top - 4 * EPSILON * (self.top + self.level), self.top / 2)
@@ -140,11 +135,19 @@ class Tabulator:
         if self.local.functions:
             values[:, 0] = self._limit_at_level()
         with np.errstate(all="ignore"):
-            x, values, broken = self._refined(x, values)
+            negligible = NEGLIGIBLE * self.scale / np.array([self.horizon, math.sqrt(self.horizon)])
+            x, values, broken = refined(
+                "drift or variance", self._values, x, values, negligible, self.ruin_level, self.scale
+            )
             fault = "" if broken is None else self._fault(broken)
             if x.size < 2:
                 raise ValueError(fault or "drift is infinite next to the ruin level; it must be a finite number")
             x, values, self.traps = with_traps(self._values, x, values, self.ruin_level, self.start, self.barrier)
+            if self.rates:  # One set of nodes serves all the lines.
+                nodes, lines, rates_fault = self.rates.lines(float(x[-1]), self.scale, self.horizon)
+                broken, fault = (float(nodes[-1]), rates_fault) if rates_fault else (broken, fault)
+                merged = np.union1d(x[x < nodes[-1]], nodes)
+                x, values = merged, np.array([np.interp(merged, x, row) for row in values])
             cells = np.zeros((x.size, 8))
             cells[:, NODE], cells[:, DRIFT], cells[:, SIGMA] = x, *values
             cells[:-1, DRIFT_SLOPE], cells[:-1, SIGMA_SLOPE] = np.diff(values) / np.diff(x)
@@ -152,24 +155,18 @@ class Tabulator:
             cells[:, LEAP] = _leaps(np.append(cells[:-1, CROSSING], math.inf))
             if self.motion == STEPPED:
                 cells[:, STEP] = self._coarse_steps(x, values)
+            varies = self.rates is not None and self.rates.varies
+            if self.rates:
+                lines = np.array([np.interp(x, nodes, row) for row in lines])
+                is_closed = self.motion == FLOW or x[-1] == self.barrier or not varies
+                cells = np.hstack((cells, thinning_columns(x, values, lines, is_closed, self.horizon)))
         starts = (np.arange(_FINITE_OCTAVES << (52 - BUCKET_SHIFT)) << BUCKET_SHIFT).view(float)
         buckets = np.minimum(x.searchsorted(np.append(starts, math.inf), "right") - 1, x.size - 2)
         is_last = not fault and (broken is not None or self.top >= self.farthest)
         # A step looks ahead of the path, so the table keeps some room above it.
-        ceiling = x[-1] / 2 if self.motion == STEPPED and broken is None else x[-1]
-        is_whole = self.motion == BROWNIAN or x[-1] == self.barrier
+        ceiling = x[-1] / 2 if self.motion != FLOW and broken is None else x[-1]
+        is_whole = (self.motion == BROWNIAN and not varies) or x[-1] == self.barrier
         return CoefficientTable(cells, buckets, math.inf if is_whole else float(ceiling), is_last, fault)
-
-    def _first_nodes(self) -> Array:
-        # A jump becomes two cells as narrow as rounding allows.
-        points = self.local.breakpoints[self.local.breakpoints > 0]
-        margin = 4 * EPSILON * (points + self.level)
-        x = np.concatenate((points - margin, points, points + margin))
-        if self.local.functions or self.motion == STEPPED:  # Otherwise the drift is likely to be a broken line.
-            lowest = math.log2(max(_LOWEST_NODE, _LEVEL_DIGITS * self.level / self.scale))
-            powers = np.arange(math.floor(lowest), math.log2(self.top / self.scale), 1 / _PER_OCTAVE)
-            x = np.append(x, self.scale * 2.0**powers)
-        return np.union1d(x[(x > 0) & (x < self.top)], [0.0, self.top])
 
     def _limit_at_level(self) -> Array:
         """From above. A coefficient that shrinks markedly on the way there is 0, whatever rounding leaves of it."""
@@ -184,42 +181,12 @@ class Tabulator:
         vanishes[0] &= not close[0] > LEAVING * further[0] > 0
         return np.where(vanishes, 0.0, close)
 
-    def _refined(self, x: Array, values: Array) -> tuple[Array, Array, float | None]:
-        """Splits cells until the lines fit. Also gives the least x at which a coefficient is not a usable number."""
-        negligible = 1e-2 * _RTOL * self.scale / np.array([[self.horizon], [math.sqrt(self.horizon)]])
-        is_open, broken = np.full(x.size, True), None
-        while True:
-            unusable = np.flatnonzero(~(np.abs(values) < _LARGEST).all(axis=0))
-            if unusable.size:
-                end = unusable[0]
-                broken, x, values, is_open = float(x[end]), x[:end], values[:, :end], is_open[:end]
-            is_wide = np.diff(x) > _NARROWEST * (x[1:] + self.level) + _NARROWEST_AT_ZERO * self.scale
-            i = np.flatnonzero(is_open[:-1] & is_wide)
-            if not i.size:
-                return x, values, broken
-            if x.size > _MOST_NODES:
-                raise ValueError(
-                    f"drift or variance changes too often near u = {self.ruin_level + np.median(x[i]):.6g} "
-                    "to be simulated; smooth it"
-                )
-            # Two probes at uneven places, since the middle of a cell misses whatever is symmetric about it.
-            shares = np.array([0.382, 0.707])
-            probes = x[i, None] + shares * (x[i + 1] - x[i])[:, None]
-            found = self._values(probes.ravel()).reshape(2, -1, 2)
-            left, right = values[:, i, None], values[:, i + 1, None]
-            allowed = _RTOL * np.maximum(np.abs(left), np.abs(right)) + negligible[..., None]
-            is_open[i] = ~(np.abs(left + shares * (right - left) - found) <= allowed).all(axis=(0, 2))
-            split = is_open[i]
-            places = np.repeat(i[split] + 1, 2)
-            x, is_open = np.insert(x, places, probes[split].ravel()), np.insert(is_open, places, True)
-            values = np.insert(values, places, found[:, split].reshape(2, -1), axis=1)
-
     def _fault(self, x: float) -> str:
         """Nothing if the drift merely overflows upwards: the surplus has then exploded, and is safe."""
         drift, variance = (float(value[0]) for value in self.local.coefficients(np.array([x])))
-        if drift >= _LARGEST and self.barrier == math.inf:
+        if drift >= LARGEST and self.barrier == math.inf:
             return ""
-        name, value = ("variance", variance) if abs(drift) < _LARGEST else ("drift", drift)
+        name, value = ("variance", variance) if abs(drift) < LARGEST else ("drift", drift)
         return (
             f"{name} is {str(value).replace('nan', 'NaN')} at u = {self.ruin_level + x:.9g}; it must be a "
             f"finite number{', 0 or more,' if name == 'variance' else ''} wherever the surplus can go"

@@ -9,6 +9,8 @@ from .._numerics.compiled import inline_in_place
 
 # The columns of the table of coefficients. A row describes the cell from its own node to the next row's.
 NODE, DRIFT, DRIFT_SLOPE, SIGMA, SIGMA_SLOPE, CROSSING, LEAP, STEP = range(8)
+# Those that follow for thinning. Each function has a value and a slope, and each of the `Jumps` a rate and a scale.
+BOUND, HOLD, DISCOUNT, FIRST_JUMP, COLUMNS_A_JUMP = 8, 9, 10, 12, 4
 # How a path moves between claims.
 FLOW, BROWNIAN, STEPPED = range(3)
 # The bits of a float that remain after this shift number the 32nds of its octave.

@@ -4,7 +4,7 @@ x is the surplus above the ruin level. Amounts and waits are drawn outside, by t
 
 In continuous time a path alternates between a move and an event. Each concern has one place: `_begin` sets what a
 path carries, `_next_event` says when the event comes, `_dynamics` and `_move` what happens until then, `_event` what
-the event does, and `_ruin` what is kept of a path that ends.
+the event does, and `_ruin` what is kept of a path that ends. A model's `Jumps` come between these, by `thinning`.
 """
 
 import math
@@ -16,9 +16,14 @@ from .._numerics.compiled import inline_in_place, kernel_in_place
 from .motions import advance
 from .moves import STEPPED
 from .state import (
+    AT_HORIZON,
+    AT_RUIN,
+    AT_TARGET,
     BEGUN,
+    CANDIDATE,
     CHAIN,
     CLAIM,
+    COLLECTS,
     DISCOUNTED,
     END_OF_WAIT,
     ENDED,
@@ -39,7 +44,9 @@ from .state import (
     UNIFORM,
     UNSEEN,
     USED,
+    VISIT_ROOM,
     VISITS,
+    WEIGHT,
     WORK,
     Dynamics,
     Events,
@@ -50,7 +57,8 @@ from .state import (
     Tables,
     X,
 )
-from .tallies import count_with_probe, keep_totals, prepare_probe
+from .tallies import count_with_probe, keep_totals, prepare_probe, visit
+from .thinning import next_candidate, thin
 
 # Why a loop returned.
 FINISHED, PAUSED, NEEDS_DRAWS, NEEDS_TABLE = range(4)
@@ -63,7 +71,7 @@ TRACE_POINTS = 2 * _KEPT + 8
 _TIE = 1e-12
 # In discrete time, gathered rounding counts up to this share of the assets. Interest would let it grow without bound.
 _MOST_ROUNDING = 1e-9
-_SAFE = 1e300  # A surplus about to overflow is safe for good.
+SAFE = 1e300  # A surplus about to overflow is safe for good.
 
 
 @inline_in_place
@@ -160,6 +168,9 @@ def _begin(
     for twin in range(2):
         state[DISCOUNTED + twin], state[IN_DEBT + twin] = 0.0, 0.0
         state[REACHED + twin] = 1.0 if dynamics.start >= dynamics.levels.target else 0.0
+        collects = setting.is_valued and state[X + twin] != ENDED and not state[REACHED + twin]
+        state[WEIGHT + twin], state[COLLECTS + twin] = 1.0, 1.0 if collects else 0.0
+    state[CANDIDATE] = math.inf
     _next_event(state, events, 0.0, generator)
     if setting.has_noise:
         state[UNSEEN], state[UNSEEN + 1], state[LUCK] = 1.0, 1.0, generator.random()
@@ -167,10 +178,23 @@ def _begin(
     _note(records, path, 0.0, dynamics.start, dynamics.horizon, False)
 
 
+@kernel_in_place
+def _settle(
+    state: Array, visits: Array, kind: float, twin: int, path: int, decay: float, x: float, before: float
+) -> None:
+    """Collects the last part of the expected value, discounted by exp(−decay)."""
+    visit(state, visits, kind, twin, path, math.exp(-decay), x, before)
+    state[COLLECTS + twin] = 0.0
+
+
 @inline_in_place
-def _ruin(state: Array, dynamics: Dynamics, records: Records, path: int, twin: int, t: float, x: float) -> None:
+def _ruin(
+    state: Array, dynamics: Dynamics, records: Records, path: int, twin: int, t: float, x: float, before: float
+) -> None:
     """Ends the path or its twin at the time t, at x ≤ 0."""
     state[X + twin], records.ruin_times[twin, path] = ENDED, t
+    if state[COLLECTS + twin]:
+        _settle(state, records.visits, float(AT_RUIN), twin, path, dynamics.discount * t, x, before)
     if twin == 0:
         _note(records, path, t, x, dynamics.horizon, True)
 
@@ -180,15 +204,15 @@ def _escape(state: Array, dynamics: Dynamics) -> None:
     """Ends, without ruin, whichever of the two has risen above the last table."""
     for twin in range(2):
         if state[X + twin] >= dynamics.ceiling:
-            state[X + twin], state[ESCAPED] = ENDED, 1.0
+            state[X + twin], state[COLLECTS + twin], state[ESCAPED] = ENDED, 0.0, 1.0
 
 
 @inline_in_place
 def _move(
-    state: Array, dynamics: Dynamics, records: Records, path: int, t: float, generator: np.random.Generator
+    state: Array, dynamics: Dynamics, records: Records, path: int, t: float, end: float, generator: np.random.Generator
 ) -> float:
-    """To the next event, or a part of the way. Gives the new time."""
-    end = min(state[NEXT_EVENT], dynamics.horizon)
+    """To the next event, to `end`, or a part of the way. Gives the new time."""
+    end = min(end, state[NEXT_EVENT])
     if path < records.counts.size:
         end = min(end, t + dynamics.horizon / _DRAWN)
     if dynamics.is_probed:
@@ -196,46 +220,38 @@ def _move(
     end, fine, coarse = advance(state, dynamics, t, end, generator)
     if dynamics.is_probed:
         count_with_probe(state, dynamics, records, path, t, end, generator)
-    else:
-        state[DISCOUNTED] += state[PAID]
-        state[DISCOUNTED + 1] += state[PAID + 1]
-    if coarse >= 0:
-        _ruin(state, dynamics, records, path, 1, min(t + coarse * (end - t), end), 0.0)
-    if fine >= 0:
-        _ruin(state, dynamics, records, path, 0, min(t + fine * (end - t), end), 0.0)
+    for twin in range(2):
+        if not dynamics.is_probed:  # Then no constant discount applies to a dividend or a prize.
+            state[DISCOUNTED + twin] += state[WEIGHT + twin] * state[PAID + twin]
+            if state[COLLECTS + twin] and state[REACHED + twin]:
+                _settle(state, records.visits, float(AT_TARGET), twin, path, 0.0, 0.0, 0.0)
+        share = coarse if twin else fine
+        if share >= 0:
+            _ruin(state, dynamics, records, path, twin, min(t + share * (end - t), end), 0.0, 0.0)
     if state[X] != ENDED:
         _note(records, path, end, state[X], dynamics.horizon, end >= dynamics.horizon)
     return end
 
 
 @inline_in_place
-def _claim(state: Array, dynamics: Dynamics, records: Records, path: int, t: float, amount: float) -> None:
-    """Takes the amount from the path and from its twin."""
-    for twin in range(2):
-        x = state[X + twin]
-        if x == ENDED:
-            continue
-        if amount - x > _TIE * (x + dynamics.start) + 8 * EPSILON * abs(dynamics.level):
-            _ruin(state, dynamics, records, path, twin, t, x - amount)
-        else:
-            state[X + twin] = max(x - amount, 0.0)
-            if twin == 0:
-                _note(records, path, t, state[X], dynamics.horizon, False)
-
-
-@inline_in_place
-def _gain(state: Array, dynamics: Dynamics, records: Records, path: int, t: float, amount: float) -> None:
-    """Adds the amount to the path and to its twin. What exceeds the barrier is paid out."""
+def _jump(state: Array, dynamics: Dynamics, records: Records, path: int, t: float, fine: float, coarse: float) -> None:
+    """Moves the path and its twin by these amounts. What exceeds the barrier is paid out."""
     levels = dynamics.levels
     for twin in range(2):
-        if state[X + twin] == ENDED:
+        before, move = state[X + twin], coarse if twin else fine
+        if before == ENDED or move == 0:
             continue
-        x = state[X + twin] + amount
-        if x >= levels.target:
+        x = before + move
+        if -x > _TIE * (before + dynamics.start) + 8 * EPSILON * abs(dynamics.level):
+            _ruin(state, dynamics, records, path, twin, t, x, before)
+            continue
+        if move > 0 and x >= levels.target:
             state[REACHED + twin] = 1.0
+            if state[COLLECTS + twin]:
+                _settle(state, records.visits, float(AT_TARGET), twin, path, dynamics.discount * t, x, before)
         if x > levels.barrier:
-            state[DISCOUNTED + twin] += math.exp(-dynamics.discount * t) * (x - levels.barrier)
-        state[X + twin] = min(x, levels.barrier)
+            state[DISCOUNTED + twin] += math.exp(-dynamics.discount * t) * state[WEIGHT + twin] * (x - levels.barrier)
+        state[X + twin] = min(max(x, 0.0), levels.barrier)
         if twin == 0:
             _note(records, path, t, state[X], dynamics.horizon, False)
 
@@ -289,24 +305,34 @@ def continuous_paths(
             _escape(state, dynamics)
         is_due = t >= state[END_OF_WAIT]  # after a wait of 0
         if (t >= dynamics.horizon and not is_due) or max(state[X], state[X + 1]) == ENDED:
+            for twin in range(2):
+                if state[COLLECTS + twin]:
+                    decay = dynamics.discount * t
+                    _settle(state, records.visits, float(AT_HORIZON), twin, path, decay, state[X + twin], 0.0)
             keep_totals(state, records, path)
             path, t, state[BEGUN] = path + 1, 0.0, 0.0
             continue
-        if state[WORK] >= pause_at or _is_short(supply) or state[VISITS] + 2 > len(records.visits):
+        if state[WORK] >= pause_at or _is_short(supply) or state[VISITS] + VISIT_ROOM > len(records.visits):
             reason = NEEDS_DRAWS if _is_short(supply) else PAUSED
             break
         if is_due:
             state[WORK] += 1
         else:
-            t = _move(state, dynamics, records, path, t, generator)
-        if t >= state[NEXT_EVENT]:
+            end = dynamics.horizon
+            if setting.is_thinned:
+                exponential = generator.standard_exponential()
+                end = min(end, next_candidate(state, dynamics.cells, dynamics.buckets, t, exponential))
+            t = _move(state, dynamics, records, path, t, end, generator)
+        fine, coarse = 0.0, 0.0
+        if t >= state[CANDIDATE]:
+            law, uniform = tables.first_laws[tables.regime[int(state[CHAIN])]], generator.random()
+            fine, coarse = thin(state, dynamics.cells, dynamics.buckets, supply.amounts, supply.used, law, uniform)
+        elif t >= state[NEXT_EVENT]:
             kind, amount = _event(state, events, supply, setting.horizon, generator)
-            if kind == CLAIM:
-                if setting.inflation:
-                    amount *= math.exp(setting.inflation * t)
-                _claim(state, dynamics, records, path, t, amount)
-            elif kind == GAIN:
-                _gain(state, dynamics, records, path, t, amount)
+            if kind == CLAIM and setting.inflation:
+                amount *= math.exp(setting.inflation * t)
+            fine = coarse = amount if kind == GAIN else -amount
+        _jump(state, dynamics, records, path, t, fine, coarse)
     state[PATH], state[TIME] = path, t
     return reason
 
@@ -335,11 +361,14 @@ def discrete_paths(
     premiums: Array,
     growth: float,
     level: float,
+    periods: Array,
 ) -> int:
     """x → (x + premium)·growth − claims. For absolute ruin the premium just pays the interest on u₀, and is given as 0.
 
     Ties are decided twice over. Short decimals are restored at each period, or interest would blow up their rounding.
     For other amounts, such as thirds, a surplus within the rounding gathered so far of 0 is 0.
+
+    If `periods` has rows, each claim fills one with the path, the period's number, and x at its start and at its end.
     """
     path, used, t, x, rounding = int(state[PATH]), int(state[USED]), state[TIME], state[X], state[ROUNDING]
     ruin_times = records.ruin_times
@@ -347,12 +376,15 @@ def discrete_paths(
         if t == 0:
             x, rounding = _as_typed(start, start + abs(level)), 8 * EPSILON * abs(level)
             _note(records, path, 0.0, x, horizon, False)
-        assets = (x + premiums[used]) * growth
+        before, assets = x, (x + premiums[used]) * growth
         x, t, used = _as_typed(assets - claims[used], assets), t + 1, used + 1
         rounding = min(rounding * growth + 4 * EPSILON * assets, _MOST_ROUNDING * assets)
         if abs(x) <= rounding:
             x = 0.0
-        is_over = t >= horizon or not 0 <= x < _SAFE
+        if len(periods):
+            row = used - 1
+            periods[row, 0], periods[row, 1], periods[row, 2], periods[row, 3] = path, t, before, x
+        is_over = t >= horizon or not 0 <= x < SAFE
         _note(records, path, t, x, horizon, is_over)
         if x < 0:
             ruin_times[0, path] = t

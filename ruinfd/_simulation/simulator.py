@@ -6,14 +6,17 @@ import numpy as np
 
 from .._base.progress import progress
 from .._base.types import Array
-from .._models import Model, problem_at
+from .._models import Jumps, Model, problem_at
 from .._problem.ends import Robin
 from .._problem.terms import Period
+from ..claims._law import table_of
 from ..claims._table import LawTable
 from . import paths as loops
 from .coefficients import DEFAULT_STEPS
+from .collector import Collector
 from .events import check_followed, events_of
 from .moves import FLOW, STEPPED
+from .rates import EXACT_DEVIATIONS, Rates, without_jumps
 from .request import Request
 from .slices import problems_on, regimes_of, slices_of
 from .state import (
@@ -21,10 +24,11 @@ from .state import (
     DIVIDENDS,
     ESCAPED,
     PATH,
-    REWARD,
     STATE_SIZE,
     TIME,
     USED,
+    VALUE,
+    VISIT_ROOM,
     VISITS,
     WORK,
     Records,
@@ -40,9 +44,9 @@ _SPARE_CLAIMS = 100  # beyond the expected number, so that a small simulation dr
 # paths × claim rate × horizon, since paths that are ruined early cost little and short steps cost much.
 _MOST_WORK = 3e10
 _TRIAL_WORK = 1e7
-# Standard deviations of a step that fit between two levels. An exact step then spans both with a chance below rounding.
-# For a coarse time step the chance is about 1%, and is part of the measured bias.
-_EXACT_DEVIATIONS, _COARSE_DEVIATIONS = 8.6, 3.0
+# Standard deviations of a coarse time step that fit between two levels. It then spans both with a chance of about 1%,
+# which is part of the measured bias.
+_COARSE_DEVIATIONS = 3.0
 
 
 class Simulator:
@@ -64,6 +68,8 @@ class Simulator:
         request: Request,
         edges: Array | None = None,
     ) -> None:
+        whole = model
+        model, jumps = without_jumps(whole)  # They are followed as the model gives them, not as terms.
         problem, self.request = problem_at(model, 0.0), request
         if not problem.period:
             check_followed(problem)
@@ -79,9 +85,10 @@ class Simulator:
         self._state = np.zeros(STATE_SIZE)
         counts = np.zeros(min(paths, _SAMPLE_PATHS), np.int64)
         traces = np.zeros((counts.size, loops.TRACE_POINTS, 2))
-        self.totals = np.zeros((4, len(self.ruin_times), 0 if request.is_empty else paths))
+        self.totals = np.zeros((VALUE + 1, len(self.ruin_times), 0 if request.is_empty else paths))
         self.totals[DIVIDENDS] = max(u - request.barrier, 0.0)
-        visits = np.zeros((_LARGEST_DRAW if request.reward else 2, 4))
+        self._collector = Collector(request, self.totals, u, self._level)
+        visits = np.zeros((_LARGEST_DRAW if request.is_valued else VISIT_ROOM, 6))
         self._records = Records(self.ruin_times, traces, counts, self.totals, visits, np.zeros(STATE_SIZE))
         if self._start < 0:
             self.ruin_times[:], counts[:], traces[:, 0, 1] = 0.0, 1, self._start
@@ -90,9 +97,9 @@ class Simulator:
             if problem.period:
                 self._discrete(problem.period)
             else:
-                self._continuous(model, waits, steps)
+                self._continuous(model, jumps, waits, steps)
         if coarse is not None:  # The twins are a second run, on coarse slices and on any coarse steps.
-            twins = Simulator(model, waits, u, horizon, paths, seed + 1, steps, request, coarse)
+            twins = Simulator(whole, waits, u, horizon, paths, seed + 1, steps, request, coarse)
             self.ruin_times = np.stack((self.ruin_times[0], twins.ruin_times[-1]))
             self.totals = np.stack((self.totals[:, 0], twins.totals[:, -1]), axis=1)
 
@@ -106,23 +113,34 @@ class Simulator:
         size, reason = min(self._paths * int(self._horizon), _LARGEST_DRAW), loops.NEEDS_DRAWS
         amounts, growth = period.premium.atoms[0], 1 + period.interest
         is_fixed = amounts.size == 1 and period.premium.continuous_mass <= 0
+        periods = np.zeros((0 if self.request.is_empty else size, 4))
         while reason != loops.FINISHED:
             claims = self._draw("claims", period.claims, size)
             premiums = np.full(size, amounts[0]) if is_fixed else self._draw("premium", period.premium, size)
             reason = loops.discrete_paths(
-                self._state, self._records, claims, self._start, self._horizon, premiums, growth, self._level
+                self._state, self._records, claims, self._start, self._horizon, premiums, growth, self._level, periods
             )
+            if len(periods):
+                self._collector.add_periods(periods[: int(self._state[USED])], self._horizon)
             self._watch()
 
-    def _continuous(self, model: Model, waits: LawTable | None, steps: int) -> None:
+    def _continuous(self, model: Model, jumps: list[list[Jumps]], waits: LawTable | None, steps: int) -> None:
         events, laws = events_of(problems_on(model, self._edges), self._edges, waits)
         target = self.request.target - self._level
         solvent = max(-self._level, 0.0) if self.request.debt_time else 0.0
-        regimes = RegimeTables(model, self._motions, self._start, self._edges, steps, self._barrier, target, solvent)
-        rate = events.rates.max() + (1 / waits.mean() if waits else 0.0)
+        discount, first_laws = self.request.discount_function, []
+        is_thinned = any(jumps) or discount is not None
+        rates = [Rates(each, discount, self._level) if is_thinned else None for each in jumps]
+        for own in jumps:
+            first_laws.append(len(laws))
+            laws += [("the jumps' sizes", table_of(each.sizes)) for each in own]
+        regimes = RegimeTables(
+            model, self._motions, self._start, self._edges, steps, self._barrier, target, solvent, rates, first_laws
+        )
+        rate = events.rates.max() + (1 / waits.mean() if waits else 0.0) + any(jumps) / self._horizon
         size = int(min(self._paths * rate * self._horizon + _SPARE_CLAIMS, _LARGEST_DRAW))
         supply = Supply(np.zeros((len(laws), size)), np.full(len(laws), size, np.int64))
-        setting, tables, reason = self._setting(steps), regimes.stacked(), loops.NEEDS_DRAWS
+        setting, tables, reason = self._setting(steps, is_thinned), regimes.stacked(), loops.NEEDS_DRAWS
         while reason != loops.FINISHED:
             if reason == loops.NEEDS_DRAWS:
                 for i in np.flatnonzero(supply.used == size):
@@ -133,46 +151,43 @@ class Simulator:
             reason = loops.continuous_paths(
                 self._state, setting, tables, events, supply, self._records, self._generator
             )
-            self._add_rewards(regimes)
+            if self._state[ESCAPED]:
+                self._check_escape(jumps)
+            self._collect(regimes)
             self._watch()
 
-    def _setting(self, steps: int) -> Setting:
+    def _setting(self, steps: int, is_thinned: bool) -> Setting:
         request = self.request
         return Setting(
             start=self._start,
             horizon=self._horizon,
             level=self._level,
             barrier=self._barrier,
-            deviations=_COARSE_DEVIATIONS * math.sqrt(steps / DEFAULT_STEPS) if self._is_stepped else _EXACT_DEVIATIONS,
+            deviations=_COARSE_DEVIATIONS * math.sqrt(steps / DEFAULT_STEPS) if self._is_stepped else EXACT_DEVIATIONS,
             discount=request.discount,
             has_reward=request.reward is not None,
-            is_probed=request.reward is not None or request.discount > 0,
+            is_probed=request.reward is not None
+            or (request.discount > 0 and min(request.barrier, request.target) < math.inf),
             has_noise=any(motion != FLOW for motion in self._motions),
             inflation=float(self._inflation),
+            is_thinned=is_thinned,
+            is_valued=request.is_valued,
         )
 
-    def _add_rewards(self, regimes: RegimeTables) -> None:
-        """Calls the user's function at the places that the probes have visited since the last time."""
-        if self.request.reward is None:
-            return
-        if self._state[ESCAPED]:
+    def _check_escape(self, jumps: list[list[Jumps]]) -> None:
+        self._collector.check_escape()
+        if any(callable(each.rate) or callable(each.scale) for own in jumps for each in own):
             raise ValueError(
-                "the surplus grows too large to be followed, so its reward is unknown; shorten the horizon"
+                "the surplus grows too large to be followed, and jumps that grow with it may still ruin it; "
+                "shorten the horizon"
             )
-        twins, paths, weights, x = self._records.visits[: int(self._state[VISITS])].T
-        self._state[VISITS] = 0
-        # Where a path may rest, the rounding of u₀ + x must not put it on the wrong side of a step in the reward.
-        rests = regimes.traps() | {self._start: self._u, self._barrier: self.request.barrier}
-        places, surpluses = np.array(sorted(rests.items())).T
-        x = np.minimum(x, self._barrier)
-        i = places.searchsorted(x)
-        u = np.where(places[i] == x, surpluses[i], self._level + x)
-        rewards = self.request.reward(u)
-        if np.isinf(rewards).any():
-            raise ValueError(
-                f"reward is infinite at u = {u[np.isinf(rewards)][0]:.9g}; it must be finite wherever a path can go"
-            )
-        np.add.at(self.totals[REWARD], (twins.astype(int), paths.astype(int)), weights * rewards)
+
+    def _collect(self, regimes: RegimeTables) -> None:
+        """For the places that paths have visited since the last time."""
+        if count := int(self._state[VISITS]):
+            rests = regimes.traps() | {self._start: self._u, self._barrier: self.request.barrier}
+            self._collector.add_visits(self._records.visits[:count], rests)
+            self._state[VISITS] = 0
 
     def _draw(self, name: str, law: LawTable, size: int) -> Array:
         with np.errstate(over="ignore"):  # An infinite claim is simply ruin.

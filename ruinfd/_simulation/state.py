@@ -9,14 +9,21 @@ from .moves import SUBSTEPS
 PATH, USED, VISITS, WORK, TIME, BEGUN, ESCAPED, NEXT_EVENT, ROUNDING, LUCK, NORMAL, UNIFORM = range(12)
 # The problem's state, and two times of which NEXT_EVENT is the earlier: by `Events.rates`, and by a drawn wait.
 CHAIN, NEXT_AT_RATE, END_OF_WAIT = range(UNIFORM + 1, UNIFORM + 4)
+# The time of the next candidate for a jump, and the rate at which it was drawn: see `thinning`.
+CANDIDATE, CANDIDATE_RATE = range(END_OF_WAIT + 1, END_OF_WAIT + 3)
 # These have two each: for the path, and for its twin on coarse steps. PAID is the dividend of the latest move.
-X, UNSEEN, PAID, DISCOUNTED, IN_DEBT, REACHED, NORMALS = range(END_OF_WAIT + 1, END_OF_WAIT + 15, 2)
+X, UNSEEN, PAID, DISCOUNTED, IN_DEBT, REACHED = range(CANDIDATE_RATE + 1, CANDIDATE_RATE + 13, 2)
+# So have these: what a discount that depends on the surplus has left, and whether the expected value still collects.
+WEIGHT, COLLECTS, NORMALS = range(REACHED + 2, REACHED + 8, 2)
 # Random numbers for what happens within each fine step, which the twins share.
 DRAWS, DRAWS_A_STEP = NORMALS + SUBSTEPS, 6
 STATE_SIZE = DRAWS + SUBSTEPS * DRAWS_A_STEP
 ENDED = -1.0  # in place of x
 # The rows of `Records.totals`.
-DIVIDENDS, DEBT_TIME, HAS_REACHED, REWARD = range(4)
+DIVIDENDS, DEBT_TIME, HAS_REACHED, REWARD, VALUE = range(5)
+# The kinds of visit: on the way, on the way after the target, and at the three ends.
+ON_THE_WAY, PAST_TARGET, AT_RUIN, AT_TARGET, AT_HORIZON = range(5)
+VISIT_ROOM = 16  # more rows than one move, one jump and the horizon can fill
 # The kinds of event.
 CLAIM, GAIN, SWITCH = range(3)
 NO_LAW = -1
@@ -61,6 +68,7 @@ class Tables(NamedTuple):
     ceilings: Array
     is_last: Indices
     marks: Array  # shape (regimes, 2): `Levels.target` and `Levels.solvent`
+    first_laws: Indices  # of each regime's `Jumps`, whose laws follow each other in the `Supply`
 
 
 class Setting(NamedTuple):
@@ -76,6 +84,8 @@ class Setting(NamedTuple):
     is_probed: bool
     has_noise: bool  # in any state
     inflation: float
+    is_thinned: bool  # whether there are `Jumps`, or a discount that depends on the surplus
+    is_valued: bool  # whether there is a reward, a penalty, a prize or a payoff
 
 
 class Dynamics(NamedTuple):
@@ -101,6 +111,6 @@ class Records(NamedTuple):
     ruin_times: Array  # shape (twins, paths)
     traces: Array  # shape (sample paths, points, 2)
     counts: Indices  # of the points in each trace
-    totals: Array  # shape (4, twins, paths), or with no paths if nothing is counted
-    visits: Array  # rows of (twin, path, weight, x), at which the reward is still to be evaluated
+    totals: Array  # shape (5, twins, paths), or with no paths if nothing is counted
+    visits: Array  # rows of (kind, twin, path, weight, x, x before), at which a user's function is still to be called
     probe: Array  # room for a copy of the state

@@ -1,6 +1,6 @@
 """The coefficient tables of all the states of a problem. The phases of one regime share a table."""
 
-import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from .._problem.problem import Problem
 from .._problem.terms import Claims, Gains, Local
 from .coefficients import Tabulator, motion_of
 from .moves import STEPPED
+from .rates import Rates
 from .slices import problems_on, regimes_of
 from .state import Tables
 
@@ -31,7 +32,7 @@ def motions_of(model: Model, edges: Array) -> list[int]:
 
 
 class RegimeTables:
-    """`target` and `solvent` are values of x, as in `Levels`."""
+    """`target` and `solvent` are values of x, as in `Levels`. Each regime has its `rates` and `first_laws`."""
 
     def __init__(
         self,
@@ -41,20 +42,22 @@ class RegimeTables:
         edges: Array,
         steps: int,
         barrier: float,
-        target: float = math.inf,
-        solvent: float = 0.0,
+        target: float,
+        solvent: float,
+        rates: Sequence[Rates | None],
+        first_laws: Sequence[int],
     ) -> None:
         problems, horizon = [problem for _, problem in _parts(model, edges)], float(edges[-1])
         self._regimes = len(regimes_of(model))
         self._motions = np.array(motions, np.int64)
         self._regime = np.repeat(np.arange(len(problems), dtype=np.int64), [problem.states for problem in problems])
         self._tabulators = []
-        for problem, motion in zip(problems, motions, strict=True):
-            jumps = (term.law for kind in (Claims, Gains) for term in problem.terms if isinstance(term, kind))
+        self._first_laws = np.resize(np.array(first_laws, np.int64), len(problems))
+        for i, (problem, motion) in enumerate(zip(problems, motions, strict=True)):
+            laws = (term.law for kind in (Claims, Gains) for term in problem.terms if isinstance(term, kind))
+            law, own = next(laws, None), rates[i % self._regimes]
             self._tabulators.append(
-                Tabulator(
-                    _local(problem), motion, problem.ruin_level, next(jumps, None), start, horizon, steps, barrier
-                )
+                Tabulator(_local(problem), motion, problem.ruin_level, law, start, horizon, steps, barrier, own)
             )
         self._tables = [each.table() for each in self._tabulators]
         self._marks: Array = np.array(
@@ -78,13 +81,17 @@ class RegimeTables:
         return {trap.x: trap.u for each in self._tabulators for trap in each.traps}
 
     def stacked(self) -> Tables:
+        # A regime with fewer jumps than another gets further ones, at the rate 0.
+        width = max(table.cells.shape[1] for table in self._tables)
+        cells = [np.pad(table.cells, ((0, 0), (0, width - table.cells.shape[1]))) for table in self._tables]
         return Tables(
             regime=self._regime,
             motions=self._motions,
             offsets=np.cumsum([0, *(len(table.cells) for table in self._tables)], dtype=np.int64),
-            cells=np.concatenate([table.cells for table in self._tables]),
+            cells=np.concatenate(cells),
             buckets=np.stack([table.buckets for table in self._tables]),
             ceilings=np.array([table.ceiling for table in self._tables]),
             is_last=np.array([table.is_last for table in self._tables], np.int64),
             marks=self._marks,
+            first_laws=self._first_laws,
         )

@@ -5,7 +5,8 @@ For a move of length h, let τ have a density proportional to exp(−δs) on (0,
     ∫ exp(−δs)·reward(U(s)) ds = (1 − exp(−δh))/δ · E reward(U(τ)),
     ∫ exp(−δs) dL(s) = exp(−δh)·L(h) + (1 − exp(−δh))·E L(τ).
 
-So a copy of the path, the probe, is moved from the same start to one such τ. Only the mean over paths has a meaning.
+A target is like a dividend of 1 that is paid on reaching it. So a copy of the path, the probe, is moved from the same
+start to one such τ. Only the mean over paths has a meaning.
 """
 
 import math
@@ -16,6 +17,8 @@ from .._base.types import Array
 from .._numerics.compiled import inline_in_place, kernel_in_place
 from .motions import advance
 from .state import (
+    AT_TARGET,
+    COLLECTS,
     DEBT_TIME,
     DISCOUNTED,
     DIVIDENDS,
@@ -23,9 +26,12 @@ from .state import (
     ENDED,
     HAS_REACHED,
     IN_DEBT,
+    ON_THE_WAY,
     PAID,
+    PAST_TARGET,
     REACHED,
     VISITS,
+    WEIGHT,
     WORK,
     Dynamics,
     Records,
@@ -35,6 +41,17 @@ from .state import (
 # A probed move lasts at most this share of the time so far, plus this share of the horizon. That adds about 30 moves
 # to a path, and keeps the probes' noise small also where paths end long before the horizon.
 _OF_TIME, _OF_HORIZON = 1 / 4, 1 / 4096
+
+
+@kernel_in_place
+def visit(
+    state: Array, visits: Array, kind: float, twin: int, path: int, factor: float, x: float, before: float
+) -> None:
+    """Notes that a user's function is collected at x, times `factor` and the path's weight."""
+    row = int(state[VISITS])
+    visits[row, 0], visits[row, 1], visits[row, 2] = kind, twin, path
+    visits[row, 3], visits[row, 4], visits[row, 5] = factor * state[WEIGHT + twin], x, before
+    state[VISITS] += 1
 
 
 @inline_in_place
@@ -56,16 +73,15 @@ def count_with_probe(
     _, fine, coarse = advance(probe, dynamics, t, min(t + wait, end), generator)
     state[WORK] += probe[WORK] - work
     for twin in range(2):
-        state[DISCOUNTED + twin] += factor * ((1 - lost) * state[PAID + twin] + lost * probe[PAID + twin])
+        paid = (1 - lost) * state[PAID + twin] + lost * probe[PAID + twin]
+        state[DISCOUNTED + twin] += factor * state[WEIGHT + twin] * paid
         if dynamics.has_reward and probe[X + twin] != ENDED and (coarse if twin else fine) < 0:
-            row, visits = int(state[VISITS]), records.visits
-            visits[row, 0], visits[row, 1], visits[row, 2], visits[row, 3] = (
-                twin,
-                path,
-                factor * length,
-                probe[X + twin],
-            )
-            state[VISITS] += 1
+            kind = float(PAST_TARGET if probe[REACHED + twin] else ON_THE_WAY)
+            visit(state, records.visits, kind, twin, path, factor * length, probe[X + twin], 0.0)
+        arrived = (1 - lost) * state[REACHED + twin] + lost * probe[REACHED + twin]
+        if state[COLLECTS + twin] and arrived:
+            visit(state, records.visits, float(AT_TARGET), twin, path, factor * arrived, 0.0, 0.0)
+        state[COLLECTS + twin] *= 1 - state[REACHED + twin]
 
 
 @inline_in_place

@@ -133,7 +133,7 @@ def test_dividends_that_no_path_saw_are_not_said_to_be_zero():
         (classical(), {"reward": lambda u: np.sqrt(u - 2)}, "reward is NaN"),
         (classical(), {"reward": lambda u: np.exp(1000 * u)}, "reward is infinite"),
         (classical(interest=100), {"reward": 1}, "grows too large"),
-        (rf.DiscreteTimeModel(premium=1.1, claims=stats.expon()), {"target": 3}, "continuous time"),
+        (rf.DiscreteTimeModel(premium=1.1, claims=stats.expon()), {"debt_time": True}, "continuous time"),
     ],
 )
 def test_bad_requests(model, counted, message):
