@@ -1,8 +1,8 @@
 """Short ways to the time of ruin, the deficit, the surplus before ruin and the claim that causes it.
 
 Each function takes a model and initial surpluses u, and gives an `Estimate`. With `given_ruin` it is
-conditional on ruin happening; without, paths that are never ruined count as 0. A distribution has the shape of u
-followed by that of its levels, and all levels are solved on one grid.
+conditional on ruin happening; without, paths that are never ruined count as 0. With a `horizon`, ruin is that by
+then. A distribution has the shape of u followed by that of its levels.
 """
 
 from __future__ import annotations
@@ -19,6 +19,7 @@ from ._problem.sources import Accrued, Ruin, Source
 from ._problem.tolerance import Tolerance
 from ._questions.at_points import conditioned, expectation, surpluses
 from ._questions.debt import debt_solver
+from ._questions.equation import is_finite
 from ._results.estimate import Estimate
 
 __all__ = [
@@ -45,6 +46,7 @@ def laplace_transform(
     discount: float,
     *,
     given_ruin: bool = True,
+    horizon: float | None = None,
     rtol: float | None = None,
     atol: float | None = None,
 ) -> Estimate:
@@ -60,6 +62,8 @@ def laplace_transform(
         The force of interest, 0 or more.
     given_ruin : bool
         Whether to condition on ruin. Otherwise paths that are never ruined count as 0.
+    horizon : float, optional
+        Count only ruin up to this time, or period, also in the condition.
     rtol, atol : float, optional
         As for `ruin_probability`, at these u.
 
@@ -75,11 +79,19 @@ def laplace_transform(
     >>> print(f"{rf.at_ruin.laplace_transform(model, u=0, discount=1).value:.4f}")
     0.5858
     """
-    return expectation(model, u, [Ruin()], given_ruin, rtol, atol, discount=number("discount", discount, at_least=0))
+    return expectation(
+        model, u, [Ruin()], given_ruin, horizon, rtol, atol, discount=number("discount", discount, at_least=0)
+    )
 
 
 def mean_time(
-    model: Model, u: ArrayLike, *, given_ruin: bool = True, rtol: float | None = None, atol: float | None = None
+    model: Model,
+    u: ArrayLike,
+    *,
+    given_ruin: bool = True,
+    horizon: float | None = None,
+    rtol: float | None = None,
+    atol: float | None = None,
 ) -> Estimate:
     """The mean time until ruin.
 
@@ -91,6 +103,8 @@ def mean_time(
         The initial surplus.
     given_ruin : bool
         Whether to condition on ruin. Otherwise paths that are never ruined count as 0.
+    horizon : float, optional
+        Count only ruin up to this time, or period, also in the condition.
     rtol, atol : float, optional
         As for `ruin_probability`, at these u.
 
@@ -106,7 +120,7 @@ def mean_time(
     >>> print(f"{rf.at_ruin.mean_time(model, u=0).value:.4f}")
     1.0000
     """
-    return expectation(model, u, [Accrued(Ruin())], given_ruin, rtol, atol)
+    return time_moment(model, u, 1, given_ruin, horizon=horizon, rtol=rtol, atol=atol)
 
 
 def time_moment(
@@ -115,6 +129,7 @@ def time_moment(
     order: int,
     given_ruin: bool = True,
     *,
+    horizon: float | None = None,
     rtol: float | None = None,
     atol: float | None = None,
 ) -> Estimate:
@@ -130,6 +145,8 @@ def time_moment(
         From 0 to 20.
     given_ruin : bool
         Whether to condition on ruin. Otherwise paths that are never ruined count as 0.
+    horizon : float, optional
+        Count only ruin up to this time, or period, also in the condition.
     rtol, atol : float, optional
         As for `ruin_probability`, at these u.
 
@@ -150,14 +167,15 @@ def time_moment(
     >>> print(f"{rf.at_ruin.time_moment(model, 0, 2).value:.4f}")
     4.0000
     """
+    order = whole_number("order", order, at_least=0, at_most=20)
+    if is_finite(horizon):
+        return expectation(model, u, [Ruin(power=order)], given_ruin, horizon, rtol, atol)
     source: Source = Ruin()
-    for power in range(1, whole_number("order", order, at_least=0, at_most=20) + 1):
+    for power in range(1, order + 1):
         source = Accrued(source, power)
     if order > 1 and isinstance(model, DiscreteTimeModel):
-        raise ValueError(
-            "in discrete time only the mean is solved; sum the ruin_time_density of a ruin_surface instead"
-        )
-    return expectation(model, u, [source], given_ruin, rtol, atol)
+        raise ValueError("in discrete time only the mean is solved for ever; give a horizon")
+    return expectation(model, u, [source], given_ruin, horizon, rtol, atol)
 
 
 def debt_time_distribution(
@@ -166,6 +184,7 @@ def debt_time_distribution(
     levels: ArrayLike,
     given_ruin: bool = True,
     *,
+    horizon: float | None = None,
     rtol: float | None = None,
     atol: float | None = None,
 ) -> Estimate:
@@ -181,6 +200,8 @@ def debt_time_distribution(
         Lengths of time. Each takes a solve of its own.
     given_ruin : bool
         Whether to condition on ruin. Otherwise the probability is that of ruin and so short a time in debt.
+    horizon : float, optional
+        Count only ruin up to this time, or period, also in the condition.
     rtol, atol : float, optional
         As for `ruin_probability`, at these u.
 
@@ -198,12 +219,20 @@ def debt_time_distribution(
     [0.23, 0.95]
     """
     at, times = surpluses(model, u), number_array("levels", levels)
-    solve = debt_solver(model, at, times)
-    return conditioned(model, at, solve, given_ruin, Tolerance.of(rtol, atol), times.shape, is_probability=True)
+    solve = debt_solver(model, at, times, horizon)
+    return conditioned(
+        model, horizon, at, solve, given_ruin, Tolerance.of(rtol, atol), times.shape, is_probability=True
+    )
 
 
 def mean_deficit(
-    model: Model, u: ArrayLike, *, given_ruin: bool = True, rtol: float | None = None, atol: float | None = None
+    model: Model,
+    u: ArrayLike,
+    *,
+    given_ruin: bool = True,
+    horizon: float | None = None,
+    rtol: float | None = None,
+    atol: float | None = None,
 ) -> Estimate:
     """The mean deficit, which is minus the surplus at ruin.
 
@@ -215,6 +244,8 @@ def mean_deficit(
         The initial surplus.
     given_ruin : bool
         Whether to condition on ruin. Otherwise paths that are never ruined count as 0.
+    horizon : float, optional
+        Count only ruin up to this time, or period, also in the condition.
     rtol, atol : float, optional
         As for `ruin_probability`, at these u.
 
@@ -230,11 +261,19 @@ def mean_deficit(
     >>> print(f"{rf.at_ruin.mean_deficit(model, u=3).value:.4f}")
     1.0000
     """
-    return expectation(model, u, [Ruin(Penalty(lambda before, deficit: deficit, "deficit"))], given_ruin, rtol, atol)
+    return expectation(
+        model, u, [Ruin(Penalty(lambda before, deficit: deficit, "deficit"))], given_ruin, horizon, rtol, atol
+    )
 
 
 def mean_before(
-    model: Model, u: ArrayLike, *, given_ruin: bool = True, rtol: float | None = None, atol: float | None = None
+    model: Model,
+    u: ArrayLike,
+    *,
+    given_ruin: bool = True,
+    horizon: float | None = None,
+    rtol: float | None = None,
+    atol: float | None = None,
 ) -> Estimate:
     """The mean of the surplus just before ruin; in discrete time, one period before.
 
@@ -246,6 +285,8 @@ def mean_before(
         The initial surplus.
     given_ruin : bool
         Whether to condition on ruin. Otherwise paths that are never ruined count as 0.
+    horizon : float, optional
+        Count only ruin up to this time, or period, also in the condition.
     rtol, atol : float, optional
         As for `ruin_probability`, at these u.
 
@@ -261,11 +302,19 @@ def mean_before(
     >>> print(f"{rf.at_ruin.mean_before(model, u=0).value:.4f}")
     1.0000
     """
-    return expectation(model, u, [Ruin(Penalty(lambda before, deficit: before, "before"))], given_ruin, rtol, atol)
+    return expectation(
+        model, u, [Ruin(Penalty(lambda before, deficit: before, "before"))], given_ruin, horizon, rtol, atol
+    )
 
 
 def mean_claim(
-    model: Model, u: ArrayLike, *, given_ruin: bool = True, rtol: float | None = None, atol: float | None = None
+    model: Model,
+    u: ArrayLike,
+    *,
+    given_ruin: bool = True,
+    horizon: float | None = None,
+    rtol: float | None = None,
+    atol: float | None = None,
 ) -> Estimate:
     """The mean of the claim that causes ruin; in discrete time, of the last period's net loss.
 
@@ -279,6 +328,8 @@ def mean_claim(
         The initial surplus.
     given_ruin : bool
         Whether to condition on ruin. Otherwise paths that are never ruined count as 0.
+    horizon : float, optional
+        Count only ruin up to this time, or period, also in the condition.
     rtol, atol : float, optional
         As for `ruin_probability`, at these u.
 
@@ -294,7 +345,7 @@ def mean_claim(
     >>> print(f"{rf.at_ruin.mean_claim(model, u=0).value:.4f}")
     2.0000
     """
-    return expectation(model, u, [Ruin(Penalty(np.add, "before + deficit"))], given_ruin, rtol, atol)
+    return expectation(model, u, [Ruin(Penalty(np.add, "before + deficit"))], given_ruin, horizon, rtol, atol)
 
 
 def _distribution(
@@ -310,6 +361,7 @@ def deficit_distribution(
     levels: ArrayLike,
     *,
     given_ruin: bool = True,
+    horizon: float | None = None,
     rtol: float | None = None,
     atol: float | None = None,
 ) -> Estimate:
@@ -325,6 +377,8 @@ def deficit_distribution(
         Amounts of money.
     given_ruin : bool
         Whether to condition on ruin. Otherwise the probability is that of ruin and so small an amount.
+    horizon : float, optional
+        Count only ruin up to this time, or period, also in the condition.
     rtol, atol : float, optional
         As for `ruin_probability`, at these u.
 
@@ -340,7 +394,7 @@ def deficit_distribution(
     >>> print(f"{rf.at_ruin.deficit_distribution(model, u=3, levels=1).value:.4f}")
     0.6321
     """
-    return _distribution(model, u, "deficit", levels, given_ruin, rtol, atol)
+    return _distribution(model, u, "deficit", levels, given_ruin, horizon, rtol, atol)
 
 
 def before_distribution(
@@ -349,6 +403,7 @@ def before_distribution(
     levels: ArrayLike,
     *,
     given_ruin: bool = True,
+    horizon: float | None = None,
     rtol: float | None = None,
     atol: float | None = None,
 ) -> Estimate:
@@ -364,6 +419,8 @@ def before_distribution(
         Amounts of money.
     given_ruin : bool
         Whether to condition on ruin. Otherwise the probability is that of ruin and so small an amount.
+    horizon : float, optional
+        Count only ruin up to this time, or period, also in the condition.
     rtol, atol : float, optional
         As for `ruin_probability`, at these u.
 
@@ -379,7 +436,7 @@ def before_distribution(
     >>> print(f"{rf.at_ruin.before_distribution(model, u=0, levels=1).value:.4f}")
     0.6321
     """
-    return _distribution(model, u, "before", levels, given_ruin, rtol, atol)
+    return _distribution(model, u, "before", levels, given_ruin, horizon, rtol, atol)
 
 
 def claim_distribution(
@@ -388,6 +445,7 @@ def claim_distribution(
     levels: ArrayLike,
     *,
     given_ruin: bool = True,
+    horizon: float | None = None,
     rtol: float | None = None,
     atol: float | None = None,
 ) -> Estimate:
@@ -405,6 +463,8 @@ def claim_distribution(
         Amounts of money.
     given_ruin : bool
         Whether to condition on ruin. Otherwise the probability is that of ruin and so small an amount.
+    horizon : float, optional
+        Count only ruin up to this time, or period, also in the condition.
     rtol, atol : float, optional
         As for `ruin_probability`, at these u.
 
@@ -420,11 +480,17 @@ def claim_distribution(
     >>> print(f"{rf.at_ruin.claim_distribution(model, u=0, levels=1).value:.4f}")
     0.2642
     """
-    return _distribution(model, u, "claim", levels, given_ruin, rtol, atol)
+    return _distribution(model, u, "claim", levels, given_ruin, horizon, rtol, atol)
 
 
 def by_diffusion(
-    model: Model, u: ArrayLike, *, given_ruin: bool = False, rtol: float | None = None, atol: float | None = None
+    model: Model,
+    u: ArrayLike,
+    *,
+    given_ruin: bool = False,
+    horizon: float | None = None,
+    rtol: float | None = None,
+    atol: float | None = None,
 ) -> Estimate:
     """The probability that the surplus creeps through the ruin level, with no claim.
 
@@ -436,6 +502,8 @@ def by_diffusion(
         The initial surplus.
     given_ruin : bool
         Whether to condition on ruin, which gives this cause's share of all ruins.
+    horizon : float, optional
+        Count only ruin up to this time, or period, also in the condition.
     rtol, atol : float, optional
         As for `ruin_probability`, at these u.
 
@@ -451,11 +519,17 @@ def by_diffusion(
     >>> print(f"{rf.at_ruin.by_diffusion(model, u=1).value:.4f}")
     0.0969
     """
-    return expectation(model, u, [Ruin(by_claim=False)], given_ruin, rtol, atol)
+    return expectation(model, u, [Ruin(by_claim=False)], given_ruin, horizon, rtol, atol)
 
 
 def by_claim(
-    model: Model, u: ArrayLike, *, given_ruin: bool = False, rtol: float | None = None, atol: float | None = None
+    model: Model,
+    u: ArrayLike,
+    *,
+    given_ruin: bool = False,
+    horizon: float | None = None,
+    rtol: float | None = None,
+    atol: float | None = None,
 ) -> Estimate:
     """The probability that a claim takes the surplus below the ruin level.
 
@@ -467,6 +541,8 @@ def by_claim(
         The initial surplus.
     given_ruin : bool
         Whether to condition on ruin, which gives this cause's share of all ruins.
+    horizon : float, optional
+        Count only ruin up to this time, or period, also in the condition.
     rtol, atol : float, optional
         As for `ruin_probability`, at these u.
 
@@ -482,11 +558,17 @@ def by_claim(
     >>> print(f"{rf.at_ruin.by_claim(model, u=1).value:.4f}")
     0.3078
     """
-    return expectation(model, u, [Ruin(by_creeping=False)], given_ruin, rtol, atol)
+    return expectation(model, u, [Ruin(by_creeping=False)], given_ruin, horizon, rtol, atol)
 
 
 def severity(
-    model: Model, u: ArrayLike, deficit: ArrayLike, *, rtol: float | None = None, atol: float | None = None
+    model: Model,
+    u: ArrayLike,
+    deficit: ArrayLike,
+    *,
+    horizon: float | None = None,
+    rtol: float | None = None,
+    atol: float | None = None,
 ) -> Estimate:
     """The probability of ruin with a deficit of at least a given amount.
 
@@ -498,6 +580,8 @@ def severity(
         The initial surplus.
     deficit : float or array_like
         The least deficit that counts. The deficit is minus the surplus at ruin.
+    horizon : float, optional
+        Count only ruin up to this time, or period, also in the condition.
     rtol, atol : float, optional
         As for `ruin_probability`, at these u.
 
@@ -513,7 +597,7 @@ def severity(
     >>> print(f"{rf.at_ruin.severity(model, u=0, deficit=1).value:.4f}")
     0.1839
     """
-    return joint_severity(model, u, deficit, -np.inf, rtol=rtol, atol=atol)
+    return joint_severity(model, u, deficit, -np.inf, horizon=horizon, rtol=rtol, atol=atol)
 
 
 def joint_severity(
@@ -522,6 +606,7 @@ def joint_severity(
     deficit: ArrayLike,
     before: ArrayLike,
     *,
+    horizon: float | None = None,
     rtol: float | None = None,
     atol: float | None = None,
 ) -> Estimate:
@@ -537,6 +622,8 @@ def joint_severity(
         The least deficit that counts. The deficit is minus the surplus at ruin.
     before : float or array_like
         What the surplus just before ruin must exceed. It broadcasts against `deficit`.
+    horizon : float, optional
+        Count only ruin up to this time, or period, also in the condition.
     rtol, atol : float, optional
         As for `ruin_probability`, at these u.
 
@@ -554,4 +641,4 @@ def joint_severity(
     """
     least, above = np.broadcast_arrays(number_array("deficit", deficit), number_array("before", before))
     penalties = [Ruin(Severe(float(y), float(x))) for y, x in zip(least.flat, above.flat, strict=True)]
-    return expectation(model, u, penalties, False, rtol, atol, shape=least.shape)
+    return expectation(model, u, penalties, False, horizon, rtol, atol, shape=least.shape)

@@ -18,6 +18,7 @@ from .._base.types import Array, PathLike
 from .._models import (
     DiscreteTimeModel,
     JumpDiffusion,
+    Jumps,
     RegimeSwitching,
     RiskModel,
     RiskyAsset,
@@ -25,11 +26,13 @@ from .._models import (
     problem_at,
 )
 from .._problem.terms import Claims, Gains
+from .._questions.answers import accuracy_of
 from .._questions.equation import checked_horizon
 from .._questions.ruin import ruin_probability, ruin_surface, surface_at_times
+from .._questions.values import surface_of
 from .._schemes.grid import Grid
 from .._studies.bootstrap import require_sample
-from .._studies.named_questions import ABOUT_RUIN, QUESTIONS, checked_question
+from .._studies.named_questions import ABOUT_RUIN, QUESTIONS, checked_question, equation_of
 from .formula import Formula, without_comments
 from .percentages import Percentage, with_shares
 from .syntax import BACKSLASH, parsed
@@ -41,8 +44,8 @@ _LAWS: dict[str, Callable[..., Any]] = {
     name: getattr(claims, name) for name in claims.__all__ if name not in ("Law", "plot_mean_excess")
 }
 _SOLVE_KEYS = (
-    *("question", "horizon", "earliest", "discount", "penalty", "target", "reward", "breakpoints"),
-    *("rtol", "atol", "grid"),
+    *("question", "horizon", "earliest", "discount", "penalty", "target", "reward", "payoff", "prize"),
+    *("breakpoints", "rtol", "atol", "grid"),
 )
 _KEYS = {
     "model": {key for kind in _MODELS.values() for key in inspect.signature(kind).parameters},
@@ -84,6 +87,8 @@ class Case:
         options = dict(self.options)
         if "horizon" not in options:
             return QUESTIONS[self.question].function(self.model, **options)
+        if self.question != "ruin_probability":
+            return self._by_horizon()
         problem = problem_at(self.model, 0.0)
         horizon, is_discrete = checked_horizon(problem, options["horizon"]), problem.period is not None
         if depends_on_time(self.model) and not self.is_kept and np.all(self.report.times(horizon, False) == horizon):
@@ -97,6 +102,17 @@ class Case:
             return self._whole_surface()
         times = self.report.times(horizon, is_discrete)
         return surface_at_times(self.model, horizon, times, options.get("rtol"), options.get("atol"))
+
+    def _by_horizon(self) -> Any:
+        """Return a curve for the horizon, or a surface if the case names earlier times."""
+        options = dict(self.options)
+        horizon, earliest = options["horizon"], options.pop("earliest", None)
+        if earliest is None and self.report.t is None:
+            return QUESTIONS[self.question].function(self.model, **options)
+        if earliest is None and self.report.t is not None:
+            earliest = self.report.t[self.report.t > 0].min(initial=horizon)
+        accuracy = accuracy_of(*(options.get(key) for key in ("rtol", "atol", "grid")))
+        return surface_of(self.model, *equation_of(self.question, self.model, options), horizon, earliest, accuracy)
 
     def _has_loose_default(self) -> bool:
         """Whether a whole surface would keep only four digits, at the table's times too."""
@@ -203,13 +219,9 @@ class _Reader:
                 raise ValueError("solve.earliest needs a horizon under [solve]")
             horizon = number("solve.horizon", options["horizon"], above=0)
             number("solve.earliest", options["earliest"], at_least=0, at_most=horizon)
-        is_named = options.keys() & {"question", "target", "reward"}
-        if "horizon" in options and options.keys() & {"discount", "penalty", "breakpoints"} and not is_named:
-            raise ValueError("[solve] takes either a horizon, or a discount and a penalty, not both")
-        if "penalty" in options:
+        if "penalty" in options and type(options["penalty"]) not in (int, float):
             options["penalty"] = Formula("solve.penalty", str(options["penalty"]), "before", "deficit")
-        if isinstance(options.get("reward"), str):
-            options["reward"] = Formula("solve.reward", options["reward"], "u")
+        options |= _formulas_of_surplus("solve", options, ("reward", "discount", "payoff", "prize"))
         if "grid" in options:
             options["grid"] = _build("solve.grid", Grid, options["grid"])
         return options
@@ -229,6 +241,9 @@ class _Reader:
             elif key == "regimes":
                 tables = _table(f"{where}.regimes", value)
                 arguments[key] = {name: self.model(each, f"{where}.regimes.{name}") for name, each in tables.items()}
+            elif key == "jumps":
+                listed = enumerate(value if isinstance(value, list) else [value])
+                arguments[key] = [self.jumps(f"{where}.jumps[{i}]", each) for i, each in listed]
             elif key == "investment":
                 arguments[key] = _build(f"{where}.investment", RiskyAsset, value)
             elif key in ("drift", "variance") and isinstance(value, str):
@@ -243,6 +258,12 @@ class _Reader:
         cautions = percentage_cautions(model).items()
         caution(f"{where}.{text}" for key, text in cautions if not isinstance(given[key], Percentage))
         return model
+
+    def jumps(self, where: str, table: Any) -> Any:
+        arguments = _table(where, table, inspect.signature(Jumps).parameters)
+        if "sizes" in arguments:
+            arguments["sizes"] = self.law(f"{where}.sizes", arguments["sizes"])
+        return _build(where, Jumps, arguments | _formulas_of_surplus(where, arguments, ("rate", "scale")))
 
     def law(self, where: str, table: Any) -> Any:
         arguments = _table(where, table)
@@ -280,6 +301,10 @@ class _Reader:
         self.files.append(path)
         self.samples.append(_build(where, claims.read, {**arguments, "path": path}))
         return self.samples[-1]
+
+
+def _formulas_of_surplus(where: str, table: dict[str, Any], keys: Iterable[str]) -> dict[str, Formula]:
+    return {key: Formula(f"{where}.{key}", table[key], "u") for key in keys if isinstance(table.get(key), str)}
 
 
 def _bootstrap(table: Any, model: Any, question: str) -> dict[str, Any]:

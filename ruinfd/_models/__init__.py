@@ -38,8 +38,8 @@ def problem_of(model: Any) -> Problem:
     """The model's ultimate ruin. Other questions replace the problem's sources, killing or times."""
     if depends_on_time(model):
         raise ValueError(
-            "this model depends on time, so it needs a horizon: use ruin_probability(model, horizon=), "
-            "ruin_surface or simulate"
+            "this model depends on time, so it needs a horizon: give one, as in "
+            "ruin_probability(model, horizon=), or use ruin_surface or simulate"
         )
     problem: Problem = model._problem()
     return problem

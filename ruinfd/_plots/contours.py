@@ -1,4 +1,4 @@
-"""A probability over surplus and time, as filled contours."""
+"""A probability or an expectation over surplus and time, as filled contours."""
 
 from typing import TYPE_CHECKING
 
@@ -27,27 +27,34 @@ def draw_contours(
     u: Array,
     times: Array,
     values: Array,
-    capital: Array,
+    capital: Array | None,
     *,
     quantity: str,
     is_discrete: bool,
     is_wide: bool,
 ) -> "Axes":
-    """`values` has the shape (u, times). `capital` is that for `SOLVENCY_LEVEL` at each time, or NaN."""
+    """`values` has the shape (u, times). `capital` is that for `SOLVENCY_LEVEL` at each time, or NaN.
+
+    It is None for values that are no probabilities of ruin, which get evenly spaced levels.
+    """
     from matplotlib import colormaps
 
     if is_discrete:
         # Nothing happens between the ends of two periods, so each value holds until the next.
         ends = np.append(times[1:] - _RISER, times[-1] + _LAST_TREAD)
-        times, values, capital = np.stack((times, ends), axis=1).ravel(), values.repeat(2, axis=1), capital.repeat(2)
-    ax, colours = axes(ax), colormaps["YlOrRd"](np.linspace(0, 1, len(_LEVELS) - 1))
-    filled = ax.contourf(times, u, values, levels=_LEVELS, colors=colours)
-    ax.figure.colorbar(filled, ax=ax, label=literal(quantity), ticks=_LEVELS, format="%g")
-    ax.plot(times, capital, color="black", label=f"capital for {SOLVENCY_LEVEL:.1%} ruin")
+        times, values = np.stack((times, ends), axis=1).ravel(), values.repeat(2, axis=1)
+    ax = axes(ax)
+    if capital is None:
+        ax.figure.colorbar(ax.contourf(times, u, values, levels=len(_LEVELS)), ax=ax, label=literal(quantity))
+    else:
+        colours = colormaps["YlOrRd"](np.linspace(0, 1, len(_LEVELS) - 1))
+        filled = ax.contourf(times, u, values, levels=_LEVELS, colors=colours)
+        ax.figure.colorbar(filled, ax=ax, label=literal(quantity), ticks=_LEVELS, format="%g")
+        ax.plot(times, capital.repeat(1 + is_discrete), color="black", label=f"capital for {SOLVENCY_LEVEL:.1%} ruin")
+        ax.legend(loc="upper left")
     ax.set(xlabel="period t" if is_discrete else "time t", ylabel=SURPLUS_LABEL, ylim=(u[0], u[-1]))
     if is_wide:
         log_axis(ax.yaxis)
     amount_axis(ax.yaxis)
     ax.locator_params("x", integer=is_discrete)
-    ax.legend(loc="upper left")
     return ax

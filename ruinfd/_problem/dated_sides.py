@@ -42,6 +42,7 @@ def dated_ruin_side(far: FarField, source: Ruin, tolerance: Tolerance) -> RightS
         on_log_grid=most * side.on_log_grid,
         size=side.size * time**power,
         steps=None,
+        power=power,
         creeping=0.0,
         creeping_at=lambda date: date**power * side.creeping,
     )

@@ -66,7 +66,12 @@ class RightSide:
     steps: float | None = None  # It jumps at the claims' atoms as this multiple of the ruin rate does, if that is so.
     datum: float = 0.0  # what the condition at a finite upper end equals
     payoff: Sampled | None = None  # the solution at t = 0
+    power: int = 0  # It is a fixed source, times the date to this power.
     creeping_at: Callable[[float], float] | None = None  # `creeping` by the date. Only a source that changes has it.
+
+    def ends_at(self, date: float) -> tuple[float, float]:
+        """Return the value for creeping, and the datum."""
+        return self.creeping_at(date) if self.creeping_at else self.creeping, self.datum
 
 
 def nothing(far: FarField) -> RightSide:

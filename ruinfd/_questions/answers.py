@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,11 +10,11 @@ from .._base.errors import ConvergenceError, OutOfReach
 from .._base.unwatched import gathering
 from .._models import DiscreteTimeModel, Model
 from .._numerics.interpolants.mixtures import mixed
-from .._numerics.interpolants.piecewise import Piecewise, Tail
+from .._numerics.interpolants.piecewise import Piecewise
 from .._problem.ends import Robin
 from .._problem.penalties import BandSighted
 from .._problem.problem import Problem
-from .._problem.sources import Reward, Ruin, Source
+from .._problem.sources import Source
 from .._problem.tolerance import Tolerance
 from .._results.base import Info
 from .._results.curve import Curve
@@ -25,6 +24,7 @@ from .._solvers.adaptivity.loosening import Samples, advice, samples_of
 from .._solvers.fixed_grid import Family
 from .._solvers.routes import solve
 from .._solvers.solution import Solution, Status, Verdict
+from .known import completed, kind_of, value_at_ruin
 
 Accuracy = Tolerance | Grid
 
@@ -94,16 +94,17 @@ def _result(
     remarks: Sequence[str],
     is_discrete: bool,
 ) -> Curve | Surface:
-    cells, order, upper, end, kind = 0, 0, math.inf, problem.upper, _kind(problem, source)
+    cells, order, upper, end, kind = 0, 0, math.inf, problem.upper, kind_of(problem, source)
     barrier, payout = (
         (problem.ruin_level + end.x, end.equals) if isinstance(end, Robin) and problem.is_reflected else (math.inf, 0.0)
     )
-    if isinstance(end, Robin) and isinstance(states[0], Piecewise):
-        states = [each.held(end.x) if end.of_slope else replace(each, tail=Tail(end.equals)) for each in states]
-    function = mixed(states, problem.start) if len(states) > 1 else states[0]
-    regimes = {name: mixed(states, start) for name, start in problem.regimes.items()}
+    laws = [problem.start, *problem.regimes.values()]
+    solved = [mixed(states, law) for law in laws] if len(states) > 1 else [states[0]] * len(laws)
+    function, *others = completed(solved, problem, source)
+    regimes = dict(zip(problem.regimes, others, strict=True))
     if solution.status is not Status.EXACT:
-        last = function if isinstance(function, Piecewise) else function.at(float(function.times[-1]))
+        last = solved[0] if isinstance(function, Piecewise) else solved[0].at(float(function.times[-1]))
+        last = function if isinstance(function, Piecewise) and problem.is_reflected else last
         (cells, order), upper = last.coefficients.shape, problem.ruin_level + float(last.edges[-1])
     info = Info(
         quantity=quantity,
@@ -117,6 +118,8 @@ def _result(
         kind=kind,
         barrier=barrier,
         payout=payout,
+        target=problem.ruin_level + end.x if isinstance(end, Robin) and not end.of_slope else math.inf,
+        at_ruin=value_at_ruin(source) or 0.0,
         discrete_time=is_discrete,
         cells=cells,
         order=order,
@@ -130,12 +133,6 @@ def info_of(solution: Solution, problem: Problem, quantity: str, model: str, rem
     """For a curve of the problem's first source."""
     states, source, is_discrete = solution.functions[0], problem.sources[0], problem.period is not None
     return _result(states, solution, problem, quantity, source, model, solution.tolerance, remarks, is_discrete).info
-
-
-def _kind(problem: Problem, source: Source) -> str:
-    if isinstance(source, Reward):
-        return "amount" if source.rate or problem.is_reflected else "chance"
-    return "ruin" if isinstance(source, Ruin) and source.is_plain else "penalty"
 
 
 def not_met(

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from .._base.errors import ConvergenceError, number_array
 from .._base.types import Array
 from .._base.unwatched import warns_of_unwatched
-from .._models import Model, checked_model, problem_of
+from .._models import Model, checked_model
 from .._problem.penalties import AtMost, Severe
 from .._problem.problem import Killing, Problem
 from .._problem.sources import Ruin, Source
@@ -20,16 +20,17 @@ from .._problem.tolerance import Tolerance
 from .._results.estimate import Estimate
 from .._solvers.adaptivity.loosening import Samples
 from .answers import Answer, answer, estimate_not_met
+from .equation import timed_problem
 
 Solver = Callable[[Tolerance], Answer]  # with estimates for results
 
 
-def _chance_of_ruin(model: Model, u: Array, tolerance: Tolerance) -> tuple[Estimate, Tolerance]:
+def _chance_of_ruin(model: Model, problem: Problem, u: Array, tolerance: Tolerance) -> tuple[Estimate, Tolerance]:
     """ψ(u), with an error that is small beside ψ(u) itself, and the tolerance left for what is divided by it."""
     wanted = tolerance.rtol + tolerance.atol
     tolerance = replace(tolerance, rtol=wanted / 4)
     for _ in range(8):
-        (curve,), failure = answer(model, problem_of(model), ["probability of ruin"], tolerance)
+        (curve,), failure = answer(model, problem, ["probability of ruin"], tolerance)
         chance = Estimate(curve(u), curve.error(u))
         value, error = chance
         is_the_best = failure is not None or (curve.info.rtol, curve.info.atol) != (tolerance.rtol, tolerance.atol)
@@ -57,7 +58,12 @@ def _judged(estimate: Estimate, tolerance: Tolerance, failure: ConvergenceError 
 
 
 def at_points(model: Model, problem: Problem, u: Array, tolerance: Tolerance) -> Answer:
-    """With an `Estimate` for each source."""
+    """Return an `Estimate` for each source. Without a horizon they share one grid."""
+    if problem.times and len(problem.sources) > 1:
+        answers = [at_points(model, replace(problem, sources=(each,)), u, tolerance) for each in problem.sources]
+        return Answer(
+            [each.results[0] for each in answers], next(filter(None, (each.failure for each in answers)), None)
+        )
     curves, failure = answer(model, problem, ["expectation"] * len(problem.sources), tolerance)
     return Answer([Estimate(curve(u), curve.error(u)) for curve in curves], failure)
 
@@ -74,23 +80,27 @@ def expectation(
     u: ArrayLike,
     sources: Sequence[Source],
     given_ruin: bool,
+    horizon: float | None,
     rtol: float | None,
     atol: float | None,
     *,
     shape: tuple[int, ...] = (),
     discount: float = 0.0,
 ) -> Estimate:
-    problem, at = replace(problem_of(model), killing=Killing(discount), sources=tuple(sources)), surpluses(model, u)
+    problem = replace(timed_problem(model, horizon), killing=Killing(discount), sources=tuple(sources))
+    at = surpluses(model, u)
     is_probability = all(
-        isinstance(each, Ruin) and isinstance(each.penalty, AtMost | Severe | None) for each in sources
+        isinstance(each, Ruin) and isinstance(each.penalty, AtMost | Severe | None) and not each.power
+        for each in sources
     )
     solve = partial(at_points, model, problem, at)
-    return conditioned(model, at, solve, given_ruin, Tolerance.of(rtol, atol), shape, is_probability)
+    return conditioned(model, horizon, at, solve, given_ruin, Tolerance.of(rtol, atol), shape, is_probability)
 
 
 @warns_of_unwatched
 def conditioned(
     model: Model,
+    horizon: float | None,
     at: Array,
     solve: Solver,
     given_ruin: bool,
@@ -103,7 +113,7 @@ def conditioned(
         return Estimate(*np.empty((2, *at.shape, *shape)))
     (chance, chance_error), inner = Estimate(np.ones(at.shape), np.zeros(at.shape)), tolerance
     if given_ruin:
-        (chance, chance_error), inner = _chance_of_ruin(model, at, tolerance)
+        (chance, chance_error), inner = _chance_of_ruin(model, timed_problem(model, horizon), at, tolerance)
     estimates, failure = solve(inner)
     values = np.stack([each.value / chance for each in estimates], axis=-1)
     errors = np.stack([each.error for each in estimates], axis=-1) + np.abs(values) * np.expand_dims(chance_error, -1)

@@ -21,14 +21,20 @@ from .._problem.tolerance import Tolerance
 from .._results.estimate import Estimate
 from .answers import Answer, answer
 from .at_points import Solver, at_points
+from .equation import timed_problem
 
 # If ruin is certain, F tends to a constant that no truncation knows. A barrier far out changes it ever less. The first
 # stands so many times beyond the model's own lengths, each next one as many times further, and so many are tried.
 _FURTHER, _BARRIERS = 32.0, 6
 
 
-def debt_solver(model: Model, u: Array, levels: Array) -> Solver:
-    problem = problem_of(model)
+def debt_solver(model: Model, u: Array, levels: Array, horizon: float | None) -> Solver:
+    problem = timed_problem(model, horizon)
+    if problem.times and problem.ruin_level < 0 and ((levels >= 0) & (levels < problem.times.horizon)).any():
+        raise ValueError(
+            "the time in debt and the horizon are two clocks, and one is solved; use simulate with debt_time=True, "
+            "or for the mean time in debt expected_reward with a horizon"
+        )
     if problem.period:
         raise ValueError("debt_time_distribution is for continuous time; use a RiskModel or a JumpDiffusion")
 
@@ -44,7 +50,7 @@ def debt_solver(model: Model, u: Array, levels: Array) -> Solver:
 def _at_level(model: Model, problem: Problem, u: Array, level: float, tolerance: Tolerance) -> Answer:
     if level < 0:
         return Answer([Estimate(*np.zeros((2, *u.shape)))])
-    if problem.ruin_level >= 0 or level == math.inf:
+    if problem.ruin_level >= 0 or level == math.inf or problem.times:
         return at_points(model, problem, u, tolerance)
     if level == 0:  # Ruin must come by one claim from a surplus of 0 or more.
         solvent = ruined_at_zero(model)

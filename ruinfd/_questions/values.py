@@ -4,11 +4,10 @@ from collections.abc import Sequence
 
 from .._base.errors import number
 from .._models import Model, problem_at
-from .._problem.problem import Problem
 from .._results.curve import Curve
 from .._results.surface import Surface
 from .._schemes.grid import Grid
-from .answers import accuracy_of, answer
+from .answers import Accuracy, accuracy_of, answer
 from .equation import Equation, Given, checked_horizon
 
 _FIRST_SHARE = 0.01  # of the horizon. A payoff or a target starts with jumps, which no grid holds from t = 0.
@@ -153,16 +152,18 @@ def value_surface(
         prize=prize,
         breakpoints=breakpoints,
     )
-    quantity = equation.words("expected value by time t")
-    return answer(
-        model, surface_problem(model, equation, horizon, earliest), [quantity], accuracy_of(rtol, atol, grid)
-    ).only()
+    return surface_of(model, equation, "expected value", horizon, earliest, accuracy_of(rtol, atol, grid))
 
 
-def surface_problem(model: Model, equation: Equation, horizon: float, earliest: float | None) -> Problem:
-    """Return the problem for a surface, whose `earliest` time may be left to its default."""
+def surface_of(
+    model: Model, equation: Equation, what: str, horizon: float, earliest: float | None, accuracy: Accuracy
+) -> Surface:
+    """Return the surface of an equation that gives `what`. The `earliest` time may be left to its default."""
+    first = problem_at(model, 0.0)
     if earliest is None:
-        first = problem_at(model, 0.0)
-        has_jump = not first.period and (equation.payoff != 0 or equation.target is not None or equation.dividend)
-        earliest = _FIRST_SHARE * checked_horizon(first, horizon) if has_jump else 0.0
-    return equation.problem(model, horizon, number("earliest", earliest))
+        has_jump = equation.payoff != 0 or equation.target is not None or equation.dividend
+        earliest = _FIRST_SHARE * checked_horizon(first, horizon) if has_jump and not first.period else 0.0
+    quantity = equation.words(f"{what} by {'period' if first.period else 'time'} t")
+    problem = equation.problem(model, horizon, number("earliest", earliest))
+    surface: Surface = answer(model, problem, [quantity], accuracy).only()
+    return surface

@@ -56,6 +56,10 @@ class Info:
         The surplus at which the grid ends.
     note : str
         Anything else to know, such as why ruin is certain.
+    target : float
+        The surplus at which a path ends with a prize. Infinite if there is none.
+    at_ruin : float
+        The value below the ruin level, unless the kind is "penalty".
 
     Examples
     --------
@@ -82,6 +86,8 @@ class Info:
     order: int = 0
     upper: float = np.inf
     note: str = ""
+    target: float = np.inf
+    at_ruin: float = 1.0
 
     def _on(self, function: Piecewise) -> "Info":
         """With the grid of `function`."""
@@ -98,6 +104,8 @@ class Info:
         if int(group.file.attrs["format_version"]) == 1:
             kind = "ruin" if group.attrs["is_probability"] else "penalty"
             values |= {"earliest": 0.0, "kind": kind, "barrier": np.inf, "payout": 0.0}
+        if int(group.file.attrs["format_version"]) < 3:
+            values |= {"target": np.inf, "at_ruin": float(group.attrs["is_probability"])}
         for field in fields(cls):
             if (name := _STORED_AS.get(field.name, field.name)) in group.attrs or field.name not in values:
                 convert: Any = field.type if field.type in (str, bool, int) else float
@@ -316,6 +324,16 @@ class Result(Storable):
 
     def _distance(self, u: Any) -> Array:
         return np.asarray(number_array("u", u) - self._info.ruin_level)
+
+    def _finished(self, values: Array, u: Any) -> Any:
+        """Return the values with what a start above a barrier pays out at once, and a probability within [0, 1]."""
+        if self._info.payout:
+            values = values + self._info.payout * np.maximum(number_array("u", u) - self._info.barrier, 0.0)
+        return (values.clip(0.0, 1.0) if self._info.kind in ("ruin", "chance") else values)[()]
+
+    def _check_defined(self, x: Array) -> None:
+        if self._info.kind == "penalty" and x.size and x.min() < 0:
+            raise ValueError(f"u must be at least the ruin level {self.ruin_level:g}: below it a penalty is undefined")
 
     def _attrs(self) -> dict[str, Any]:
         """What a table keeps of `info`: text and floats, which netCDF can hold."""

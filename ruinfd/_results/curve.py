@@ -95,10 +95,7 @@ class Curve(Result, kind="curve"):
         >>> psi([-1, 0, 5]).round(4).tolist()
         [1.0, 0.8, 0.2943]
         """
-        values = self._evaluate(self._function, u, float(self._info.is_probability))
-        if self._info.payout:
-            values += self._info.payout * np.maximum(number_array("u", u) - self._info.barrier, 0.0)
-        return (values.clip(0.0, 1.0) if self._info.kind in ("ruin", "chance") else values)[()]
+        return self._finished(self._evaluate(self._function, u, self._info.at_ruin), u)
 
     def error(self, u: ArrayLike) -> Any:
         """An estimate of the error at u that errs on the large side. It includes the effect of the grid's end.
@@ -127,10 +124,7 @@ class Curve(Result, kind="curve"):
         x = self._distance(u)
         values = function(np.maximum(x, 0.0).ravel()).reshape(x.shape)
         if x.size and x.min() < 0:
-            if self._info.kind == "penalty":
-                raise ValueError(
-                    f"u must be at least the ruin level {self.ruin_level:g}: below it a penalty is undefined"
-                )
+            self._check_defined(x)
             values[x < 0] = below
         return values
 
@@ -231,7 +225,9 @@ class Curve(Result, kind="curve"):
 
     @property
     def _end(self) -> End | None:
-        if self._info.kind == "chance":
+        if self._info.target < math.inf:
+            return End("target", self._info.target)
+        if self._info.kind == "chance":  # from release 1.1, which did not store the target
             return End("target", self.ruin_level + float(self._function.edges[-1]))
         barrier = self._info.barrier
         if barrier == math.inf:

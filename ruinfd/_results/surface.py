@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -34,7 +35,7 @@ _HORIZON_ROUNDING, _PERIOD_ROUNDING = 1e-12, 1e-9
 
 
 class Surface(Result, kind="surface"):
-    """ψ(u, t), the probability of ruin by the time t, for any initial surplus u and any t up to the horizon.
+    """The probability of ruin ψ(u, t), or another expectation, for any initial surplus u and any t up to the horizon.
 
     u and t are numbers or arrays, and broadcast: `surface(u[:, None], t)` is a table. `ruin_surface` and `load` make
     surfaces.
@@ -79,7 +80,7 @@ class Surface(Result, kind="surface"):
         return float(self._function.times[-1])
 
     def __call__(self, u: ArrayLike, t: ArrayLike) -> Any:
-        """The probability of ruin by the time t, from the surplus u. Below the ruin level it is 1.
+        """The value by the time t, from the surplus u. Below the ruin level a probability of ruin is 1.
 
         Parameters
         ----------
@@ -101,7 +102,7 @@ class Surface(Result, kind="surface"):
         >>> psi(0, [0, 1, 2]).round(3).tolist()
         [0.0, 0.445, 0.562]
         """
-        return np.clip(self._evaluate(self._function, u, t, 1.0), 0.0, 1.0)[()]
+        return self._finished(self._evaluate(self._function, u, t, self._info.at_ruin), u)
 
     def error(self, u: ArrayLike, t: ArrayLike) -> Any:
         """An estimate of the error that errs on the large side. It covers space, time and the grid's end.
@@ -151,7 +152,7 @@ class Surface(Result, kind="surface"):
         >>> print(f"{psi.ruin_time_density(1, 0):.3f}")  # the rate of claims above 1
         0.368
         """
-        return np.maximum(self._evaluate(self._function.slope, u, t, 0.0), 0.0)[()]
+        return np.maximum(self._evaluate(self._of_ruin.slope, u, t, 0.0), 0.0)[()]
 
     def ruin_time_density_error(self, u: ArrayLike, t: ArrayLike) -> Any:
         """The error of `ruin_time_density`. The tolerance does not bound it.
@@ -176,10 +177,18 @@ class Surface(Result, kind="surface"):
         >>> print(psi.ruin_time_density_error(1, 1) < 0.001)
         True
         """
-        return self._evaluate(self._function.slope_error, u, t, 0.0)[()]
+        return self._evaluate(self._of_ruin.slope_error, u, t, 0.0)[()]
+
+    @property
+    def _of_ruin(self) -> InTime:
+        if not self._info.is_probability:
+            raise ValueError(
+                f"the density of the time of ruin needs a ruin_surface, and this is the {self._info.quantity}"
+            )
+        return self._function
 
     def at(self, t: float) -> Curve:
-        """The probability of ruin by one time, as a function of the surplus.
+        """The value by one time, as a function of the surplus.
 
         Parameters
         ----------
@@ -203,7 +212,8 @@ class Surface(Result, kind="surface"):
         curves = [each.at(time) for each in (self._function, *self._regimes.values())]
         function, *regimes = (each.held(self._info.barrier - self.ruin_level or each.edges[-1]) for each in curves)
         earliest = self._info.earliest if time < self._info.earliest else 0.0  # Only then need the curve warn of it.
-        info = replace(self._info, quantity=f"probability of ruin by t = {time:g}", earliest=earliest)
+        quantity = re.sub(r"by (time|period) t\b", f"by t = {time:g}", self._info.quantity)
+        info = replace(self._info, quantity=quantity, earliest=earliest)
         return Curve(function, info._on(function), dict(zip(self._regimes, regimes, strict=True)))
 
     def capital(self, p: ArrayLike, t: ArrayLike) -> Any:
@@ -299,7 +309,7 @@ class Surface(Result, kind="surface"):
 
     @property
     def values(self) -> Array:
-        """The probabilities, of the shape (nodes, times).
+        """The values, of the shape (nodes, times).
 
         Examples
         --------
@@ -356,6 +366,7 @@ class Surface(Result, kind="surface"):
                 f"u has shape {x.shape} and t has shape {times.shape}, which do not broadcast; "
                 "for a table, pass u[:, None] and t"
             ) from None
+        self._check_defined(x)
         # A start above a barrier is one at the barrier, which belongs to the last cell unless the grid goes beyond.
         highest = (self._info.barrier - self.ruin_level) * (1 if self._info.upper > self._info.barrier else 1 - 1e-12)
         return np.where(x < 0, below, function(np.asarray(np.clip(x, 0.0, highest)), times))
@@ -368,7 +379,7 @@ class Surface(Result, kind="surface"):
         upper: float | None = None,
         log: bool = False,
     ) -> Axes:
-        """Draw filled contours with the line of the 0.5% capital, or else a curve for each of `horizons`.
+        """Draw filled contours, for ψ with the line of the 0.5% capital, or else a curve for each of `horizons`.
 
         Parameters
         ----------
@@ -403,11 +414,14 @@ class Surface(Result, kind="surface"):
         quantity, is_discrete = self._info.quantity, self._info.discrete_time
         u, is_wide = surpluses(self.at(self.horizon)._line(), upper, log=False)
         times = self.times if is_discrete else contour_times(self.horizon)
+        if not self._info.is_probability:
+            times = times if is_discrete else np.union1d(times[times > self._info.earliest], self._info.earliest)
         values, capital = self(u[:, None], times), np.full(times.size, np.nan)
-        for i, time in enumerate(times):
+        for i, time in enumerate(times if self._info.is_probability else ()):
             with suppress(ValueError):  # The error is too large to tell.
                 capital[i] = self.capital(SOLVENCY_LEVEL, time)
-        return draw_contours(ax, u, times, values, capital, quantity=quantity, is_discrete=is_discrete, is_wide=is_wide)
+        line = capital if self._info.is_probability else None
+        return draw_contours(ax, u, times, values, line, quantity=quantity, is_discrete=is_discrete, is_wide=is_wide)
 
     def to_pandas(self, u: ArrayLike | None = None, t: ArrayLike | None = None) -> Any:
         """The values and their errors as a labelled table. It needs pandas.

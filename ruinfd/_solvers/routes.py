@@ -53,23 +53,29 @@ _STATES |= {f"{term}.state" for term in ("Local", "Claims", "Gains", "Switch")}
 _VALUES = _names("Killing.rate, Reward, Reward.rate, Robin.of_value, Robin.of_slope, Robin.equals, Total, Prize")
 _NO_VARIANCE = _AT_RUIN | _ONE_STATE | _STATES | _BARRIER | _VALUES | _names("Gains, several Claims")
 _GENERAL = _NO_VARIANCE | _names("Killing.function, Claims.stretches, Term")
-_ON_A_MESH = _GENERAL | _TIMES | _SCHEDULE | _names("Times.runs_below, Times.points")
+_BY_A_HORIZON = _TIMES | _SCHEDULE | _names("Payoff, Ruin.power")
+_ON_A_MESH = _GENERAL | _BY_A_HORIZON | _names("Times.runs_below, Times.points")
 
 # In order. docs/architecture.md gives the measured reason for each.
 ROUTES = (
     Route("discrete", "by_periods", _names("Period, Times"), _RUIN | _TIMES),
     Route("discrete", "ultimately", _names("Period"), _AT_RUIN | _MOMENTS | _names("Killing.rate")),
     Route("stationary", "ultimately", _names("Local"), _GENERAL | _MOMENTS),
-    Route("transient", "by_horizons", _names("Times, Schedule.is_calendar"), _GENERAL | _TIMES | _SCHEDULE),
+    Route(
+        "transient",
+        "by_horizons",
+        _names("Times, Schedule.is_calendar"),
+        _GENERAL | _TIMES | _SCHEDULE | _names("Payoff"),
+    ),
     Route("transient", "without_ruin", _names("Times"), _ON_A_MESH),
     Route(
         "transient", "on_own_clock", _names("Times, Schedule"), _AT_RUIN | _ONE_STATE | _BARRIER | _TIMES | _SCHEDULE
     ),
     Route("transient", "in_moving_frame", _names("Times"), _RUIN | _ONE_STATE | _BARRIER | _TIMES | _SCHEDULE),
     Route("transient", "on_short_lattice", _names("Times, Claims"), _RUIN | _CLASSICAL | _TIMES),
-    Route("transient", "on_mesh_briefly", _names("Times"), _NO_VARIANCE | _TIMES | _SCHEDULE),
+    Route("transient", "on_mesh_briefly", _names("Times"), _NO_VARIANCE | _BY_A_HORIZON),
     Route("transient", "on_long_lattice", _names("Times, Claims"), _RUIN | _CLASSICAL | _TIMES),
-    Route("transient", "on_moving_nodes", _names("Times"), _NO_VARIANCE | _TIMES | _SCHEDULE),
+    Route("transient", "on_moving_nodes", _names("Times"), _NO_VARIANCE | _BY_A_HORIZON),
     Route("transient", "on_mesh", _names("Times"), _ON_A_MESH),
 )
 

@@ -11,6 +11,7 @@ import numpy as np
 from .._base.types import Array
 from .._numerics.interpolants.adjusted import Framed, Kinked
 from .._numerics.interpolants.characteristics import Characteristics, Level, Track
+from .._numerics.interpolants.ends import Ended, level_from
 from .._numerics.interpolants.horizons import Horizons, Stretch
 from .._numerics.interpolants.mixtures import Mixed
 from .._numerics.interpolants.paths import Paths
@@ -66,6 +67,9 @@ def _read_polygon(group: h5py.Group) -> Array:
 
 
 def write_in_time(group: h5py.Group, function: Any) -> None:
+    if isinstance(function, Ended):
+        _write_ended(group, function)
+        return
     if isinstance(function, Mixed):
         write_array(group, "shares", function.shares)
         for k, part in enumerate(function.parts):
@@ -104,6 +108,25 @@ def write_in_time(group: h5py.Group, function: Any) -> None:
         write_array(group, name, getattr(function, name))
 
 
+def _write_ended(group: h5py.Group, function: Ended) -> None:
+    first, beyond = function.first, function.beyond
+    has_table = beyond is not None and beyond.errors.size > 0
+    target = [beyond.edges[0], beyond.tail.value] if beyond else [np.inf, 0.0]
+    write_array(group, "ends", [function.unknown_until, *target, first is not None, has_table])
+    write_in_time(group.create_group("inner"), function.inner)
+    for name, part in (("first", first), ("beyond", beyond if has_table else None)):
+        if part:
+            write_piecewise(group.create_group(name), part)
+
+
+def _read_ended(group: h5py.Group, is_discrete: bool) -> Ended:
+    unknown_until, target, prize, has_first, has_table = read_array(group, "ends", 5).tolist()
+    first = read_piecewise(member(group, "first")) if has_first else None
+    beyond = read_piecewise(member(group, "beyond")) if has_table else level_from(target, prize)
+    inner = read_in_time(member(group, "inner"), is_discrete)
+    return Ended(inner, first, beyond if target < np.inf else None, unknown_until)
+
+
 def _write_horizons(group: h5py.Group, function: Horizons) -> None:
     write_array(group, "times", function.times)
     write_array(group, "errors", [stretch.error for stretch in function.stretches])
@@ -134,6 +157,8 @@ def _write_characteristics(group: h5py.Group, function: Characteristics) -> None
 
 
 def read_in_time(group: h5py.Group, is_discrete: bool) -> Any:
+    if _has(group, "inner"):
+        return _read_ended(group, is_discrete)
     if _has(group, "horizons"):
         return _read_horizons(member(group, "horizons"))
     if _has(group, "paths"):
@@ -141,7 +166,7 @@ def read_in_time(group: h5py.Group, is_discrete: bool) -> Any:
         return read_paths(member(group, "paths"), later)
     if _has(group, "shares"):
         shares = read_array(group, "shares", None)
-        return Mixed(tuple(read_in_time(member(group, str(k)), False) for k in range(shares.size)), shares)
+        return Mixed(tuple(read_in_time(member(group, str(k)), is_discrete) for k in range(shares.size)), shares)
     if not _has(group, "moving"):
         function = _read_on_meshes(group, is_discrete)
         if function.times[0] > 0 and not (function.diffusion or function.corner_error):

@@ -1,7 +1,8 @@
 """A surface through curves that were solved for one horizon each."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +24,11 @@ def lobatto_points(count: int) -> Array:
 def to_legendre(count: int) -> Array:
     """From values at those points to coefficients."""
     return np.linalg.inv(legendre.basis(lobatto_points(count), count))
+
+
+def known_until(curves: Sequence[Piecewise]) -> float:
+    """Return the x from which any of the curves has an infinite error."""
+    return min((float(curve.edges[-1]) for curve in curves if curve.tail.error == np.inf), default=np.inf)
 
 
 class Stretch(NamedTuple):
@@ -49,6 +55,10 @@ class Horizons:
     stretches: tuple[Stretch, ...]
     relative: float
 
+    @cached_property
+    def _known_until(self) -> float:
+        return known_until([curve for stretch in self.stretches for curve in stretch.curves])
+
     def _sum(self, x: Array, t: Array, is_slope: bool = False) -> Array:
         x, t = np.broadcast_arrays(x, t)
         xs, ts, out = x.ravel(), t.ravel(), np.empty(x.size)
@@ -73,7 +83,7 @@ class Horizons:
         if (is_open := np.isinf(errors)).any():
             last = self.stretches[0].curves[-1]
             errors[is_open] = np.abs(last(x[is_open])) + last.error(x[is_open])
-        return errors * (t > 0)
+        return np.where(t > 0, np.where(x < self._known_until, errors, np.inf), 0.0)
 
     def slope_error(self, x: Array, t: Array) -> Array:
         """By Markov's inequality."""
@@ -92,4 +102,5 @@ class Horizons:
             errors = self.error(curve.edges[:-1], np.array(t))
         points = np.vstack((curve.points[:2], errors[cell_of(curve.edges, curve.points[0])]))
         relative = self.relative * (stretch.error < np.inf)
-        return replace(curve, errors=errors, tail=Tail(error=errors[-1]), points=points, relative=relative)
+        curve = replace(curve, errors=errors, tail=Tail(error=errors[-1]), points=points, relative=relative)
+        return curve if self._known_until == np.inf else curve.known_until(self._known_until)

@@ -18,7 +18,8 @@ class Route(NamedTuple):
     """The `flow` of one state's drift, the fixed functions that are collected on the way, and what the ends give.
 
     A path that creeps through 0 is worth `creeping`. One that reaches the top is worth the `prize`, or if that is NaN
-    it rests there, and each unit of drift that it loses is worth the `payout`.
+    it rests there, and each unit of drift that it loses is worth the `payout`. For each unit of time that a path
+    takes to creep through, it is worth `delay` more.
     """
 
     flow: Flow
@@ -27,12 +28,14 @@ class Route(NamedTuple):
     creeping: float
     prize: float
     payout: float
+    delay: float = 0.0
 
     def legs(self, x: Array, durations: Array | float) -> "Legs":
         """The paths of the surplus from each x, for so long."""
         ends, rests = self.flow.carried(x, durations)
         at_top = (rests > 0) & (ends == self.flow.edges[-1])
-        ending = np.where(at_top, self.prize, np.where((rests > 0) & (ends == 0), self.creeping, np.nan))
+        creeping = self.creeping + self.delay * (durations - rests)
+        ending = np.where(at_top, self.prize, np.where((rests > 0) & (ends == 0), creeping, np.nan))
         moving, resting = durations - rests, np.where(np.isnan(ending), rests, 0.0)
         collected = np.empty((len(self.tables), x.size))
         for row, table, integrals in zip(collected, self.tables, self.integrals, strict=True):
@@ -179,7 +182,7 @@ class Paths:
             out[places] = np.maximum(
                 self.errors[k].at(before, growth[places]), self.errors[k + 1].at(after, growth[places])
             )
-        return out * (t > 0)
+        return np.where(t > 0, out, 0.0)
 
     def _errors(self, x: Array, t: Array) -> Array:
         return self._grown_errors(x, 1 + self.relative * np.abs(self._values(x, t)), t)

@@ -84,6 +84,13 @@ class Piecewise:
         tail = Tail(float(self(np.nextafter(edges[-1:], 0))[0]), 0.0, float(self.errors[last]))
         return replace(self, edges=edges, coefficients=coefficients, errors=self.errors[: last + 1], tail=tail)
 
+    def known_until(self, end: float) -> "Piecewise":
+        """Up to `end`, and after that with an infinite error, as the power of x that it was in its last octave."""
+        curve, half = self.held(end), float(self(np.array([end / 2]))[0])
+        ratio = curve.tail.value / half if half else 0.0
+        exponent = float(np.round(np.log2(ratio), 6)) if ratio > 0 else 0.0
+        return replace(curve, tail=Tail(curve.tail.value, exponent, np.inf))
+
     def _at_points(self, x: Array, values: Array, row: int) -> Array:
         if self.points.size:
             index, hit = snapped(self.points[0], x)

@@ -108,8 +108,9 @@ def on_mesh_briefly(task: Task) -> Solution | None:
     """The solution on a mesh, if that takes no longer than moving nodes would."""
     if not _may_move_nodes(task):
         return None
-    if task.features.is_still:  # Jumps then stand on the edges of cells, where a mesh keeps ties that nodes leave open.
-        return _on_mesh_within(task, _MOST_TRIAL)
+    if task.features.is_still:
+        # Jumps then stand on the edges of cells. A mesh decides the ties of claims there, but not those of a payoff.
+        return None if task.side.payoff and task.side.cuts.size else _on_mesh_within(task, _MOST_TRIAL)
     if _is_hopeless(task):
         return None
     seconds = min(max(_seconds_on_nodes(task), _LEAST_TRIAL), _MOST_TRIAL)
@@ -166,7 +167,7 @@ def _on_nodes(task: Task, times: Times, aim: Tolerance) -> Solution:
 
 def _may_move_nodes(task: Task) -> bool:
     """Whether moving nodes can serve, and have something to follow."""
-    return not task.on_one_mesh and _is_sharp(task) and NodeSolver.suits(task.features)
+    return not task.on_one_mesh and _is_sharp(task) and NodeSolver.suits(task.features, task.side)
 
 
 def _seconds_on_nodes(task: Task) -> float:
@@ -185,12 +186,19 @@ def _hand_overs(task: Task) -> list[float]:
 
 def _is_sharp(task: Task) -> bool:
     """Whether the solution has kinks or jumps."""
-    return task.features.has_atoms or task.has_front or task.features.is_rough or bool(task.side.cuts.size)
+    features, side = task.features, task.side
+    return features.has_atoms or task.has_front or features.is_rough or bool(side.cuts.size) or _starts_rough(task)
+
+
+def _starts_rough(task: Task) -> bool:
+    """Whether an end sends out a jump or a kink that no variance smooths, since its condition fails at t = 0."""
+    features, side = task.features, task.side
+    return features.end < math.inf and bool(side.datum or side.payoff) and not features.diffusion[:, -1].all()
 
 
 def _is_hopeless(task: Task) -> bool:
     """Whether a mesh cannot meet a default, because kinks or jumps are wanted from the moment they arise."""
-    return not task.times.earliest and (task.features.has_atoms or task.has_front)
+    return not task.times.earliest and (task.features.has_atoms or task.has_front or _starts_rough(task))
 
 
 def _rough(task: Task) -> Tolerance | None:

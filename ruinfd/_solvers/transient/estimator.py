@@ -78,8 +78,7 @@ class ErrorEstimator:
         """Return those that refinement serves: all that can be halved, but for the spare ones at the mesh's end."""
         features, truncation = self._far.features, self._truncation
         finest = features.finest if Boundary.STICKY in features.boundaries else 0.0
-        is_promised = mesh.left < (truncation.promised if truncation.lasts else math.inf)
-        return (mesh.width > np.maximum(finest, 1e-11 * mesh.left)) & is_promised
+        return (mesh.width > np.maximum(finest, 1e-11 * mesh.left)) & (mesh.left < truncation.known_until)
 
     def judged_cells(self, mesh: Mesh) -> Mask:
         """Return those of the required cells that must meet the tolerance."""
@@ -129,7 +128,7 @@ class ErrorEstimator:
         budget.add(ROUNDING, mean_claim_effect(far, mesh, slab.taken.end) * exposure)
         if features.rests:
             budget.add(ROUNDING, gap_effect(features, budget.magnitude))
-        if features.problem.schedule:
+        if features.problem.schedule or self._side.creeping_at:
             budget.add(ROUNDING, UNSOLVED_SHARE * budget.allowed)
         budget.add(LOST_MASS, lost_mass(slab.taken.step.resolvent) * budget.magnitude)
 

@@ -12,10 +12,12 @@ import numpy as np
 from ..._base.errors import OutOfReach
 from ..._base.progress import progress
 from ..._base.types import Array
-from ..._numerics.interpolants.horizons import Horizons, Stretch, lobatto_points, to_legendre
+from ..._numerics.interpolants.ends import tabulated
+from ..._numerics.interpolants.horizons import Horizons, Stretch, known_until, lobatto_points, to_legendre
 from ..._numerics.interpolants.piecewise import Piecewise
 from ..._numerics.polynomials.panels import sample_points
 from ..._problem.problem import Times
+from ..._problem.sources import Payoff, parts_of
 from ..._problem.tolerance import Tolerance
 from ..adaptivity.budget import SAFETY
 from ..solution import Solution, Verdict
@@ -27,7 +29,9 @@ _GRADING = 6.0  # A stretch that starts at 0 is split at this share of its lengt
 _FIRST_INSTANT = 1e-3  # of the horizon. Within it a corner or a kink may be left unresolved.
 _MOST_SOLVES = 400  # beside those that the model's dates need. Each takes some hundredths of a second.
 _EARLY_MARGIN = 4.0  # on the error before the earliest time, where nothing is refined
-_INTERPOLATED = "ψ changes too abruptly with the horizon; give a later earliest, or ask for one horizon at a time"
+_INTERPOLATED = (
+    "the solution changes too abruptly with the horizon; give a later earliest, or ask for one horizon at a time"
+)
 
 
 class Interpolation:
@@ -64,7 +68,7 @@ class Interpolation:
         surfaces = [Horizons(edges, each, tolerance.relative) for each in zip(*(each for _, each in done), strict=True)]
         note, is_late = "", start > times.earliest
         if is_late and tolerance.is_default:
-            note = f"the default tolerance holds from t = {start:.3g} on, since ψ is too rough before"
+            note = f"the default tolerance holds from t = {start:.3g} on, since the solution is too rough before"
         ratio = max(ratio, float(_EARLY_MARGIN / tolerance.floor) * (is_late and not tolerance.is_default))
         return Solution(
             functions=[surfaces],
@@ -96,6 +100,8 @@ class Interpolation:
         """Of each state."""
         if not horizon:
             last = self._curves(self._times.horizon)
+            for payoff in (part for part in parts_of(self._problem.sources) if isinstance(part, Payoff)):
+                return [tabulated(payoff.function.unchecked, last[0].edges)] * len(last)
             return [Piecewise.constant(0.0, float(curve.edges[1])) for curve in last]
         if horizon not in self._solved:
             tolerance = self._tolerance
@@ -125,6 +131,7 @@ class Interpolation:
         """The last coefficients in time measure the interpolation. To that come the errors of the curves."""
         edges = np.unique(np.concatenate([curve.edges for curve in curves]))
         x: Array = sample_points(edges[:-1], edges[1:], 5).ravel()
+        x = x[x < known_until(curves) * (1 - 1e-12)]
         values, errors = np.array([curve(x) for curve in curves]), np.array([curve.error(x) for curve in curves])
         lacking = np.abs(to_legendre(len(curves))[-2:] @ values).max(axis=0)
         weights = Stretch(curves, 0.0).weights(np.linspace(0, 1, 2 * len(curves) + 1))

@@ -127,14 +127,14 @@ class MeshSolver:
         is_plain |= side.steps is None
         self._slopes = None if is_plain else kink_slopes(features, problem.terms_at(times.horizon))
         self._truncation = Truncation(far, side, times.horizon, tolerance.floor)
-        self._start = Start.at_zero(problem.states, tolerance)
+        self._start = Start.at_zero(problem.states, tolerance, side.payoff)
         if not times.earliest:
             source = float(self._truncation.highest_source(self._truncation.promised))
             self._start = corner_start(features, side, source, tolerance, times.horizon)
         self._estimator = ErrorEstimator(
             far, side, times, tolerance, self._truncation, self._start.inherited, bool(self._slopes)
         )
-        self._recorder = Recorder(features, side, tolerance)
+        self._recorder = Recorder(features, side, tolerance, self._truncation)
         self._from = times.earliest * _JUST_BEFORE if times.is_kept else times.horizon  # The steps after it count.
         self._refiner: MeshRefiner | None = None
         self._strictness: tuple[Array, Array] | None = None  # at each x, atol over the error last allowed there
@@ -169,7 +169,7 @@ class MeshSolver:
         later = np.geomspace(youngest, times.horizon, math.ceil(math.log(times.horizon / youngest, ageing)) + 1)
         dates = schedule.breakpoints if schedule else NOTHING
         stops = np.unique([self._start.time, *later[:-1], *dates, times.horizon])
-        if schedule and not dates.size:
+        if (schedule or self.side.creeping_at) and not dates.size:
             parts = math.ceil(features.jump_rate * times.horizon / _CLAIMS_IN_RADAU_STEP + 1e-9)
             stops = _split(stops, np.full(stops.size - 1, min(parts, _FIRST_RADAU_STEPS)))
         if front:

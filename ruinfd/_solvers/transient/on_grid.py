@@ -31,7 +31,8 @@ def on_grid(
 ) -> Solution:
     """A refined solution lends the `stops` of its time steps, its `upper` end and its `tolerance`."""
     problem = features.problem
-    mesh = fixed_mesh(grid, features.ruin_level, first_block(features, 1 / stops[-1]), upper, features.cuts(upper))
+    cuts = np.append(features.cuts(upper), side.cuts)
+    mesh = fixed_mesh(grid, features.ruin_level, first_block(features, 1 / stops[-1]), upper, cuts)
     stops, is_kept = _stops(features, start, stops, mesh, grid), bool(problem.times and problem.times.is_kept)
     terms = (_EQUAL_STAGES if grid.steps else KrylovStepper.degrees[-1]) + 1
     numbers = problem.states * mesh.size * grid.order * terms * (stops.size - 1 if is_kept else 1)

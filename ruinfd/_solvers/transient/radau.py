@@ -101,18 +101,19 @@ class RadauStep:
         stepper.resolvent, self._solves = resolvents[-1], self._solves + _SOLVES_TO_FACTORISE * len(resolvents)
         lower, rest = rule.triangle / step, (rule.triangle - rule.inverse) / step
 
-        def sweep(earlier: Array, sources: Array | float = 0.0, creeping: float = 0.0, datum: float = 0.0) -> Array:
+        def sweep(earlier: Array, sources: Array | float = 0.0, has_ends: bool = False) -> Array:
             sides, stages = rest @ earlier + sources, np.empty(earlier.shape)
             for i, resolvent in enumerate(resolvents):
                 side = sides[i] - lower[i, :i] @ stages[:i]
-                stages[i] = resolvent.solve(side.reshape(start.shape), creeping, datum).ravel()
+                ends = stepper.side.ends_at(resolvent.operator.date) if has_ends else (0.0, 0.0)
+                stages[i] = resolvent.solve(side.reshape(start.shape), *ends).ravel()
             self._solves += len(resolvents)
             return stages
 
         sources = np.array([stepper.side.project(operator, []).ravel() for operator in operators])
         sources += np.outer(rule.inverse.sum(axis=1) / step, start)
         guess = self._guess(rule)
-        first = sweep(guess, sources, stepper.side.creeping, stepper.side.datum)
+        first = sweep(guess, sources, has_ends=True)
         size = np.abs(first[-1].reshape(start.shape)).sum(axis=2, keepdims=True)
         scale = np.broadcast_to(UNSOLVED_SHARE * stepper.allowed(size) + _ROUNDING * size.max(), start.shape).ravel()
         change, residual = gmres(lambda w: w - sweep(w * scale) / scale, (first - guess) / scale, 1.0, _MOST_STEPS)

@@ -17,6 +17,7 @@ from ..adaptivity.atom_kinks import AtomKinks
 from ..adaptivity.budget import SAFETY, Budget
 from .estimator import NOISE, Estimate, Slab, creeping_states
 from .start import Start
+from .truncation import Truncation
 
 _EARLY = 4.0  # the further margin on the difference of two solutions that are both far from converged
 
@@ -26,8 +27,9 @@ Record = tuple[float, list[Sheet]]  # the end of a step, and its sheet for each 
 class Recorder:
     """Turns slabs and their errors into the interpolants of a result."""
 
-    def __init__(self, features: Features, side: RightSide, tolerance: Tolerance) -> None:
+    def __init__(self, features: Features, side: RightSide, tolerance: Tolerance, truncation: Truncation) -> None:
         self._features, self._side, self._tolerance = features, side, tolerance
+        self._known_until = truncation.known_until
 
     def curves(self, slab: Slab, estimate: Estimate) -> list[Piecewise]:
         """Return the solution of each state at the end of the step."""
@@ -37,7 +39,16 @@ class Recorder:
         points = [known if state in creeping else np.empty((3, 0)) for state in states]
         edges = features.as_typed(slab.operator.mesh.edges)
         functions = budget.functions(edges, slab.taken.end, [tail] * len(states), points)
-        return slab.kinks.restored(functions) if slab.kinks else functions
+        functions = slab.kinks.restored(functions) if slab.kinks else functions
+        return (
+            [each.known_until(float(edges[self._cells(slab)])) for each in functions]
+            if tail.error == np.inf
+            else functions
+        )
+
+    def _cells(self, slab: Slab) -> int:
+        """Return how many cells are kept."""
+        return int(slab.operator.mesh.left.searchsorted(self._known_until))
 
     def record(self, slab: Slab, estimate: Estimate, is_early: bool = False) -> Record:
         """Return the step as polynomials in time. If it `is_early`, nothing was refined for it."""
@@ -51,10 +62,12 @@ class Recorder:
         # Once a solution has settled, its higher terms in time are within the noise that the errors allow for.
         noise = NOISE * np.maximum.accumulate(budget.magnitude.max(axis=0))[:, None] / path.shape[3]
         is_felt = (np.abs(path).sum(axis=2) > noise).any(axis=(0, 1))
-        path = np.ascontiguousarray(path[..., : np.flatnonzero(is_felt).max(initial=1) + 1])
-        states, beyond = zip(path, errors, slope_errors, strict=True), estimate.beyond
+        path = path[..., : np.flatnonzero(is_felt).max(initial=1) + 1]
+        count, beyond = self._cells(slab), estimate.beyond
+        states = zip(np.ascontiguousarray(path[:, :count]), errors[:, :count], slope_errors[:, :count], strict=True)
         sheets = [
-            Sheet(edges, v, _padded(own, beyond), _padded(slope, beyond / taken.duration)) for v, own, slope in states
+            Sheet(edges[: count + 1], v, _padded(own, beyond), _padded(slope, beyond / taken.duration))
+            for v, own, slope in states
         ]
         return slab.end_time, sheets
 

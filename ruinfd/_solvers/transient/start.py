@@ -13,7 +13,7 @@ from ..._numerics.polynomials.panels import Panels
 from ..._numerics.polynomials.projection import Profile
 from ..._problem.coefficients import Boundary, Coefficients
 from ..._problem.features import Features
-from ..._problem.sides import RightSide
+from ..._problem.sides import RightSide, Sampled
 from ..._problem.tolerance import Tolerance
 
 _CORNER_SHARE = 0.1  # of the tolerance, for taking the corner to be pure diffusion
@@ -27,10 +27,11 @@ class Start:
     time: float
     corners: tuple[Sheets, ...]
     inherited: float = 0.0
+    payoff: Sampled | None = None
 
     @classmethod
-    def at_zero(cls, states: int, tolerance: Tolerance) -> "Start":
-        return cls(0.0, (Sheets(np.zeros(1), (), tolerance.relative),) * states)
+    def at_zero(cls, states: int, tolerance: Tolerance, payoff: Sampled | None = None) -> "Start":
+        return cls(0.0, (Sheets(np.zeros(1), (), tolerance.relative),) * states, payoff=payoff)
 
     @property
     def first_block(self) -> float:
@@ -41,6 +42,8 @@ class Start:
     def on(self, mesh: Mesh, order: int) -> Array:
         """Return the solution at that time, of the shape (states, cells, order)."""
         v = np.zeros((len(self.corners), mesh.size, order))
+        if self.payoff:
+            v[:] = self.payoff.project(mesh.left, mesh.width, order)
         for state, corner in enumerate(self.corners):
             if corner.diffusion:
                 f = corner.at(self.time)
@@ -55,10 +58,12 @@ def corner_start(features: Features, side: RightSide, source: float, tolerance: 
     Under diffusion the solution jumps at x = t = 0. The corner lasts until so late that anything else acts.
     """
     problem, scale = features.problem, features.scale
+    if side.payoff:  # If it does not meet the conditions at the ends, refinement will say so.
+        return Start.at_zero(problem.states, tolerance, side.payoff)
     if side.creeping and any(each.creeps_by_drift(scale) for each in features.local):
         raise OutOfReach(
-            "drift is negative at the ruin level and variance is 0 there, so ψ(u, t) starts with a jump that no grid "
-            "follows at all times; give earliest, or use ruin_probability with a horizon"
+            "drift is negative at the ruin level and variance is 0 there, so the solution starts with a jump that "
+            "no grid follows at all times; give earliest, or ask for one horizon"
         )
     if side.datum and not problem.is_reflected:
         raise OutOfReach("the solution starts with a jump at the target, which no grid follows; give earliest")

@@ -50,9 +50,12 @@ class Stepper(Protocol):
 def stepper_for(
     scheme: Galerkin, operator: Operator, side: RightSide, tolerance: Tolerance, weights: Array | None = None
 ) -> Stepper:
-    if scheme.features.problem.schedule:
+    problem = scheme.features.problem
+    if side.creeping_at or (problem.inflation and problem.killing.function):  # These change at every instant.
+        return RadauStepper(scheme, operator, side, tolerance.allowed)
+    if problem.schedule:
         return ScheduledStepper(scheme, operator, side, tolerance.allowed, weights)
-    if (times := scheme.features.problem.times) and times.points:
+    if (times := problem.times) and times.points:
         return LaguerreStepper(operator, side)
     return KrylovStepper(operator, side, weights)
 

@@ -17,7 +17,10 @@ TRUNCATION_SHARE = 0.1  # of atol
 # A solution is held to the tolerance for so many octaves beyond the problem's own lengths: if its source does not
 # vanish far out, as for a stationary problem; and if it has a tail too slow for any grid.
 _LASTING_OCTAVES, _SLOW_OCTAVES = 27, 100
-_SPARE_OCTAVES = 8  # between those and the mesh's end, which paths must hardly ever reach. More are added as needed.
+# Between those and the mesh's end, which paths must hardly ever reach, lie these; or the second number if the source
+# grows fast. More are added as needed.
+_SPARE_OCTAVES, _FEWEST_SPARE = 8, 2
+_STEEPEST = 2.0**40  # A source that grows by more in an octave would need too many cells, and swamp the rest.
 _SHIFTS = (1.0, 30.0)  # times 1/t, in Chernoff's bound. The second serves a surplus that grows exponentially.
 
 
@@ -27,7 +30,9 @@ class Truncation:
     A source that `lasts` does not vanish far out.
     """
 
-    def __init__(self, far: FarField, side: RightSide, horizon: float, floor: float) -> None:
+    def __init__(
+        self, far: FarField, side: RightSide, horizon: float, floor: float, octaves: int = _LASTING_OCTAVES
+    ) -> None:
         features, source = far.features, np.abs(side.on_log_grid)
         self._far, self._side, self._horizon, self._allowed = far, side, horizon, TRUNCATION_SHARE * floor
         self._is_infinite, self.farthest = features.end == math.inf, min(far.x[-1], side.known_until)
@@ -35,15 +40,23 @@ class Truncation:
         last = int(far.x.searchsorted(self.farthest))
         self.lasts = self._is_infinite and bool(source[last] > source[last // 2] / 2)
         self._own_length = max([features.scale, *features.breakpoints.tolist(), *side.cuts.tolist()])
-        self.promised = features.scale * 2.0**_SLOW_OCTAVES
+        self.promised = min(features.scale * 2.0**_SLOW_OCTAVES, self.farthest / 2**_SPARE_OCTAVES)
         if self.lasts:
-            self.promised = min(self._own_length * 2.0**_LASTING_OCTAVES, self.farthest / 2**_SPARE_OCTAVES)
+            is_gentle = self._highest[1 : last + 1] <= _STEEPEST * self._highest[:last]
+            self.farthest = float(far.x[np.flatnonzero(is_gentle).max(initial=0) + 1])
+            reach = max(self._own_length, horizon * abs(far.drift[far.x <= self._own_length][-1]))
+            self.promised = min(reach * 2.0**octaves, self.farthest / 2**_FEWEST_SPARE)
+
+    @property
+    def known_until(self) -> float:
+        """The x beyond which nothing is said of the solution."""
+        return self.promised if self.lasts else math.inf
 
     def first_upper(self) -> float:
         """Return about where a mesh must end. Its last octave lies beyond all that the source adds noticeably."""
         far, side = self._far, self._side
         if self.lasts:
-            return self.promised * 2**_SPARE_OCTAVES
+            return min(self.promised * 2**_SPARE_OCTAVES, self.farthest)
         collected = np.abs(side.on_log_grid) / np.maximum(far.leaving(0.0), 1 / self._horizon)
         felt = far.x[collected > self._allowed].max(initial=0.0)
         return float(min(max(far.extent_by(self._horizon, self._allowed / side.size), 4 * felt), self.farthest))
@@ -75,7 +88,7 @@ class Truncation:
         if self.lasts:  # However far down the end has pulled it, the solution grows about as its source does.
             growth = self.highest_source(mesh.upper) / self.highest_source(self.promised)
             bound = max(bound, float(2 * growth * budget.magnitude[:, is_held].max()))
-        error = bound * _chance_to_reach_end(operator, time)
+        error = bound * np.where(is_held, _chance_to_reach_end(operator, time), 1.0)
         budget.add(too_slow(mesh), error, is_held)
         is_short = can_grow and (error > TRUNCATION_SHARE * budget.allowed)[:, is_held].any()
         return math.inf if self.lasts else bound, math.floor(math.log2(self.farthest / mesh.upper)) if is_short else 0
@@ -84,5 +97,4 @@ class Truncation:
 def _chance_to_reach_end(operator: Operator, time: float) -> Array:
     """Return a bound on P(T ≤ t) on each cell, for the time T at which the mesh ends: exp(st)·E exp(−sT), for any s."""
     bounds = [math.exp(shift) * np.abs(Resolvent(operator, shift / time).arrival()).sum(axis=2) for shift in _SHIFTS]
-    is_near = operator.mesh.left > operator.mesh.upper / 2**_SPARE_OCTAVES  # The layer at the end is not resolved.
-    return np.where(is_near, 1.0, np.minimum(np.min(bounds, axis=0), 1.0))
+    return np.asarray(np.minimum(np.min(bounds, axis=0), 1.0))

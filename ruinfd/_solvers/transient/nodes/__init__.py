@@ -26,6 +26,7 @@ from ...._problem.tolerance import Tolerance
 from ...adaptivity.loop import MOST_SECONDS, OPTIONAL_SECONDS, TOO_COSTLY, Effort
 from ...adaptivity.loosening import samples_of
 from ...solution import Solution, Verdict
+from ..truncation import Truncation
 from .equation import PathEquation, heaviest
 from .errors import errors_of
 from .stepping import MovingNodes, State, forecast_work
@@ -41,6 +42,7 @@ _STEPS, _STEPS_PER_JUMP = 0.5, 0.3  # times the fineness: for any horizon, and f
 _NARROWEST = 1e-3  # of the relative tolerance: the share of x within which a jump's place is sought
 _LEAST_WIDTH = 1e-7  # but no less than this share, which leaves room for the two nodes that hold a front
 _ROOM = 8  # The nodes reach so many times further than a mesh would. Far nodes are few, and a second attempt is dear.
+_LASTING_OCTAVES = 6  # beyond its own lengths, for a solution that does not vanish. Each may take hundreds of nodes.
 _TOP_SHARE = 0.1  # of atol, for what is left of the solution in the last octave
 # A surface is extrapolated from one level, and corrected by what that misses at the next. A kink on the way leaves a
 # sixteenth of the most that it can miss, and a jump in the rate a quarter.
@@ -81,11 +83,14 @@ class NodeSolver:
         self.tolerance, self.effort, self._report = tolerance, Effort(), report
         self._last_cost = 0.0
         self._accuracy = tolerance.rtol + _BODY * tolerance.floor / side.size
+        self._truncation = Truncation(far, side, times.horizon, tolerance.floor, _LASTING_OCTAVES)
 
     @staticmethod
-    def suits(features: Features) -> bool:
-        """Whether there is no variance, and the surplus comes to rest nowhere but at an end that holds or stops it."""
+    def suits(features: Features, side: RightSide) -> bool:
+        """Whether there is no variance, the surplus rests nowhere but at an end, and the source keeps its shape."""
         upper = features.problem.upper
+        if side.creeping_at and not side.power:
+            return False
         if isinstance(upper, Robin):
             is_plain = (upper.of_value, upper.of_slope) in ((0, 1), (1, 0))
             if not is_plain or (features.gains and (upper.of_value or upper.equals)):
@@ -102,8 +107,8 @@ class NodeSolver:
     def first(self) -> Resolution:
         features, top = self.features, self.features.end
         if top == math.inf:
-            extent = self.far.extent_by(self.times.horizon, _TOP_SHARE * self.tolerance.floor / self.side.size)
-            top = min(_ROOM * max(extent, features.scale), float(features.x[-1]))
+            room = 1 if self._truncation.lasts else _ROOM
+            top = min(room * max(self._truncation.first_upper(), features.scale), self._truncation.farthest)
         return Resolution(min(1.0, _COARSEST**2 / self._accuracy), top)
 
     def _fineness(self, strictness: float) -> float:
@@ -143,7 +148,7 @@ class NodeSolver:
         return np.concatenate(stops), ends[:-1]
 
     def solve(self, resolution: Resolution) -> _Solved:
-        (strictness, top), times = resolution, self.times
+        strictness, times = resolution.strictness, self.times
         narrowest = max(_NARROWEST * self._accuracy, _LEAST_WIDTH)
         coarse, fine = (self._nodes(resolution, coarseness, narrowest) for coarseness in (2, 1))
         stops, fresh = self._stops(strictness)
@@ -164,7 +169,7 @@ class NodeSolver:
             if not times.is_kept and stop < times.horizon:
                 continue
             if self.features.end == math.inf:
-                at_top = max(at_top, *(float(np.abs(each.values[each.x >= top / 2]).max()) for each in fine.states))
+                at_top = max(at_top, self._from_top(fine, stop))
             states = range(len(fine.states))
             errors, verdicts = zip(*(self._errors(coarse, fine, k, stop - start, at_top) for k in states), strict=True)
             if stop >= judged:
@@ -176,6 +181,20 @@ class NodeSolver:
             return _Solved(record.surfaces(self.tolerance.relative), verdict, at_top)
         return _Solved([self._curve(*each) for each in zip(fine.states, errors, strict=True)], verdict, at_top)
 
+    def _from_top(self, nodes: MovingNodes, time: float) -> float:
+        """Return a bound on the error that comes of holding the surplus at the top."""
+        truncation, top = self._truncation, nodes.equation.top
+        highest = max(float(np.abs(each.values[each.x >= top / 2]).max()) for each in nodes.states)
+        if not truncation.lasts:
+            return highest
+        far, start = self.far, np.array([truncation.promised])
+        if max(float(route.flow.carried(start, time)[0][0]) for route in nodes.routes) > top / 4:
+            return highest
+        # One gain must then take the surplus there, and the source further out is what it misses.
+        x = far.x[(far.x >= top / 4) & (far.x <= truncation.farthest)]
+        tails = sum(gains.rate * gains.law.survival()(x / 2) for gains in self.features.gains)
+        return float(np.sum(tails * truncation.highest_source(2 * x)) * time * self.times.horizon)
+
     def _errors(
         self, coarse: MovingNodes, fine: MovingNodes, state: int, long_step: float, truncation: float
     ) -> tuple[Errors, Verdict]:
@@ -184,11 +203,13 @@ class NodeSolver:
         if self.times.is_kept:
             missed = fine.levels[state].after(fine.routes[state], own.x, long_step / 2) - own.values
             others.append((own.x, own.values + _BETWEEN_LEVELS * missed))
-        return errors_of(fine, own, others, self.tolerance, truncation)
+        return errors_of(fine, own, others, self.tolerance, truncation, self._truncation.known_until)
 
     def _curve(self, state: State, errors: Errors) -> Piecewise:
         x = distinct(np.append(state.x, errors.edges))
         curve = curve_through(x, Arcs.through(state.x, state.values)(x), errors.at, self.tolerance.relative)
+        if self._truncation.lasts:
+            return curve.known_until(float(errors.edges[-2]))
         return replace(curve, tail=Tail(error=abs(curve.tail.value) + curve.tail.error))
 
     def estimate(self, resolution: Resolution, solved: _Solved) -> tuple[Solution, _Marks]:
@@ -200,10 +221,10 @@ class NodeSolver:
 
     def refine(self, resolution: Resolution, marks: _Marks) -> Resolution:
         (strictness, top), (solution, ratio, is_short) = resolution, marks
-        if is_short and top == self.features.x[-1]:
+        if is_short and top >= self._truncation.farthest:
             raise OutOfReach("the solution falls too slowly with the surplus for any grid")
         if is_short:
-            top = min(_ROOM**2 * top, float(self.features.x[-1]))
+            top = min(_ROOM**2 * top, self._truncation.farthest)
         factor = min(0.5, max(0.5 / ratio, _LEAST_FACTOR)) if ratio > 1 - _TOP_SHARE else 1.0
         cost, most = self._last_cost * max(ratio, 1 / factor) ** _WORK_FOLLOWS, MOST_SECONDS
         if self.tolerance.is_default:  # Any gain counts, until the result is of use.

@@ -42,7 +42,7 @@ class _Cells(NamedTuple):
     width: Array
     ruin_rate: Array
     claim_terms: Sequence[Claims]
-    date: float = 0.0
+    date: float = 1.0  # A power of the date is left to the weights.
 
 
 def heaviest(law: LawTable) -> Array:
@@ -121,16 +121,26 @@ class PathEquation:
             tables += [(source(Claims(rate=1.0, law=law)) - rest)[0] for law in features.laws]
         return [Arcs(edges, np.ascontiguousarray(each)) for each in (*tables, *(rest if rest.any() else ()))]
 
-    def weights(self, terms: Sequence[Term], at_zero: Array) -> Array:
+    def weights(self, terms: Sequence[Term], at_zero: Array, time: float) -> Array:
         """For each state, the factor on each of the `tables`, when the states' solutions at 0 are `at_zero`."""
+        factor = self.features.problem.date_at(time) ** self.side.power
         laws, steps, weights = self.features.laws, self.side.steps, self._fixed_weights.copy()
         for term in terms:
             if isinstance(term, Claims):
                 after, place = at_zero @ term.after if term.after else at_zero[term.state], laws.index(term.law)
                 weights[term.state, place] += term.rate * ((steps or 0.0) - after)
                 if steps is None:
-                    weights[term.state, len(laws) + place] += term.rate
+                    weights[term.state, len(laws) + place] += term.rate * factor
         return weights
+
+    def first_values(self, x: Array) -> Array:
+        """The solution at t = 0."""
+        if not (payoff := self.side.payoff):
+            return np.zeros(x.size)
+        values = payoff.function(x)
+        for rest in self.features.rests:
+            values[x >= rest.x] = payoff.function.at(rest.u)
+        return values
 
     def flows(self, terms: Sequence[Term]) -> list[Flow]:
         """The flow of each state's drift."""

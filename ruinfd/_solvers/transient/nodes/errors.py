@@ -46,9 +46,17 @@ class Zones(NamedTuple):
 
 
 def errors_of(
-    nodes: MovingNodes, state: State, others: list[tuple[Array, Array]], tolerance: Tolerance, truncation: float
+    nodes: MovingNodes,
+    state: State,
+    others: list[tuple[Array, Array]],
+    tolerance: Tolerance,
+    truncation: float,
+    known_until: float,
 ) -> tuple[Errors, Verdict]:
-    """The errors of a `state`, given the values of `others` at their nodes, and the effect of the upper end."""
+    """The errors of a `state`, given the values of `others` at their nodes, and the effect of the upper end.
+
+    They are infinite from the first edge beyond the x `known_until` on.
+    """
     x, size, zones = state.x, np.abs(state.values), Zones.around(nodes, state)
     solution, top = Arcs.through(x, state.values), float(x[-1])
     edges = octaves(nodes.length, top + nodes.length, _BINS_PER_OCTAVE)[1:] - nodes.length
@@ -66,7 +74,9 @@ def errors_of(
     for at, values in others:
         own = solution(at)
         bounds += worst(at, np.abs(values - own), np.abs(own))
-    cell = int(bounds[0].argmax())
+    if (known := int(edges.searchsorted(known_until))) < edges.size - 1:
+        edges, bounds = np.append(edges[: known + 1], top), np.hstack((bounds[:, :known], np.full((2, 1), np.inf)))
+    cell = int(bounds[0, :known].argmax())
     verdict = Verdict(float(bounds[0, cell] / tolerance.floor), float(bounds[1, cell]), float(edges[cell + 1]))
     return _with_zones(Errors(edges, bounds), zones, state), verdict
 

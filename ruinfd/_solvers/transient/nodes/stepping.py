@@ -66,18 +66,31 @@ class MovingNodes:
         standing = joined([*fixed, np.array([0.0, front, top * (1 - _FRONT_WIDTH), top])])
         self._standing = distinct(standing[standing <= top])
         first = octaves(self.length, top + self.length, _FIRST_PER_OCTAVE)[2:-1] - self.length
-        x = distinct(np.append(first, self._standing))
-        self.states = [State(x, np.zeros(x.size), (), x[:0])] * equation.states
+        self.states = [self._first_state(np.append(first, self._standing))] * equation.states
         self._times: list[float] = []  # of the rates
         self.routes: list[Route] = []
         self.levels: list[Level] = []  # at the start of the last step
+
+    def _first_state(self, x: Array) -> State:
+        """Return the solution at t = 0, on these nodes and as many more as a payoff needs."""
+        equation = self.equation
+        if payoff := equation.side.payoff:  # Two nodes hold each of its jumps.
+            x = np.append(x, np.outer(payoff.cuts, 1 + self.narrowest * np.array([-0.5, 0.5])))
+        x = distinct(x[x <= equation.top])
+        for _ in range(_MOST_REDOS):
+            state = State(x, equation.first_values(x), (), x[:0])
+            if not (payoff and (wanted := self._splits(state)[0]).size):
+                break
+            x = np.union1d(x, wanted)
+        return state
 
     def advance(self, time: float, is_fresh: bool = False) -> None:
         """Step to this time. If it `is_fresh`, the terms have just jumped, and earlier rates say nothing."""
         equation, step, terms_at = self.equation, time - self.time, self.equation.features.problem.terms_at
         middle = terms_at(self.time + step / 2)
         flows, prize = equation.flows(middle), math.nan if equation.prize is None else equation.prize
-        ends = equation.side.creeping, prize, equation.payout
+        now, later = (equation.side.ends_at(equation.features.problem.date_at(each))[0] for each in (time, self.time))
+        ends = now, prize, equation.payout, (later - now) / step
         self.routes = [Route(flow, equation.tables, equation.integrals, *ends) for flow in flows]
         earlier = self._remember(terms_at(self.time + _INSTANT * step), step, is_fresh)
         kept = [distinct(np.append(self._beside(each.fronts, step), self._standing)) for each in earlier]
@@ -101,7 +114,7 @@ class MovingNodes:
 
     def _remember(self, terms: Sequence[Term], step: float, is_fresh: bool) -> list[_Earlier]:
         """Add the present rates to each state, and give the states as functions."""
-        states = [self._with_ends(state, route) for state, route in zip(self.states, self.routes, strict=True)]
+        states = [self._with_ends(state, route, step) for state, route in zip(self.states, self.routes, strict=True)]
         jumps = [self._jumps(state, route, step) for state, route in zip(states, self.routes, strict=True)]
         all_fronts = self.equation.fronts(terms, jumps)
         states = [_with_nodes(state, self._beside(each, 0.0)) for state, each in zip(states, all_fronts, strict=True)]
@@ -139,11 +152,11 @@ class MovingNodes:
         return np.stack((places, speeds, np.diff(state.x)[cells], state.values[cells + 1] - state.values[cells]))
 
     @staticmethod
-    def _with_ends(state: State, route: Route) -> State:
+    def _with_ends(state: State, route: Route, step: float) -> State:
         """The state with what a path is worth at an end through which it leaves at once."""
         values = state.values.copy()
         if route.flow.left[0] < 0:
-            values[0] = route.creeping
+            values[0] = route.creeping + route.delay * step
         if route.flow.right[-1] > 0 and not math.isnan(route.prize):
             values[-1] = route.prize
         return state._replace(values=values)
@@ -166,11 +179,11 @@ class MovingNodes:
             # The weights are straight in the solutions at 0, which they change only by a share of order `step`.
             at_zero = before
             for _ in range(2):
-                weights = equation.weights(middle, (before + at_zero) / 2)
+                weights = equation.weights(middle, (before + at_zero) / 2, self.time + step / 2)
                 at_zero = np.array(
                     [v[0] + w @ leg.collected[:, 0] for v, w, leg in zip(known, weights, legs, strict=True)]
                 )
-            weights = equation.weights(middle, (before + at_zero) / 2)
+            weights = equation.weights(middle, (before + at_zero) / 2, self.time + step / 2)
             return [v + w @ leg.collected for v, w, leg in zip(known, weights, legs, strict=True)], weights
 
         predicted, _ = completed([start + _integral(shares, rows, leg, step) for leg, start, rows in paths])
@@ -183,7 +196,7 @@ class MovingNodes:
             ]
         )
         equation.work += sum(_NODE_WORK * x.size + _CALL_WORK for x in nodes)
-        first = equation.weights(middle, before)
+        first = equation.weights(middle, before, self.time)
         states = [State(x, values, rows, x[:0]) for x, values, (*_, rows) in zip(nodes, corrected, paths, strict=True)]
         return states, np.stack((first, 2 * (weights - first) / step), axis=1)
 
