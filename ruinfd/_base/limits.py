@@ -16,3 +16,4 @@ SWEEP_NUMBERS = 20_000_000  # points of a sweep, times the values at each
 CLAIMS_FILE_BYTES = 500_000_000  # also of a workbook once it is unpacked
 CLAIMS_ROWS = 20_000_000
 CASE_FILE_BYTES = 20_000_000
+JUMP_WEIGHTS = 2**26  # of one `Jumps` on one mesh: half a gigabyte

@@ -19,7 +19,8 @@ from .._base.types import Array, Function, joined
 from .._base.unwatched import UserFunction, gathering
 from .._numerics.polynomials import legendre, panels
 from .._problem.problem import Problem, Schedule
-from .._problem.terms import Claims, Gains, Local, Term
+from .._problem.surplus_function import Level, SurplusFunction
+from .._problem.terms import Claims, Gains, Jump, Local, Term
 from ..claims import Layer
 from ..claims._law import table_of
 
@@ -80,8 +81,12 @@ def scheduled(model: Dated, horizon: float) -> Problem:
     if abs(inflation) * horizon > _MOST_INFLATION:
         raise ValueError(f"inflation × horizon is {inflation * horizon:g}; inflation is a force, such as 0.03 for 3%")
 
+    first = model._problem()
+
     def terms_at(time: float) -> tuple[Term, ...]:
-        terms = model._problem(time).terms
+        # Jumps do not depend on time. They stay the same objects, so that a scheme can keep their weights.
+        pairs = zip(first.terms, model._problem(time).terms, strict=True)
+        terms = tuple(kept if isinstance(kept, Jump) else term for kept, term in pairs)
         return tuple(_deflated(term, inflation, time) for term in terms) if inflation else terms
 
     declared = np.array(model._declared_dates(), float)
@@ -99,13 +104,15 @@ def scheduled(model: Dated, horizon: float) -> Problem:
     times = np.append(times, ((ends[1:] + ends[:-1]) / 2)[np.argsort(np.diff(ends))[: min(dates.size, 2)]])
     typical = _mean([terms_at(time) for time in times.tolist()])
     schedule = Schedule(terms_at, dates, is_calendar=True, unwatched=tuple(unwatched), inflation=inflation)
-    return replace(model._problem(), terms=typical, schedule=schedule)
+    return replace(first, terms=typical, schedule=schedule)
 
 
 def _deflated(term: Term, inflation: float, time: float) -> Term:
     level = math.exp(inflation * time)
     if isinstance(term, Gains):
         return replace(term, law=table_of(Layer(term.law.law, share=1 / level)))
+    if isinstance(term, Jump):
+        return replace(term, rate=term.rate.in_money_of(level), scale=_divided(term.scale.in_money_of(level), level))
     if not isinstance(term, Local):
         return term
 
@@ -114,6 +121,14 @@ def _deflated(term: Term, inflation: float, time: float) -> Term:
         return drift / level - inflation * x, variance / level**2
 
     return replace(term, coefficients=coefficients)
+
+
+def _divided(amount: SurplusFunction, price: float) -> SurplusFunction:
+    if amount.level is not None:
+        return replace(amount, function=Level(amount.level / price))
+    given = amount.function
+    assert isinstance(given, UserFunction)
+    return replace(amount, function=replace(given, function=lambda u: np.divide(given(u), price)))
 
 
 def _mean(samples: list[tuple[Term, ...]]) -> tuple[Term, ...]:

@@ -60,11 +60,14 @@ class Jumps:
         if not (callable(self.rate) or callable(self.scale)) and self.scale:  # All its problems share this law's table.
             self.__dict__["_moves"] = self.sizes if abs(self.scale) == 1 else Layer(self.sizes, share=abs(self.scale))
 
-    def _as_terms(self, ruin_level: float) -> list[Term]:
-        """Return its term, or none if it never moves the surplus. Numbers make it a convolution."""
+    def _as_terms(self, ruin_level: float, beside_inflation: bool = False) -> list[Term]:
+        """Return its term, or none if it never moves the surplus.
+
+        Numbers make it a convolution. But `Claims` are inflated, so a loss `beside_inflation` stays a `Jump`.
+        """
         if self.rate == 0 or self.scale == 0 or not self.sizes.mean():
             return []
-        if not (callable(self.rate) or callable(self.scale)):
+        if not (callable(self.rate) or callable(self.scale) or (beside_inflation and self.scale < 0)):
             law = table_of(self.__dict__["_moves"])
             return [Claims(rate=self.rate, law=law) if self.scale < 0 else Gains(rate=self.rate, law=law)]
         rate = SurplusFunction.of("the jumps' rate", self.rate, ruin_level, self.breakpoints)

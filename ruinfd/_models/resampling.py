@@ -16,6 +16,8 @@ def resampled(model: Any, change: Callable[[Law], Law]) -> Any:
         return replace(model, regimes={name: resampled(each, change) for name, each in model.regimes.items()})
     laws = {name: getattr(model, name, None) for name in ("claims", "gains", "waits", "premium")}
     changes: dict[str, Any] = {name: with_samples(law, change) for name, law in laws.items() if isinstance(law, Law)}
+    if jumps := getattr(model, "jumps", ()):
+        changes["jumps"] = [replace(each, sizes=with_samples(each.sizes, change)) for each in jumps]
     if isinstance(model, RiskModel) and model.loading is not None:
         is_dated = callable(model.claim_rate) or model.inflation
         changes |= {"loading": None, "premium": model._premium_at if is_dated else model.premium_rate}

@@ -11,7 +11,7 @@ from .._base import limits
 from .._base.errors import number, number_list
 from .._problem.ends import Infinite, Robin, UpperEnd
 from .._problem.problem import Problem
-from .._problem.terms import Claims, Gains, Local, Switch, Term
+from .._problem.terms import Claims, Local, Switch, Term
 from ..claims._law import table_of
 from ..claims._phases import Phases
 from ..claims._scipy import as_law
@@ -120,9 +120,10 @@ class WithJumps:
         return phases if phases and phases.initial.size <= limits.STATES else None
 
     def _problem_with(self, local: Local, ruin_level: float, time: float) -> Problem:
-        terms: list[Term] = [local, *(term for each in self.jumps for term in each._as_terms(ruin_level))]
-        if self.gain_rate and self.gains.mean():
-            terms.append(Gains(rate=self.gain_rate, law=table_of(self.gains)))
+        gains = [Jumps(rate=self.gain_rate, sizes=self.gains, scale=1.0)] if self.gain_rate else []
+        terms: list[Term] = [local]
+        for each in (*self.jumps, *gains):
+            terms += each._as_terms(ruin_level, bool(self.inflation))
         if self.waits and self._has_claims:
             return self._in_phases(terms, ruin_level)
         if self._has_claims:

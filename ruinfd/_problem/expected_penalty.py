@@ -55,20 +55,37 @@ class ExpectedPenalty:
     """If the surplus is sticky at the ruin level, A matters there point by point, from `pointwise_from` on."""
 
     def __init__(
-        self, law: LawTable, penalty: Penalty, level: float, accuracy: float, growth: float, pointwise_from: float
+        self,
+        law: LawTable,
+        penalty: Penalty,
+        level: float,
+        accuracy: float,
+        growth: float,
+        pointwise_from: float,
+        lengths: tuple[float, float] | None = None,
     ) -> None:
+        """`lengths` are a typical loss and the largest, if those are not the law's own."""
         self.pointwise_from, self.calls = pointwise_from, 0
         self.law, self.penalty, self.level, self.accuracy, self.growth = law, penalty, level, accuracy, growth
         table = law.survival(_DEEPEST).panels
         self.table = table.select(table.coefficients[:, 0] > 1e-285 * np.maximum(table.right, 1e-5))  # no underflow
         self.slope = self.table.slope()
-        jumps = penalty.jumps(level, law.scale, 1.1 * max(law.survival().end, law.scale))
+        typical, largest = lengths or (law.scale, max(law.survival().end, law.scale))
+        jumps = penalty.jumps(level, typical, 1.1 * largest)
         self.x_jumps, self.z_jumps, self.sum_jumps = jumps.before - level, jumps.deficit + level, jumps.claim
         end = self.table.right[-1] if self.table.left.size else 0.0
         self.has_power_tail = end > _POWER_TAIL * law.scale
         self.known_until = end * _COMPLETE / growth if self.has_power_tail else np.inf
         self.bands: list[Array] = []  # that are not judged yet
         self.negligible: Function | None = None  # the error in A that has no effect, once `tabulate` is told
+
+    def _threshold(self, x: Array) -> Array:
+        """The claim beyond which x is ruined."""
+        return self.growth * x
+
+    def _unit(self, x: Array) -> Array:
+        """The amount that a claim of 1 takes from x. Each z is in this unit."""
+        return np.ones(x.shape)
 
     def _w(self, x: Array, z: Array, matters: object = True) -> Array:
         self.calls += np.size(z)
@@ -77,7 +94,7 @@ class ExpectedPenalty:
                 "the penalty is too rough to integrate, because of narrow bands or many jumps; smooth it, loosen "
                 "rtol, or take a band as the difference of two values of a distribution in at_ruin"
             )
-        return self.penalty.checked(self.level + x, z - self.level, matters)
+        return self.penalty.checked(self.level + x, z * self._unit(x) - self.level, matters)
 
     def _sight(self, x: Array, z: Array, width: Array, effect: Array) -> None:
         """Notes bands that change A by about `effect`. The scans see one that is wide beside its place."""
@@ -135,8 +152,8 @@ class ExpectedPenalty:
 
     def _ends(self, x: Array) -> Array:
         """Shape (x.size, …): the values of z, sorted, between which the integrand is expected to be smooth."""
-        edges = np.append(self.table.left, self.table.right[-1]) - self.growth * x[:, None]
-        jumps = np.hstack((np.tile(self.z_jumps, (x.size, 1)), self.sum_jumps - x[:, None]))
+        edges = np.append(self.table.left, self.table.right[-1]) - self._threshold(x)[:, None]
+        jumps = np.hstack((np.tile(self.z_jumps, (x.size, 1)), self.sum_jumps - x[:, None])) / self._unit(x)[:, None]
         ends = np.hstack((edges, np.minimum(jumps, edges[:, -1:])))
         return np.sort(np.maximum(ends, 0.0), axis=1) if jumps.size else np.maximum(ends, 0.0)
 
@@ -150,7 +167,7 @@ class ExpectedPenalty:
         row, column = np.nonzero(ends[:, 1:] > ends[:, :-1])
         if not row.size:
             return np.zeros((3, x.size))
-        left, right, start = ends[row, column], ends[row, column + 1], self.growth * x[row]
+        left, right, start, unit = ends[row, column], ends[row, column + 1], self._threshold(x)[row], self._unit(x)
         panel = np.clip(self.table.left.searchsorted(start + (left + right) / 2, side="right") - 1, 0, None)
         mass = np.abs(self.slope.coefficients[panel, 0]) * (right - left)
         is_needed = check & (left > ends[row, -1] / _TOP_PARTS)
@@ -160,7 +177,7 @@ class ExpectedPenalty:
         row, panel = row[keep], panel[keep]
         left, right, start, mass = left[keep], right[keep], start[keep], mass[keep]
         margin = np.minimum(
-            _MARGIN * (right + abs(self.level) + x[row] * bool(self.sum_jumps.size)), (right - left) / 4
+            _MARGIN * (right + (abs(self.level) + x[row] * bool(self.sum_jumps.size)) / unit[row]), (right - left) / 4
         )
         low, high = np.where(left > 0, left + margin, 0.0), right - margin
 
@@ -171,7 +188,8 @@ class ExpectedPenalty:
             return density * self._w(x[row[origin], None], inside, mass[origin, None] > _NO_CLAIM)
 
         parts, error, origin, bands = subdivide_for_bands(integrand, left, right, accuracy, allowed[row])
-        self._sight(x[row[bands.origin]], bands.place, bands.width, bands.height * bands.width)
+        seen = row[bands.origin]
+        self._sight(x[seen], bands.place * unit[seen], bands.width * unit[seen], bands.height * bands.width)
         width, owner, integrals = parts.right - parts.left, row[origin], parts.integrals()
         total, absolute = np.bincount(owner, integrals, x.size), np.bincount(owner, np.abs(integrals), x.size)
         error = np.bincount(owner, error * width, x.size)
@@ -190,7 +208,8 @@ class ExpectedPenalty:
         Panel k belongs to x[row[k]]. An indicator may hide from that look, so a panel's probability `mass` counts too.
         """
         with np.errstate(invalid="ignore", over="ignore"):
-            guess = np.nan_to_num(np.abs(self.penalty(self.level + x[row], middle - self.level)) * mass)
+            values = self.penalty(self.level + x[row], middle * self._unit(x)[row] - self.level)
+            guess = np.nan_to_num(np.abs(values) * mass)
             finite = np.bincount(row, np.where(guess < _OVERFLOW, guess, 0.0), x.size)
         # An overflow is no sign of divergence after the terms have died away, or where no claim can be expected.
         overflow, usable = np.flatnonzero(guess >= _OVERFLOW), np.ones(row.size, bool)
@@ -210,11 +229,11 @@ class ExpectedPenalty:
             self.table(self.table.right[-1:] * 0.9)[0] > _SPENT_TAIL and not self.has_power_tail
         ):  # The support ends here.
             return np.zeros(x.size), np.zeros(x.size)
-        integrals, claim = parts.integrals(), self.growth * x[owner] + (parts.left + parts.right) / 2
+        integrals, claim = parts.integrals(), self._threshold(x)[owner] + (parts.left + parts.right) / 2
         octave = np.floor(np.log2(self.table.right[-1] / claim))
         last, before, third = (np.bincount(owner, integrals * (octave == k), x.size) for k in range(3))
         total = np.bincount(owner, np.abs(integrals), x.size)
-        matters = (np.abs(last) > 1e-17 * total) & (16 * self.growth * x < end) & (before != 0) & (third != 0)
+        matters = (np.abs(last) > 1e-17 * total) & (16 * self._threshold(x) < end) & (before != 0) & (third != 0)
         with np.errstate(all="ignore"):
             ratio, earlier = np.abs(last / before), np.abs(before / third)
             if check and (matters & (ratio > _DIVERGENT)).any():

@@ -16,6 +16,7 @@ _LOG_2 = math.log(2)
 _OCTAVES_BEYOND = 100  # The log grid's last octave stands for so many after it.
 _FASTER_THAN_X = 2.0  # drift/x that grows by this factor over half the log grid is not that of interest
 _SAMPLES_BETWEEN = 97  # as dense as the search for jumps, and as a first mesh
+_SURE_DRAG = 0.999  # The rest allows for the quadrature of the jumps' moments. Closer cases are solved.
 PLATEAU_OCTAVES = 64  # How far a grid follows a solution that does not vanish.
 
 
@@ -44,11 +45,17 @@ class FarField:
             self.outgo += share * mean
             self.ruin_rate = np.maximum(self.ruin_rate, rate * tail)
             self.diffusion = self.diffusion + share * half_square
-        for term in features.others:
-            drift, diffusion = term.moments(self.x)
-            drifts[term.state] += drift
-            self.outgo += law[term.state] * np.abs(drift)
-            self.diffusion = self.diffusion + law[term.state] * diffusion
+        self._drag = np.zeros(self.x.size)  # the diffusion of the `jumps`, which may grow as fast as x²
+        moments = [(term.state, term.moments(self.x)) for term in features.gains]
+        for way in features.crossings:
+            moments.append((way.term.state, way.moments(self.x, features.scale)))
+            self._drag += law[way.term.state] * moments[-1][1].diffusion
+        for way in features.ruinous:
+            self.ruin_rate = np.maximum(self.ruin_rate, way.rate(self.x))
+        for state, (drift, diffusion) in moments:
+            drifts[state] += drift
+            self.outgo += law[state] * np.abs(drift)
+            self.diffusion = self.diffusion + law[state] * diffusion
         self.drift = law @ drifts
         scale = self.outgo  # of the sums in the drift, whose rounding must not decide its sign
         if law.size > 1 and occupation is None:
@@ -69,22 +76,26 @@ class FarField:
     def uncertainty(self) -> float:
         """The relative error of `outgo`."""
         laws = self.features.laws + [term.law for term in self.features.gains]
+        laws += [term.law for term in self.features.jumps]
         return max((law.uncertainty() for law in laws), default=0.0)
 
     def certain_ruin(self) -> str:
         """Why ruin is certain, or nothing. By Feller's test it is if x·drift ≤ D far out, where log x cannot rise."""
         features, far = self.features, slice(-min(8, self.x.size // 8) - 1, None)
         lasting = features.lasting_claims
-        if not lasting and not self._creeps_all_the_way():
+        if not features.is_struck_everywhere and not self._creeps_all_the_way():
             return ""
         if isinstance(upper := features.problem.upper, Robin):
             return "" if upper.of_value else "the surplus cannot rise above its barrier, and so never escapes"
         if self._may_explode_in_passing():
             return ""
-        if self.drift[-1] > 1e-3 * self.outgo[-1] + 2 * self.local_diffusion[-1] / self.x[-1]:
+        if self._is_never_safe():
+            return "a single jump can ruin any surplus, at a rate that does not fade as the surplus grows"
+        spread = self.local_diffusion + _SURE_DRAG * self._drag
+        if self.drift[-1] > 1e-3 * self.outgo[-1] + 2 * spread[-1] / self.x[-1]:
             return ""
         rounding = (8 * EPSILON + 2 * self.uncertainty) * self.outgo + 8 * EPSILON * np.abs(self.local_drift)
-        if not np.all((self.drift - rounding)[far] <= (self.local_diffusion / self.x)[far]):
+        if not np.all((self.drift - rounding)[far] <= (spread / self.x)[far]):
             return ""
         # A loading that fades like 1/u drowns in rounding far out, yet may be enough to escape.
         fading = (
@@ -92,6 +103,8 @@ class FarField:
         )
         if abs(self.drift[-1]) <= rounding[-1] and np.count_nonzero(fading) > 4:
             return ""
+        if self._drag[-1] > 1e-9 * self.x[-1] * self.outgo[-1]:
+            return "with its jumps, the logarithm of a large surplus does not grow"
         if self.local_diffusion[-1] > 1e-9 * self.x[-1] * self.outgo[-1] and self.drift[-1] > rounding[-1]:
             return "the invested surplus is too volatile to grow: 2 × its return is at most its variance"
         if any(claims.law.mean() == math.inf for claims in lasting):
@@ -101,6 +114,16 @@ class FarField:
         if not features.claims:
             return "the drift is not positive at a large surplus"
         return "the drift at a large surplus does not exceed the expected claims, so there is no positive loading"
+
+    def _is_never_safe(self) -> bool:
+        """Whether the chance of ruin by a jump is as large in the last octave as it is halfway there."""
+        ends = [self.x.size // 2, -1]
+        ways = [way for way in self.features.ruinous if self.features.stationary[way.term.state]]
+        rates = sum((way.rate(self.x[ends]) for way in ways), np.zeros(2))
+        if not rates.all():
+            return False
+        halfway, last = rates / np.maximum(self.leaving(0.0)[ends], rates)
+        return bool(last > _SURE_DRAG * halfway)
 
     def _may_explode_in_passing(self) -> bool:
         """Whether a drift that grows faster than x can take the surplus to infinity before its state is left."""

@@ -1,6 +1,7 @@
 """What every scheme needs to know of a continuous-time problem: its lengths, its coefficients and its kinks."""
 
 import math
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -10,10 +11,12 @@ from .._numerics.polynomials.projection import Profile
 from ..claims._table import FARTHEST_OCTAVE, NEGLIGIBLE_TAIL, LawTable
 from .chains import generator_of, stationary_law
 from .coefficients import Boundary, Coefficients
+from .crossings import DOWN, UP, Crossing, breakpoints
 from .ends import Robin
 from .problem import Problem
 from .rests import Rest
-from .terms import Claims, Gains, Local, Switch
+from .surplus_function import gives_out
+from .terms import Claims, Gains, Jump, Local, Switch
 from .ties import has_tie
 
 _LOG_GRID = np.ldexp(1.0, np.arange(-40, FARTHEST_OCTAVE + 1))  # in scales; a cusp's tip is all that lies nearer
@@ -21,6 +24,8 @@ _LOG_GRID = np.ldexp(1.0, np.arange(-40, FARTHEST_OCTAVE + 1))  # in scales; a c
 DEEP_TAIL = 1e-14
 # How many places get a cut cell from the start. Past these, finer blocks are cheaper.
 _MOST_DENSITY_JUMPS, _MOST_SUMS, _MOST_STEPS, _MOST_TURNS = 32, 24, 200, 200
+_LEAST_MOVE = 1e-9  # of the ruin level: a jump from there that is smaller is the rounding of 0
+_LARGEST_JUMP = 1e140  # The log grid ends before a rate or a scale grows beyond this, so that their product is finite.
 _STRONG_ATOM = 0.01  # Such as a policy limit. Below it, finer blocks serve the weaker kinks more cheaply than cuts.
 
 
@@ -37,6 +42,7 @@ class Features:
         self.claims = [term for term in problem.terms if isinstance(term, Claims)]
         self.others = [term for term in problem.terms if not isinstance(term, Local | Claims | Switch)]
         self.gains = [term for term in self.others if isinstance(term, Gains)]
+        self.jumps = [term for term in self.others if isinstance(term, Jump)]
         self.generator = generator_of(problem.terms, problem.states)
         self.stationary = stationary_law(self.generator)
         local = [term for term in problem.terms if isinstance(term, Local)]
@@ -49,8 +55,11 @@ class Features:
         for state, coefficients in enumerate(self.local):
             coefficients.inspect(self.x, (self.drift[state], self.diffusion[state]), self.scale)
         self.boundaries = [coefficients.boundary for coefficients in self.local]
+        found = [breakpoints(term, self.x, self.scale) for term in self._distinct_jumps()]
+        self._jump_turns = joined(turns for _, turns in found)
         self.breakpoints = joined(
             [self._killing_jumps(), self._clock_stop(), *(each.breakpoints for each in self.local)]
+            + [places for places, _ in found]
         )
         self.traps = [[Rest.at(x, self.ruin_level) for x in each.traps.tolist()] for each in self.local]
         self.ledge = self._ledge()
@@ -67,6 +76,43 @@ class Features:
         rest = Rest.at(upper.x, self.ruin_level, upper.surplus)
         return rest if has_tie(problem, rest, self.laws, self.scale) else None
 
+    def _distinct_jumps(self) -> list[Jump]:
+        return list(dict.fromkeys(replace(term, state=0) for term in self.jumps))
+
+    def crossings_of(self, term: Jump) -> list[Crossing]:
+        """Return its moves down and its moves up."""
+        survival, ends = self.survival(term.law), {DOWN: 0.0, UP: self.end}
+        return [Crossing(term, direction, end, survival, self.rests) for direction, end in ends.items()]
+
+    @cached_property
+    def _probes(self) -> Array:
+        """The log grid, and a point in every stretch between the places where a function changes."""
+        if not self.jumps:
+            return self.x
+        x = np.union1d(self.x, joined([self.breakpoints, self._jump_turns]))
+        x = x[x <= self.x[-1]]
+        return np.union1d(self.x, x[:-1, None] + np.diff(x)[:, None] * np.array([0.01, 0.3, 0.6, 0.99]))
+
+    @cached_property
+    def crossings(self) -> list[Crossing]:
+        """Of all the `jumps`, in the directions that they take."""
+        return [way for term in self.jumps for way in self.crossings_of(term) if way(self._probes)[0].any()]
+
+    @cached_property
+    def ruinous(self) -> list[Crossing]:
+        """Those that can ruin. Under inflation, any that goes down may come to."""
+        falls = [way for way in self.crossings if way.direction == DOWN]
+        return [way for way in falls if self.problem.inflation or way.rate(self._probes).any()]
+
+    @cached_property
+    def is_struck_everywhere(self) -> bool:
+        """Whether, in the states that last, a run of claims or jumps can ruin from any surplus."""
+        lasting = [way for way in self.crossings if way.direction == DOWN and self.stationary[way.term.state]]
+        if self.lasting_claims or not lasting:
+            return bool(self.lasting_claims)
+        sizes = np.max([way(self._probes)[1] for way in lasting], axis=0)
+        return bool(sizes.all()) and any(way.rate(self.x[:1])[0] > 0 for way in lasting)
+
     @property
     def rests(self) -> list[Rest]:
         """The traps of all states, and the ledge at a barrier."""
@@ -75,7 +121,10 @@ class Features:
     def _scale(self) -> float:
         if self.claims or self.gains:
             return min(term.law.scale for term in self.claims or self.gains)
-        lengths = [length for each in self.local if (length := each.diffusion_length())]
+        with np.errstate(all="ignore"):
+            moves = [abs(float(term.scale.unchecked(np.zeros(1))[0])) * term.law.scale for term in self.jumps]
+        lengths = [move for move in moves if _LEAST_MOVE * abs(self.ruin_level) < move < math.inf]
+        lengths = lengths or [length for each in self.local if (length := each.diffusion_length())]
         return min(lengths, default=abs(self.ruin_level) or 1.0)
 
     def _sample(self) -> None:
@@ -85,10 +134,22 @@ class Features:
             x = np.append(x, self.end)
         sampled = [coefficients.on_log_grid(x, self.scale) for coefficients in self.local]
         count = min(drift.size for drift, _ in sampled)
+        for term in self._distinct_jumps():
+            count = self._followed(term, x[:count])
         self.x = x[:count]
         self.drift, self.diffusion = np.empty((2, len(sampled), count))
         for state, (drift, diffusion) in enumerate(sampled):
             self.drift[state], self.diffusion[state] = drift[:count], diffusion[:count]
+
+    def _followed(self, term: Jump, x: Array) -> int:
+        """Return on how many of the rising x floating point can follow the term."""
+        with np.errstate(all="ignore"):
+            is_usable = (term.rate.unchecked(x) < _LARGEST_JUMP) & (np.abs(term.scale.unchecked(x)) < _LARGEST_JUMP)
+        count = x.size if is_usable.all() else int(is_usable.argmin())
+        functions = [term.rate.function, term.scale.function]
+        if count < x.size and (count == 0 or not gives_out(functions, self.ruin_level, x[count], self.scale)):
+            term.at(x[count : count + 1])
+        return count
 
     def _killing_jumps(self) -> Array:
         if (rate := self.problem.killing.function) is None:
@@ -129,7 +190,16 @@ class Features:
     @property
     def jump_rate(self) -> float:
         """About the highest rate of jumps of any kind."""
-        return self.claim_rate + max((term.rate for term in self.gains), default=0.0) - float(self.generator.min())
+        gains = max((term.rate for term in self.gains), default=0.0)
+        return self.claim_rate + gains + self._near_rate - float(self.generator.min())
+
+    @cached_property
+    def _near_rate(self) -> float:
+        """The highest rate of the `jumps` near the ruin level."""
+        if not self.jumps:
+            return 0.0
+        near = self.x[self.x <= 16 * max(self.scale, abs(self.ruin_level))]
+        return max(float(term.rate(near).max()) for term in self.jumps)
 
     @property
     def has_atoms(self) -> bool:
@@ -137,7 +207,7 @@ class Features:
 
     @property
     def can_be_ruined(self) -> bool:
-        return bool(self.claims) or self.may_creep
+        return bool(self.claims or self.ruinous) or self.may_creep
 
     @property
     def lasting_claims(self) -> list[Claims]:
@@ -150,7 +220,8 @@ class Features:
         creeps = any(
             share and each is Boundary.CREEPS for share, each in zip(self.stationary, self.boundaries, strict=True)
         )
-        return creeps or bool(self.lasting_claims) or self.problem.schedule is not None
+        is_struck = bool(self.lasting_claims) or any(self.stationary[way.term.state] for way in self.ruinous)
+        return creeps or is_struck or self.problem.schedule is not None
 
     @property
     def may_creep(self) -> bool:
@@ -192,11 +263,32 @@ class Features:
 
     @property
     def is_rough(self) -> bool:
-        return bool(self.kinks.size or self.breakpoints.size)
+        return bool(self.kinks.size or self.breakpoints.size or self.jump_kinks.size)
+
+    @cached_property
+    def jump_kinks(self) -> Array:
+        """The x from which a heavy atom or a knot of the `jumps` leads just to an end of the range, or to such an x."""
+        points = []
+        for way in self.crossings:
+            law = way.term.law
+            draws = np.union1d(law.heavy_atoms, law.kinks(way.survival)[:_MOST_DENSITY_JUMPS])
+            found = way.places(draws, self.x) if way.end < math.inf else NOTHING
+            points.append(found[:_MOST_STEPS])
+            for _ in range(_MOST_SUMS if self.is_still else 1):
+                if not 0 < found.size * law.heavy_atoms.size <= _MOST_SUMS:
+                    break
+                found = joined(replace(way, end=end).places(law.heavy_atoms, self.x) for end in found.tolist())
+                found = np.unique(found)
+                found = found[np.diff(found, prepend=0.0) > 1e-12 * found]
+                points.append(found)
+        return joined(points)
 
     def cuts(self, upper: float, kinks: Array | None = None) -> Array:
         """The points that belong on cell edges, on a grid that ends at `upper`. `kinks` replace the claims' own."""
         points = [self.breakpoints, self.kinks if kinks is None else kinks, *(rest.edges for rest in self.rests)]
+        if self.jumps:
+            turns = self._jump_turns[self._jump_turns < upper]
+            points += [self.jump_kinks, turns if turns.size <= _MOST_TURNS else NOTHING]
         for coefficients in self.local:
             if coefficients.functions:
                 turns = coefficients.turns[coefficients.turns < upper]
@@ -208,6 +300,7 @@ class Features:
 
         A surplus of exactly the ruin level is not ruin, so u = 0.3 must fall after the jump at 0.1 + 0.1 + 0.1.
         """
-        if not (self.has_atoms and ((self.drift == 0) & (self.diffusion == 0)).any()):
+        has_atoms = self.has_atoms or any(term.law.has_atoms for term in self.jumps)
+        if not (has_atoms and ((self.drift == 0) & (self.diffusion == 0)).any()):
             return edges
         return edges - np.minimum(1e-13 * (edges + abs(self.ruin_level)), 1e-9 * edges)

@@ -112,8 +112,12 @@ def _projected(far: FarField, function: SurplusFunction, left: Array, width: Arr
 def _check_finite_mean(far: FarField, name: str, sizes: Array) -> None:
     """Raise if one gain has an infinite mean of a function with these `sizes` on the log grid."""
     x = far.x[: sizes.size]
-    for gains in far.features.gains if far.features.end == math.inf else ():
-        terms = (sizes * gains.law.continuous_sf(x))[x >= gains.law.scale]  # about the share of each octave
+    rises = [(gains.law, 1.0) for gains in far.features.gains]
+    for way in (way for way in far.features.crossings if way.direction > 0):
+        scales = way(far.x)[1]
+        rises += [(way.term.law, scale) for scale in scales[scales > 0][:41][-1:].tolist()]  # at an ordinary surplus
+    for law, scale in rises if far.features.end == math.inf else ():
+        terms = (sizes * law.continuous_sf(x / scale))[x >= scale * law.scale]  # about the share of each octave
         if terms.size > 2 and terms[-1] > _DIVERGENT * terms[-2] > 0:
             raise ValueError(
                 f"the expectation is infinite: {name} grows as fast as the tail of the gains falls; "

@@ -15,7 +15,7 @@ from ..claims._table import LawTable
 from .surplus_function import SurplusFunction
 
 # Claims up to this many typical ones count as small steps of a diffusion, however low the surplus is.
-_ORDINARY = 8
+ORDINARY = 8
 
 
 class Moments(NamedTuple):
@@ -30,10 +30,6 @@ class Term:
     """A summand of (L v)(x) in the equation of one `state`."""
 
     state: int = 0
-
-    def moments(self, x: Array) -> Moments:
-        """At x that double from one to the next. They decide whether ruin is certain, and how far grids reach."""
-        raise NotImplementedError
 
 
 @dataclass(frozen=True)
@@ -65,10 +61,6 @@ class Local(Term):
         """The coefficients, if they are declared to be straight."""
         return self.coefficients if isinstance(self.coefficients, Straight) else None
 
-    def moments(self, x: Array) -> Moments:
-        drift, variance = self.coefficients(x)
-        return Moments(drift, variance / 2)
-
 
 @dataclass(frozen=True, kw_only=True)
 class Claims(Term):
@@ -93,10 +85,6 @@ class Claims(Term):
     def mixture(self, states: int) -> Array:
         return np.array(self.after) if self.after else np.eye(states)[self.state]
 
-    def moments(self, x: Array) -> Moments:
-        mean, half_square = jump_moments(self.law, self.law.survival()(x), x)
-        return Moments(-self.rate * mean, self.rate * half_square)
-
 
 @dataclass(frozen=True, kw_only=True)
 class Gains(Term):
@@ -106,6 +94,7 @@ class Gains(Term):
     law: LawTable
 
     def moments(self, x: Array) -> Moments:
+        """At x that double from one to the next."""
         mean, half_square = jump_moments(self.law, self.law.survival()(x), x)
         return Moments(self.rate * mean, self.rate * half_square)
 
@@ -117,6 +106,15 @@ class Jump(Term):
     rate: SurplusFunction
     scale: SurplusFunction
     law: LawTable
+
+    def at(self, x: Array) -> tuple[Array, Array]:
+        """Return the rate and the scale, which must be finite."""
+        rate, scale = self.rate(x), self.scale(x)
+        for function, values in ((self.rate, rate), (self.scale, scale)):
+            if not np.isfinite(values).all():
+                u = function.ruin_level + x[np.isinf(values)][0]
+                raise ValueError(f"{function.name} is infinite at u = {u:.9g}; it must be a finite number")
+        return rate, scale
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -145,4 +143,4 @@ def jump_moments(law: LawTable, survival: Array, x: Array) -> tuple[Array, Array
     tail = survival * x * math.log(2)
     mean = np.full(x.size, law.mean()) if law.mean() < math.inf else tail.cumsum()
     half_square = (tail * x).cumsum()
-    return mean, np.maximum(half_square, half_square[min(int(x.searchsorted(_ORDINARY * law.scale)), x.size - 1)])
+    return mean, np.maximum(half_square, half_square[min(int(x.searchsorted(ORDINARY * law.scale)), x.size - 1)])

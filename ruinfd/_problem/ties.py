@@ -10,6 +10,7 @@ from .penalties import Penalty
 from .problem import Problem
 from .rests import Rest
 from .sources import Payoff, Reward, Ruin, parts_of
+from .terms import Jump
 
 _NEAR = 10  # gaps: an amount this close to the point may be meant to equal it
 _ALIKE = 1e-9  # relative: a smooth function changes less over such a distance
@@ -18,12 +19,14 @@ _DEFICITS = np.geomspace(1e-6, 1e6, 241)  # in typical claims, beside those that
 
 def has_tie(problem: Problem, rest: Rest, laws: Sequence[LawTable], scale: float) -> bool:
     """Whether a claim can equal the point's distance from ruin, or the clock, the killing or a source steps there."""
-    atoms, margin = joined(law.atoms[0] for law in laws), _NEAR * rest.gap
+    jumps, margin = [term for term in problem.terms if isinstance(term, Jump)], _NEAR * rest.gap
+    atoms = joined([*(law.atoms[0] for law in laws), *(-term.scale.at(rest.u) * term.law.atoms[0] for term in jumps)])
     if (np.abs(np.append(atoms, problem.runs_below) - rest.x) <= margin).any():
         return True
     parts = parts_of(problem.sources)
     rates = [problem.killing.function, *(part.rate for part in parts if isinstance(part, Reward))]
     rates += [part.function for part in parts if isinstance(part, Payoff)]
+    rates += [function for term in jumps for function in (term.rate, term.scale)]
     if any(rate and _differ(rate.at(rest.u), rate.at(rest.u - margin)) for rate in rates):
         return True
     claims = np.append(atoms[atoms > rest.x], rest.x + scale * _DEFICITS)

@@ -10,7 +10,7 @@ import numpy as np
 from .ends import Infinite
 from .problem import Problem
 from .sources import parts_of
-from .terms import Claims, Term
+from .terms import Claims
 
 
 def traits(problem: Problem) -> frozenset[str]:
@@ -29,8 +29,7 @@ def traits(problem: Problem) -> frozenset[str]:
     parts = [part for part in parts if part is not None and not isinstance(part, Infinite)]
     names = {_name(part) for part in parts}
     for part in (problem, problem.killing, *parts):
-        if _name(part) != "Term":
-            names.update(f"{_name(part)}.{name}" for name in _changed_fields(part))
+        names.update(f"{_name(part)}.{name}" for name in _changed_fields(part))
     streams = Counter(term.state for term in problem.terms if isinstance(term, Claims))
     if max(streams.values(), default=0) > 1:
         names.add("several Claims")
@@ -41,9 +40,7 @@ def traits(problem: Problem) -> frozenset[str]:
 
 
 def _name(part: Any) -> str:
-    """A term from outside this package is known only to the Galerkin scheme, with which it was registered."""
-    is_foreign = isinstance(part, Term) and type(part).__module__ != Term.__module__
-    return "Term" if is_foreign else "Problem" if isinstance(part, Problem) else type(part).__name__
+    return "Problem" if isinstance(part, Problem) else type(part).__name__
 
 
 def _changed_fields(part: Any) -> Iterator[str]:

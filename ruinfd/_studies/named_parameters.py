@@ -15,6 +15,8 @@ def _arguments(part: Any) -> dict[str, Any]:
     """Those from which `part` can be made again."""
     if isinstance(part, Mapping):
         return dict(part)
+    if isinstance(part, tuple) and all(map(dataclasses.is_dataclass, part)):  # as in "jumps.0.rate"
+        return {str(place): each for place, each in enumerate(part)}
     if isinstance(part, Law):
         return arguments_of(part)
     if dataclasses.is_dataclass(part):
@@ -34,4 +36,6 @@ def varied(part: Any, name: str) -> tuple[Callable[[float], Any], float]:
         raise ValueError(f"{first} is {given!r:.60}, not a finite number; name one, or {_USE_A_FUNCTION}")
     inner, value = varied(given, rest) if rest else (float, float(given))
     make: Any = dict if isinstance(part, Mapping) else type(part)
+    if isinstance(part, tuple):
+        return lambda x: tuple({**arguments, first: inner(x)}.values()), value
     return lambda x: make(**{**arguments, first: inner(x)}), value

@@ -405,6 +405,8 @@ def _risk_model(model: Model) -> RiskModel:
         raise ValueError("the formulas assume Poisson claims, and this model has waits; use ruin_probability")
     if model.gain_rate:
         raise ValueError("the formulas assume no upward jumps, and this model has gains; use ruin_probability")
+    if model.jumps:
+        raise ValueError("the formulas assume one stream of claims, and this model has jumps; use ruin_probability")
     if model.dividend_barrier is not None:
         raise ValueError(
             "the formulas assume that the surplus can grow without bound, which a dividend_barrier prevents; "

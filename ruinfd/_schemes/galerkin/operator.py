@@ -20,10 +20,11 @@ from ..._problem.ends import Robin
 from ..._problem.features import Features
 from ..._problem.rests import Rest
 from ..._problem.surplus_function import SurplusFunction
-from ..._problem.terms import Claims, Gains, Local, Switch, Term
+from ..._problem.terms import Claims, Gains, Jump, Local, Switch, Term
 from ...claims._table import LawTable
 from .gains import gain_terms
-from .terms import GalerkinTerm, galerkin_term
+from .jumps import jump_terms
+from .terms import GalerkinTerm
 
 _LONGEST_DEEP_SUM = 4096  # Direct sums keep the relative accuracy of a tail that the FFT's noise would drown.
 
@@ -91,6 +92,9 @@ class Operator:
         rate = np.zeros((len(self.stencils), self.mesh.size, self.order))
         for claims, convolution in self.claims:
             rate[claims.state] += self.rates(claims) * convolution.kernel
+        for term, form in self.others:
+            if form.ruin is not None:
+                rate[term.state] += form.ruin
         return rate
 
     def rates(self, claims: Claims) -> Array | float:
@@ -147,10 +151,11 @@ class Galerkin:
 
     def _forms(self, term: Term, mesh: Mesh, orders: Sequence[int]) -> list[GalerkinTerm]:
         """At each order."""
-        if not isinstance(term, Gains):
-            return [galerkin_term(term, mesh, order) for order in orders]
         upper = self.features.problem.upper
         is_paid = isinstance(upper, Robin) and not upper.of_value and bool(upper.equals)
+        if isinstance(term, Jump):
+            return jump_terms(term, self.features, mesh, orders, is_paid)
+        assert isinstance(term, Gains)
         return gain_terms(term, self._pair_weights(term.law, max(orders)), mesh, orders, is_paid, self.is_thorough)
 
     def operators(self, mesh: Mesh, orders: Sequence[int]) -> list[Operator]:

@@ -11,6 +11,7 @@ import numpy as np
 from ..._base.types import Array
 from ..._numerics.galerkin.mesh import Mesh
 from ..._numerics.linalg.gmres import gmres
+from .accelerated import Accelerated
 from .direct import OneState, direct_solver
 from .operator import Operator, UpperCondition
 
@@ -29,7 +30,8 @@ class Resolvent:
         self.operator = operator
         self._killing = operator.killing + shift * operator.mass if shift else operator.killing
         self._upper = upper or operator.upper
-        self._direct = direct_solver(operator, self._killing, self._upper)
+        has_jumps = any(form.ruin is not None for _, form in operator.others)
+        self._direct = (Accelerated if has_jumps else direct_solver)(operator, self._killing, self._upper)
         self.is_exact = self._direct.is_exact
         self.unsolved: Array | float = 0.0
         self.steps = 0  # of GMRES, in all

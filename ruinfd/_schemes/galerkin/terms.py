@@ -1,30 +1,32 @@
 """Galerkin forms of the terms that the elimination does not hold. GMRES takes care of those."""
 
-from collections.abc import Callable
-from functools import singledispatch
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from ..._base.types import Array
-from ..._numerics.galerkin.mesh import Mesh
-from ..._problem.terms import Term
+
+
+class Steps(NamedTuple):
+    """Jumps in one direction as a diffusion, at the ends and the middle of each cell, and the rate of `leaving`."""
+
+    drift: Array
+    diffusion: Array
+    leaving: Array
 
 
 class GalerkinTerm(NamedTuple):
     """`apply` takes v of its own state, as Legendre coefficients of the shape (cells, order), and gives the term's.
 
-    If the term is a jump, `rate` is that at which it leaves the present surplus. The preconditioner needs it.
+    `rate` is that at which it leaves the present surplus: one number, or one for each cell in the shape (cells, 1, 1).
 
-    A term that looks past the mesh also gives `beyond` times the value there, and `excess` times the slope. If it is a
-    jump up, the preconditioner also wants its `mean` on each cell.
+    A term that looks past the mesh also gives `beyond` times the value there, and `excess` times the slope. One that
+    can ruin does so at the rate `ruin`. The preconditioner wants the `mean` of a gain on each cell, or else `steps`.
     """
 
     apply: Callable[[Array], Array]
-    rate: float = 0.0
+    rate: Array | float = 0.0
     beyond: Array | float = 0.0
     excess: Array | float = 0.0
     mean: Array | None = None
-
-
-@singledispatch
-def galerkin_term(term: Term, mesh: Mesh, order: int) -> GalerkinTerm:
-    raise NotImplementedError(f"{type(term).__name__} has no Galerkin form; register one with galerkin_term")
+    ruin: Array | None = None
+    steps: Sequence[Steps] = ()

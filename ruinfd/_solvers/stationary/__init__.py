@@ -61,10 +61,15 @@ def solve_stationary(problem: Problem, tolerance: Tolerance) -> Solution:
 
 def _may_stay_for_ever(features: Features) -> bool:
     """Whether the states that last have no claims, and may come to rest or be held under a barrier."""
-    if features.lasting_claims:
+    if features.is_struck_everywhere:
         return False
     is_still = not features.diffusion[features.stationary > 0].all() or features.breakpoints.size > 0
-    return is_still or features.problem.is_reflected or not (features.jump_rate or features.problem.is_about_ruin)
+    return (
+        is_still
+        or bool(features.jumps)
+        or features.problem.is_reflected
+        or not (features.jump_rate or features.problem.is_about_ruin)
+    )
 
 
 def _faintly_discounted(problem: Problem, tolerance: Tolerance) -> Solution:
