@@ -11,6 +11,7 @@ from .._base.types import NOTHING, Array, Function, joined
 from .._numerics.galerkin.mesh import runs
 from .._numerics.polynomials import legendre, panels
 from .._numerics.polynomials.projection import Profile
+from ..claims._table import LOG_GRID
 from .rests import Rest
 from .terms import ORDINARY, Jump, Moments
 
@@ -21,6 +22,7 @@ _ROUNDING = 1e-13  # the relative accuracy of a table
 _BESIDE = 0.7  # A law's table has the rounding of its values at about this share of the argument.
 _NODES, _MOST_ATOMS = 8, 256  # of the discrete law that gives the moments: on each panel, and for all atoms
 _ALL_BUT = 1 - 1e-6  # of the surplus: a larger loss that is no ruin counts as this in the logarithm
+_DEEPEST = 1e3  # times the surplus: the mean loss counts as no more, since a path ends at ruin
 _SERIES = 1e-5  # Below this, s − log(1 + s) is s²/2.
 
 
@@ -60,6 +62,13 @@ class Crossing:
         rate, size = self(x)
         return rate * self.survival(self.threshold(x, size))
 
+    def true_rate(self, x: Array) -> Array:
+        """Return that rate by the law's own formula: however tiny, and 0 if only rounding passes the end."""
+        (rate, size), law = self(x), self.term.law
+        draws, which = np.unique(np.minimum(self.threshold(x, size) * (1 + _ROUNDING), LOG_GRID[-1]), return_inverse=True)
+        with np.errstate(all="ignore"):
+            return np.asarray(rate * (law.continuous_sf(draws) + law.steps(draws))[which])
+
     def excess(self, x: Array) -> Array:
         """Return by how much they pass the end, in a unit of time."""
         rate, size = self(x)
@@ -94,25 +103,48 @@ class Crossing:
         So Feller's test holds for moves in proportion to x. `scale` is the problem's own length.
         """
         (rate, size), law = self(x), self.term.law
-        x = np.maximum(x, ORDINARY * np.minimum(size * law.scale, scale))
+        x, (draws, probabilities) = self._felt_from(x, size, scale), self._discrete_law
         ratios, which = np.unique(size / x, return_inverse=True)
-        draws, probabilities = self._discrete_law()
         shares = np.minimum(ratios[:, None] * draws, 1e100)
-        small = np.minimum(shares, 1.0) ** 2 / 2
-        if self.direction == UP:
-            logs = np.log1p(shares)
-            spread = np.where((shares < _SERIES) | (law.mean() == math.inf), small, shares - logs)
-            felt = logs + small
-        else:
-            felt = np.minimum(shares, _ALL_BUT)
-            spread = np.where((shares < _SERIES) | (shares > 1), small, -np.log1p(-felt) - felt)
+        spread, felt = self._log_loss(shares), np.minimum(shares, 1.0)
+        if self.direction == DOWN:
+            spread = np.where(shares > 1, 0.5, spread)
+        elif law.mean() == math.inf:
+            spread, felt = felt**2 / 2, np.log1p(shares) + felt**2 / 2
         mean = size * law.mean() if law.mean() < math.inf else x * (felt @ probabilities)[which]
+        if self.direction == DOWN:
+            mean = np.minimum(mean, _DEEPEST * x)
         with np.errstate(over="ignore"):
             diffusion = np.minimum(rate * (x * (spread @ probabilities)[which] * x), 1e300)
         return Moments(self.direction * rate * mean, diffusion)
 
+    def within(self, x: Array, room: Array, scale: float) -> tuple[Moments, Array]:
+        """Return such moments for the moves of less than `room`, and the rate of the others."""
+        (rate, size), (draws, probabilities) = self(x), self._discrete_law
+        with np.errstate(all="ignore"):
+            most = np.clip(np.fmin(room / size, self.survival.end), 1e-300, None)
+        mean, tilt = self.survival.project(np.zeros(x.size), most, 2).T
+        tail, reach = self.survival(most), most * size
+        # Over the X up to t, E X = ∫₀ᵗ (F̄(z) − F̄(t)) dz, and E X²/2 is the same with a factor z.
+        drift, diffusion = reach * np.maximum(mean - tail, 0.0), reach**2 * np.maximum((mean - tail) / 2 + tilt / 6, 0.0)
+        pairs, which = np.unique(size / self._felt_from(x, size, scale) + 1j * most, return_inverse=True)
+        shares = np.minimum(pairs.real[:, None] * draws, 1e100) * (draws <= pairs.imag[:, None])
+        in_logs, plain = self._log_loss(shares) @ probabilities, shares**2 / 2 @ probabilities
+        factor = np.divide(in_logs, plain, out=np.ones(plain.size), where=(plain > 0) & (in_logs > 0))
+        return Moments(self.direction * rate * drift, rate * diffusion * factor[which]), rate * tail
+
+    def _felt_from(self, x: Array, size: Array, scale: float) -> Array:
+        """Return x, but no less than some ordinary moves, which count as small steps however low the surplus is."""
+        return np.maximum(x, ORDINARY * np.minimum(size * self.term.law.scale, scale))
+
+    def _log_loss(self, shares: Array) -> Array:
+        """Return m − log(1 + m), for the moves m that are these `shares` of x."""
+        moves = np.maximum(self.direction * shares, -_ALL_BUT)
+        return np.where(shares < _SERIES, moves**2 / 2, moves - np.log1p(moves))
+
+    @cached_property
     def _discrete_law(self) -> tuple[Array, Array]:
-        """Return values and probabilities that stand for the law in the mean of a smooth function."""
+        """Values and probabilities that stand for the law in the mean of a smooth function."""
         table, (nodes, weights) = self.survival.panels, legendre.gauss(_NODES)
         width = (table.right - table.left)[:, None]
         density = -table.slope().coefficients @ legendre.basis(nodes, table.coefficients.shape[1]).T

@@ -17,6 +17,7 @@ _OCTAVES_BEYOND = 100  # The log grid's last octave stands for so many after it.
 _FASTER_THAN_X = 2.0  # drift/x that grows by this factor over half the log grid is not that of interest
 _SAMPLES_BETWEEN = 97  # as dense as the search for jumps, and as a first mesh
 _SURE_DRAG = 0.999  # The rest allows for the quadrature of the jumps' moments. Closer cases are solved.
+_FOR_CRASHES = 4.0  # A run of crashes reaches further than their diffusion, and spare octaves are cheap.
 PLATEAU_OCTAVES = 64  # How far a grid follows a solution that does not vanish.
 
 
@@ -103,7 +104,7 @@ class FarField:
         )
         if abs(self.drift[-1]) <= rounding[-1] and np.count_nonzero(fading) > 4:
             return ""
-        if self._drag[-1] > 1e-9 * self.x[-1] * self.outgo[-1]:
+        if self._has_crashes:
             return "with its jumps, the logarithm of a large surplus does not grow"
         if self.local_diffusion[-1] > 1e-9 * self.x[-1] * self.outgo[-1] and self.drift[-1] > rounding[-1]:
             return "the invested surplus is too volatile to grow: 2 × its return is at most its variance"
@@ -115,11 +116,16 @@ class FarField:
             return "the drift is not positive at a large surplus"
         return "the drift at a large surplus does not exceed the expected claims, so there is no positive loading"
 
+    @property
+    def _has_crashes(self) -> bool:
+        """Whether some jumps grow in proportion to the surplus."""
+        return bool(self._drag[-1] > 1e-9 * self.x[-1] * self.outgo[-1])
+
     def _is_never_safe(self) -> bool:
         """Whether the chance of ruin by a jump is as large in the last octave as it is halfway there."""
         ends = [self.x.size // 2, -1]
         ways = [way for way in self.features.ruinous if self.features.stationary[way.term.state]]
-        rates = sum((way.rate(self.x[ends]) for way in ways), np.zeros(2))
+        rates = sum((way.true_rate(self.x[ends]) for way in ways), np.zeros(2))
         if not rates.all():
             return False
         halfway, last = rates / np.maximum(self.leaving(0.0)[ends], rates)
@@ -180,7 +186,8 @@ class FarField:
         if self.features.problem.runs_below == math.inf:
             sizes = np.fmin(self._sizes_by(horizon), sizes)
         beyond = self.x[np.maximum.accumulate(sizes[::-1])[::-1] < negligible / 30]
-        return float(min(2 * beyond[0], self.x[-1]) if beyond.size else self.x[-1])
+        spare = _FOR_CRASHES if self._has_crashes else 1.0
+        return float(min(2 * spare * beyond[0], self.x[-1]) if beyond.size else self.x[-1])
 
     def _sizes_by(self, horizon: float) -> Array:
         """Roughly, the probability of ruin by the `horizon` from each of `x`.

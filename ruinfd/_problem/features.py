@@ -25,6 +25,7 @@ DEEP_TAIL = 1e-14
 # How many places get a cut cell from the start. Past these, finer blocks are cheaper.
 _MOST_DENSITY_JUMPS, _MOST_SUMS, _MOST_STEPS, _MOST_TURNS = 32, 24, 200, 200
 _LEAST_MOVE = 1e-9  # of the ruin level: a jump from there that is smaller is the rounding of 0
+_HUGE_MOVE = 1e3  # times the way that the drift makes between two jumps
 _LARGEST_JUMP = 1e140  # The log grid ends before a rate or a scale grows beyond this, so that their product is finite.
 _STRONG_ATOM = 0.01  # Such as a policy limit. Below it, finer blocks serve the weaker kinks more cheaply than cuts.
 
@@ -102,7 +103,7 @@ class Features:
     def ruinous(self) -> list[Crossing]:
         """Those that can ruin. Under inflation, any that goes down may come to."""
         falls = [way for way in self.crossings if way.direction == DOWN]
-        return [way for way in falls if self.problem.inflation or way.rate(self._probes).any()]
+        return [way for way in falls if self.problem.inflation or way.true_rate(self._probes).any()]
 
     @cached_property
     def is_struck_everywhere(self) -> bool:
@@ -111,7 +112,7 @@ class Features:
         if self.lasting_claims or not lasting:
             return bool(self.lasting_claims)
         sizes = np.max([way(self._probes)[1] for way in lasting], axis=0)
-        return bool(sizes.all()) and any(way.rate(self.x[:1])[0] > 0 for way in lasting)
+        return bool(sizes.all()) and any(way.true_rate(self.x[:1])[0] > 0 for way in lasting)
 
     @property
     def rests(self) -> list[Rest]:
@@ -121,11 +122,18 @@ class Features:
     def _scale(self) -> float:
         if self.claims or self.gains:
             return min(term.law.scale for term in self.claims or self.gains)
-        with np.errstate(all="ignore"):
-            moves = [abs(float(term.scale.unchecked(np.zeros(1))[0])) * term.law.scale for term in self.jumps]
+        moves = map(self._first_move, self.jumps)
         lengths = [move for move in moves if _LEAST_MOVE * abs(self.ruin_level) < move < math.inf]
         lengths = lengths or [length for each in self.local if (length := each.diffusion_length())]
         return min(lengths, default=abs(self.ruin_level) or 1.0)
+
+    def _first_move(self, term: Jump) -> float:
+        """Return a typical jump from the ruin level. One may be huge, so as to stand for bankruptcy."""
+        with np.errstate(all="ignore"):
+            at = np.zeros(1)
+            way = np.abs(self.local[term.state].unchecked(at)[0]) / term.rate.unchecked(at)  # between two jumps
+            move = np.abs(term.scale.unchecked(at)) * term.law.scale
+        return float(way[0] if 0 < _HUGE_MOVE * way[0] < move[0] else move[0])
 
     def _sample(self) -> None:
         x = self.scale * _LOG_GRID

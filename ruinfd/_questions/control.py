@@ -126,7 +126,8 @@ def _best_fixed(labels: Sequence[Any], problems: Sequence[Problem]) -> int | Non
             or not all(isinstance(term, Local | Claims) for term in problem.terms)
         ):
             raise ValueError(
-                f"the choice {label!r} must be in continuous time, with no gains, waits, regimes or barrier"
+                f"the choice {label!r} must be in continuous time, with no gains, waits, regimes or barrier, "
+                "and no jumps but losses of a constant rate and scale"
             )
         if problem.ruin_level != problems[0].ruin_level:
             raise ValueError(

@@ -7,7 +7,6 @@ Cells are joined in a binary tree. Where a row sees K as a polynomial on a whole
 """
 
 from collections.abc import Callable, Iterator
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +14,7 @@ import numpy as np
 from ..._base import limits
 from ..._base.errors import OutOfReach
 from ..._base.types import Array, Indices
+from ..compiled import kernel_in_place
 from ..polynomials import legendre
 from ..polynomials.projection import Profile
 from .mesh import runs
@@ -22,8 +22,9 @@ from .mesh import runs
 _SPARE_ROWS = 2  # Gauss nodes beyond the order. Each order has rows of its own, so that their errors differ.
 _LEAST_LEVEL = 3  # Nodes of fewer than 2³ cells would save less than their trial costs.
 _MOMENTS, _SMOOTH = 20, 1e-12  # K is a polynomial if the last of so many coefficients are this share of the first.
+_ROUNDING = 5e-15  # of a panel's mean
 _THIN = 0.25  # of a cell: a layer that is wider needs no rows of its own
-_BATCH = 4096  # rows at a time, to bound the memory
+_BATCH = 1024  # rows at a time, to bound the memory
 
 Factors = Callable[[Array], tuple[Array, Array]]  # the weight and the stretch at an array of x
 
@@ -36,10 +37,9 @@ class _Rows(NamedTuple):
 
 
 class _Blocks(NamedTuple):
-    """Matrices from the `sources` to the cells. Those of `targets[k]` begin at `starts[k]`."""
+    """Matrices from the `sources` to the cells that are their `targets`."""
 
     targets: Indices
-    starts: Indices
     sources: Indices
     matrices: Array
 
@@ -53,17 +53,34 @@ class _Blocks(NamedTuple):
         padded = np.zeros((pairs.size, most, weights.shape[1]))
         padded[pair, row - first[pair]] = weights
         test = rows.test[np.minimum(first[:, None] + np.arange(most), rows.cell.size - 1)]
-        targets, starts = np.unique(cells, return_index=True)
-        return cls(targets, starts, pairs % size, test.transpose(0, 2, 1) @ padded)
-
-    def add(self, values: Array, out: Array) -> None:
-        out[self.targets] += np.add.reduceat((self.matrices @ values[self.sources][..., None])[..., 0], self.starts)
+        return cls(cells, pairs % size, test.transpose(0, 2, 1) @ padded)
 
 
-@cache
-def _to_slope(order: int) -> Array:
-    """From a cell's coefficients to a column for its step, and those of its slope."""
-    return np.hstack((np.zeros((order, 1)), legendre.derivative(order).T[:, :-1]))
+@kernel_in_place
+def _add_blocks(targets: Indices, sources: Indices, matrices: Array, values: Array, out: Array) -> None:
+    for k in range(targets.size):
+        source, target = sources[k], targets[k]
+        for m in range(matrices.shape[1]):
+            total = 0.0
+            for n in range(matrices.shape[2]):
+                total += matrices[k, m, n] * values[source, n]
+            out[target, m] += total
+
+
+@kernel_in_place
+def _differentiate(v: Array, out: Array) -> None:
+    """For each cell, the step of v at its left edge, and the coefficients of its slope in ξ."""
+    order = v.shape[1]
+    for i in range(v.shape[0]):
+        odd = even = 0.0
+        for k in range(order - 1, 0, -1):
+            odd, even = even, odd + v[i, k]
+            out[i, k] = 2.0 * (2 * k - 1) * even
+        step = 0.0
+        for k in range(1, order if i else 0):
+            step += (-v[i, k] if k % 2 else v[i, k]) - v[i - 1, k]
+        # The means are apart, so that the rounding of a large constant stays out of the step.
+        out[i, 0] = step + (v[i, 0] - v[i - 1, 0]) if i else 0.0
 
 
 class VaryingConvolution:
@@ -84,15 +101,16 @@ class VaryingConvolution:
         negligible: float,
         order: int,
     ) -> None:
-        self._edges, self._width, self._kernel, self._negligible, self._order = edges, width, kernel, negligible, order
+        self._edges, self._width, self._negligible, self._order = edges, width, negligible, order
+        self._kernel = _trimmed(kernel)
         self._top = max((width.size - 1).bit_length() - 1, _LEAST_LEVEL)
         # The nodes of all levels are numbered in one run, the finest first.
         self._firsts = np.cumsum([0] + [width.size >> level for level in range(_LEAST_LEVEL, self._top + 1)])
-        self._of_cells, self._of_nodes, numbers = list[_Blocks](), list[_Blocks](), 0
+        self._of_cells, self._of_nodes = list[_Blocks](), list[_Blocks]()
         self.at_start = np.zeros((width.size, order))
         for rows in self._batches(factors, layers):
-            numbers += self._assemble(rows)
-            if numbers > limits.JUMP_WEIGHTS:
+            self._assemble(rows)
+            if self.size > limits.JUMP_WEIGHTS:
                 raise OutOfReach(f"the jumps would need more than {limits.JUMP_WEIGHTS:,} weights")
         self._upward = list(self._transfers()) if self._of_nodes else []
 
@@ -102,11 +120,10 @@ class VaryingConvolution:
         return sum(blocks.matrices.size for blocks in (*self._of_cells, *self._of_nodes))
 
     def __call__(self, v: Array) -> Array:
-        dv, out = v @ _to_slope(self._order), np.zeros(v.shape)
-        # Means first, so that the rounding of a large constant stays out of the steps.
-        dv[1:, 0] = (v[1:, 0] - v[:-1, 0]) + (v[1:, 1:] @ legendre.left_end(self._order)[1:] - v[:-1, 1:].sum(axis=1))
+        dv, out = np.empty(v.shape), np.zeros(v.shape)
+        _differentiate(v, dv)
         for blocks in self._of_cells:
-            blocks.add(dv, out)
+            _add_blocks(*blocks, dv, out)
         if self._upward:
             levels = [dv]
             for matrices in self._upward:
@@ -114,7 +131,7 @@ class VaryingConvolution:
                 levels.append((matrices @ children.reshape(len(matrices), -1, 1))[..., 0])
             moments = np.concatenate(levels[1:])
             for blocks in self._of_nodes:
-                blocks.add(moments, out)
+                _add_blocks(*blocks, moments, out)
         return out
 
     def _batches(self, factors: Factors, layers: Array) -> Iterator[_Rows]:
@@ -134,13 +151,13 @@ class VaryingConvolution:
                 test = test * (share[some] * weight[some])[:, None]
                 yield _Rows(cell[some], inside[some] * width[cell[some]], stretch[some], test)
 
-    def _assemble(self, rows: _Rows) -> int:
-        """Add the blocks of these rows, and return the count of their weights."""
+    def _assemble(self, rows: _Rows) -> None:
+        """Add the blocks of these rows."""
         edges, order, everyone = self._edges, self._order, np.arange(rows.cell.size)
         with np.errstate(over="ignore"):
             farthest = edges[rows.cell] - np.maximum(self._kernel.end * rows.stretch - rows.offset, 0.0)
         lowest = np.maximum(edges.searchsorted(farthest) - 1, 0)  # of the cells that each row can see
-        row, source, count = *self._beside_nodes(rows, lowest), 0
+        row, source = self._beside_nodes(rows, lowest)
         near = self._distance(rows, row, source + 1)
         slopes = self._kernel.project(near, self._width[source] / rows.stretch[row], order - 1) * _mirrored(order - 1)
         row, source = np.append(row, everyone), np.append(source, rows.cell)
@@ -148,9 +165,6 @@ class VaryingConvolution:
         weights = np.column_stack((steps, np.vstack((slopes, self._own_slopes(rows)))))
         self._of_cells.append(_Blocks.of(rows, row, source, weights))
         np.add.at(self.at_start, rows.cell, rows.test * self._kernel(self._distance(rows, everyone, 0))[:, None])
-        if len(self._of_nodes) and self._of_nodes[-1].targets[0] >= rows.cell[0]:
-            count = self._of_nodes[-1].matrices.size
-        return count + self._of_cells[-1].matrices.size
 
     def _distance(self, rows: _Rows, row: Indices, edge: Indices | int) -> Array:
         """Return K's argument at an edge."""
@@ -209,3 +223,10 @@ class VaryingConvolution:
 def _mirrored(terms: int) -> Array:
     """Return ∫ P_k(ξ)·P_k(1 − ξ) dξ, since K's argument falls as y rises."""
     return legendre.left_end(terms) / (2 * np.arange(terms) + 1)
+
+
+def _trimmed(kernel: Profile) -> Profile:
+    """Return it without the last terms of its panels, where those hold only rounding."""
+    sizes = np.abs(kernel.panels.coefficients)
+    terms = 1 + int(np.flatnonzero((sizes > _ROUNDING * sizes[:, :1]).any(axis=0)).max(initial=0))
+    return kernel._replace(panels=kernel.panels._replace(coefficients=kernel.panels.coefficients[:, :terms].copy()))

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..._base.types import Array
 from ..._numerics.galerkin.stencils import Stencils, build_stencils, coefficient_points
+from ..._numerics.linalg.walk import plan_walk
 from ..._problem.coefficients import Boundary
 from .direct import direct_solver
 from .operator import Operator, UpperCondition
@@ -41,8 +42,12 @@ class Accelerated:
                 self._staying[term.state] += np.maximum(np.reshape(form.rate, -1) - leaving, 0.0)[:, None]
                 form = form._replace(rate=np.reshape(leaving, (-1, 1, 1)))
             others.append((term, form))
-        self._second = None
+        self._second, self._operator = None, operator
+        self.is_split = False  # whether `through_jumps` may be used
         if (self._staying[..., 0] <= _FEW_JUMPS * killing[:, 0, 0]).all():
+            is_alone = all(form.mean is None for _, form in others)
+            self.is_split = is_alone and all(plan_walk(sums, claims.rate)[0] for claims, sums in operator.claims)
+            self._looks_beyond = any(np.any(form.beyond) for _, form in others)
             return
         for term, form in others:
             for each in form.steps:  # Each has stencils of its own, since the scheme looks where each one moves to.
@@ -67,6 +72,16 @@ class Accelerated:
     def solve(self, f: Array, boundary: Array | float, datum: float) -> Array:
         v = self._first.solve(f, boundary, datum * self._takes_datum)
         return v + self._second.solve(self._staying * v, 0.0, 0.0) if self._second else v
+
+    def through_jumps(self, v: Array) -> Array:
+        """Return what v collects at the first jump, with conditions of 0. The preconditioned operator gives v less this."""
+        f, beyond = np.zeros(v.shape), v[:, -1, 0] - self.last_step(v, 0.0) if self._looks_beyond else None
+        for term, form in self._operator.others:
+            own = v[term.state]
+            f[term.state] += form.apply(own) + np.reshape(form.rate, (-1, 1)) * own
+            if beyond is not None:
+                f[term.state] += form.beyond * beyond[term.state]
+        return self._first.solve(f, 0.0, 0.0)
 
     def arrival(self) -> Array:
         return (self._second or self._first).arrival()

@@ -37,7 +37,7 @@ def jump_terms(term: Jump, features: Features, mesh: Mesh, orders: Sequence[int]
                 excess = way.table(mesh.edges, is_excess=True).project(mesh.left, mesh.width, highest)
     rate = sum((way(mesh.points(legendre.gauss(highest)[0]))[0] for way in ways), np.zeros((mesh.size, highest)))
     rate = (rate @ legendre.gauss(highest)[1])[:, None, None]
-    steps = [_steps(way, mesh) for way in ways]
+    steps = [_steps(way, mesh, features.scale) for way in ways]
     layers, negligible = _layers(term.law, survival), 1e-300 if features.is_deep else NEGLIGIBLE_TAIL
 
     def at_order(order: int) -> GalerkinTerm:
@@ -72,16 +72,8 @@ def _layers(law: LawTable, survival: Profile) -> Array:
     return np.union1d(ends[:count], law.heavy_atoms[-_LAYER_ATOMS:])
 
 
-def _steps(way: Crossing, mesh: Mesh) -> Steps:
+def _steps(way: Crossing, mesh: Mesh, scale: float) -> Steps:
     """Return the moves that stay on the mesh as a diffusion, at the ends and the middle of each cell."""
-    x = mesh.points(np.array([1e-9, 0.5, 1 - 1e-9]))
-    rate, size = way(x)
-    room = x if way.direction == DOWN else mesh.upper - x
-    with np.errstate(all="ignore"):
-        threshold = np.clip(np.fmin(room / size, way.survival.end), 1e-300, None)
-    mean, tilt = way.survival.project(np.zeros(x.size), threshold.ravel(), 2).T.reshape(2, *x.shape)
-    tail, reach = way.survival(threshold), threshold * size
-    # Over the X up to t, E X = ∫₀ᵗ (F̄(z) − F̄(t)) dz, and E X²/2 is the same with a factor z.
-    drift, diffusion = reach * (mean - tail), reach**2 * ((mean - tail) / 2 + tilt / 6)
-    leaving = (rate * tail) @ np.array([1, 4, 1]) / 6
-    return Steps(way.direction * rate * np.maximum(drift, 0.0), rate * np.maximum(diffusion, 0.0), leaving)
+    x = mesh.points(np.array([1e-9, 0.5, 1 - 1e-9])).ravel()
+    (drift, diffusion), leaving = way.within(x, x if way.direction == DOWN else mesh.upper - x, scale)
+    return Steps(drift.reshape(-1, 3), diffusion.reshape(-1, 3), leaving.reshape(-1, 3) @ np.array([1, 4, 1]) / 6)

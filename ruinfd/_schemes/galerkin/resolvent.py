@@ -99,6 +99,8 @@ class Resolvent:
             def preconditioned(w: Array, scale: Array = scale) -> Array:
                 self.steps += 1
                 w = w * scale
+                if isinstance(self._direct, Accelerated) and self._direct.is_split:
+                    return (w - self._direct.through_jumps(w)) / scale
                 return self._direct.solve(self.apply(w), self._direct.boundary_of(w), 0.0) / scale
 
             correction, residual = gmres(preconditioned, defect / scale, 1.0, _STEPS)
