@@ -1,6 +1,6 @@
 """The discrete operator, for those who build on it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,43 +9,47 @@ from scipy.sparse.linalg import LinearOperator
 
 from .._base.types import Array
 from .._base.unwatched import warns_of_unwatched
-from .._models import ContinuousModel, JumpDiffusion, RegimeSwitching, RiskModel, depends_on_time, problem_of
+from .._models import ContinuousModel, JumpDiffusion, RegimeSwitching, RiskModel, depends_on_time
 from .._numerics.galerkin.stencils import Stencils
 from .._numerics.polynomials import legendre
 from .._problem.coefficients import Boundary
 from .._problem.far_field import FarField
 from .._problem.features import Features
+from .._problem.penalties import BandSighted
 from .._problem.problem import Problem
 from .._problem.right_sides import right_sides
-from .._problem.terms import Gains
+from .._problem.sides import RightSide
 from .._problem.tolerance import Tolerance
 from .._schemes.finite_difference import operator as finite_difference
-from .._schemes.galerkin.operator import Operator
+from .._schemes.finite_difference.nodes import at_nodes
+from .._schemes.galerkin.operator import Operator, UpperCondition
 from .._schemes.grid import FINITE_DIFFERENCE, Grid
 from .._solvers.fixed_grid import Family
 from .._solvers.solution import Solution
 from .._solvers.stationary.solver import Stationary
 from .._solvers.uniform_grid import uniform_length
+from .equation import Equation, Given
 
 
 @dataclass(frozen=True, eq=False)
 class Discretization:
     """A model's generator on a grid, acting on values at the nodes. `discretize` makes these.
 
-    The probability of ruin solves (local + jump) ψ = −source. The conditions at the ends are part of that system: in
-    the first cell's rows for "galerkin", and in the first and last rows for "finite-difference". Under a
-    `dividend_barrier` the grid ends there, and the last rows hold v′ = 0.
+    The probability of ruin, or the expected value, solves (local + jump) v = −source. The conditions at the ends are
+    part of that system: in the first and last cells' rows for "galerkin", and in the first and last rows for
+    "finite-difference". The grid ends at any `target` or `dividend_barrier`.
 
     Attributes
     ----------
     nodes : ndarray
         The surpluses, in rising order.
     local : scipy.sparse.csr_array
-        σ²/2·v″ + μ·v′, and the left sides of the conditions.
+        σ²/2·v″ + μ·v′ − discount·v, and the left sides of the conditions.
     jump : scipy.sparse.linalg.LinearOperator
-        λ·(E v(u − X) − v(u)), with v taken as 0 below the ruin level u₀.
+        λ·(E v(u − X) − v(u)) and its like for gains and jumps, with v taken as 0 below the ruin level and beyond
+        a target.
     source : ndarray
-        λ·P(X > u − u₀), and the right sides of the conditions.
+        The reward, the penalties and prizes that jumps bring in a unit of time, and the right sides of the conditions.
     weights : ndarray
         Those of the quadrature rule on the nodes.
 
@@ -68,15 +72,27 @@ class Discretization:
 
 
 @warns_of_unwatched
-def discretize(model: ContinuousModel, grid: Grid) -> Discretization:
-    """The linear system that `ruin_probability` solves on a grid: a sparse matrix, a convolution and a source.
+def discretize(
+    model: ContinuousModel,
+    grid: Grid,
+    *,
+    penalty: Given = 1,
+    reward: Given = 0,
+    discount: Given = 0,
+    target: float | None = None,
+    prize: Given = 0,
+    breakpoints: Sequence[float] = (),
+) -> Discretization:
+    """The linear system that `ruin_probability` or `expected_value` solves on a grid, with no horizon.
 
     Parameters
     ----------
     model : RiskModel or JumpDiffusion
-        With Poisson claims and no gains.
+        With Poisson claims, and any gains and jumps.
     grid : Grid
         Of either scheme. Without its `upper`, the model is solved once to find the end that the solver would choose.
+    penalty, reward, discount, target, prize, breakpoints
+        As for `expected_value`, but the penalty is 1 by default. That gives the probability of ruin.
 
     Returns
     -------
@@ -103,50 +119,70 @@ def discretize(model: ContinuousModel, grid: Grid) -> Discretization:
             "discretize gives the equation of ultimate ruin, and this model depends on time; "
             "to solve it on a grid, use ruin_probability(model, horizon=, grid=grid)"
         )
-    problem = problem_of(model)
-    if problem.states > 1 or any(isinstance(term, Gains) for term in problem.terms):
-        has = f"{problem.states} states, its regimes or the phases of its waits" if problem.states > 1 else "gains"
+    equation = Equation(
+        penalty=penalty, reward=reward, discount=discount, target=target, prize=prize, breakpoints=breakpoints
+    )
+    problem = equation.problem(model)
+    if problem.states > 1:
         raise ValueError(
-            f"discretize gives one equation with downward jumps, and this model has {has}; "
-            "to solve it on a grid, use ruin_probability(model, grid=grid)"
+            f"discretize gives one equation, and this model has {problem.states} states, its regimes or the phases of "
+            "its waits; to solve it on a grid, use ruin_probability(model, grid=grid)"
         )
-    refined = Family(problem, scheme=grid.scheme).reference if grid.upper is None else None
-    return (_by_differences if grid.scheme == FINITE_DIFFERENCE else _by_galerkin)(problem, grid, refined)
+    while True:
+        try:
+            refined = Family(problem, scheme=grid.scheme).reference if grid.upper is None else None
+            return (_by_differences if grid.scheme == FINITE_DIFFERENCE else _by_galerkin)(problem, grid, refined)
+        except BandSighted:  # The penalty now knows where to search, and it asks for this only a few times.
+            continue
+
+
+def _prepared(problem: Problem) -> tuple[FarField, RightSide, Tolerance]:
+    tolerance = Tolerance.of(None, None)
+    far = FarField(Features(problem, tolerance.atol))
+    return far, right_sides(far, tolerance, False).all[0], tolerance
 
 
 def _by_differences(problem: Problem, grid: Grid, refined: Solution | None) -> Discretization:
     finite_difference.check_problem(problem)
-    features = Features(problem, Tolerance.of(None, None).atol)
-    operator = finite_difference.Operator(features, uniform_length(features, grid, refined), grid.cells)
-    local = operator.local_matrix()
+    far, side, _ = _prepared(problem)
+    operator = finite_difference.Operator(far.features, uniform_length(far.features, grid, refined), grid.cells)
+    local = operator.local_matrix() - sparse.diags_array(operator.killing * operator.free)
     # The conditions are scaled like the other rows, so that the system does not depend on the unit of time.
-    rate = abs(local).max() + features.claim_rate or 1.0
+    rate = abs(local).max() + far.features.jump_rate or 1.0
+    source = operator.right_side(at_nodes(side.project(operator, [])[0]), side.creeping)
     return Discretization(
         nodes=problem.ruin_level + operator.x,
-        local=local - rate * operator.conditions(),
+        local=sparse.csr_array(local - rate * operator.conditions()),
         jump=_linear_operator(operator.jumps, operator.x.size),
-        source=operator.right_side(operator.tail, 1.0) * np.where(operator.free, 1.0, rate),
+        source=source * np.where(operator.free, 1.0, rate),
         weights=np.convolve(operator.width, [0.5, 0.5]),
     )
 
 
 def _by_galerkin(problem: Problem, grid: Grid, refined: Solution | None) -> Discretization:
-    tolerance = Tolerance.of(None, None)
-    far = FarField(Features(problem, tolerance.atol))
-    method = Stationary(far, right_sides(far, tolerance, False).all, tolerance)
+    far, side, tolerance = _prepared(problem)
+    method = Stationary(far, [side], tolerance)
     upper = refined.curves[0].edges[-1] if refined and refined.on_grid else method.extent.enough(tolerance.atol)
     mesh, order = method.fixed_mesh(grid, upper), grid.order
     (operator,) = method.scheme.operators(mesh, [order])
     to_values, to_coefficients = legendre.to_values(order), legendre.to_coefficients(order)
-    blocks, source = _blocks(operator.stencils[0]), operator.ruin_rate[0].copy()
-    if problem.is_reflected:  # The value t beyond the last cell is not 0, but follows from row·(v − t) = 0.
-        row = operator.upper.row
-        blocks[-1, 1] -= np.outer(operator.stencils[0].own[-1, :, 0], row / row[0])
-    if Boundary.CREEPS in operator.boundaries or (Boundary.STICKY in operator.boundaries and operator.claims):
-        _pin(operator, blocks[0], source[0])
+    blocks, source = _blocks(operator.stencils[0]), side.project(operator, [])[0].copy()
+    blocks[:, 1] -= operator.killing
+    # The value t beyond the last cell is `given` + `of_last`·v, by the condition of_value·t + row·(v − t) = datum.
+    (is_held,) = operator.is_held_back
+    of_value, row = operator.upper if is_held else UpperCondition.outflow(order)
+    given, of_last = side.datum * is_held / (of_value - row[0]), row / (row[0] - of_value)
+    of_beyond = -operator.stencils[0].own[-1, :, 0]
+    blocks[-1, 1] += np.outer(of_beyond, of_last)
+    source[-1] += of_beyond * given
+    source += operator.rest(np.zeros(operator.ruin_rate.shape), np.array([given]), side.datum)[0]
+    of_rest = _pin(operator, blocks[0], source[0], side.creeping)
 
     def jump(values: Array) -> Array:
-        return (operator.jumps(values.reshape(1, -1, order) @ to_coefficients) @ to_values).ravel()
+        v = values.reshape(1, -1, order) @ to_coefficients
+        rest = operator.rest(v, v[:, -1] @ of_last)
+        rest[0, 0] += of_rest @ rest[0, 0]
+        return ((operator.jumps(v) + rest) @ to_values).ravel()
 
     return Discretization(
         nodes=problem.ruin_level + mesh.points(legendre.gauss(order)[0]).ravel(),
@@ -166,23 +202,34 @@ def _linear_operator(real: Callable[[Array], Array], size: int) -> LinearOperato
     return LinearOperator((size, size), matvec=apply, dtype=float)
 
 
-def _pin(operator: Operator, blocks: Array, source: Array) -> None:
-    """Change the first cell's `blocks` and `source` so that ψ(0) = 1, as the elimination does.
+def _pin(operator: Operator, blocks: Array, source: Array, creeping: float) -> Array:
+    """Put any condition at the ruin level into the first cell's `blocks` and `source`, as the elimination does.
 
     It keeps the equations against polynomials that vanish at 0, so the residual may be any multiple of `lift`. Here
-    that multiple, the residual's mean, is exchanged for one of 1 − ψ(0). The claims' share of the mean comes from the
-    first cell alone, so the sparse matrix can take it out, and the jump part stays as it is.
+    that multiple, the residual's mean, is exchanged for what the condition lacks. The claims' share of the mean comes
+    from the first cell alone, so the sparse matrix can take it out. For gains and jumps, this returns the matrix that
+    takes their part on the first cell to its change.
     """
-    lift, order = operator.stencils[0].lift, operator.order
+    lift, order, left = operator.stencils[0].lift, operator.order, legendre.left_end(operator.order)
+    killing = operator.killing[0, :, 0] @ left
+    waiting = operator.ruin_rate[0, 0] @ left + killing if Boundary.STICKY in operator.boundaries else 0.0
+    if not (Boundary.CREEPS in operator.boundaries or waiting > 0):
+        return np.zeros((order, order))
     of_claims = np.empty(order)
     for n in range(order):
         unit = np.zeros(operator.ruin_rate.shape)
         unit[0, 0, n] = 1.0
         of_claims[n] = operator.jumps(unit)[0, 0, 0]
     rate = abs(blocks[1, -1, -1]) + abs(of_claims[0]) + np.abs(operator.stencils[0].before[0, 0]) or 1.0
-    blocks[1] -= np.outer(lift, blocks[1, 0] + of_claims + rate * legendre.left_end(order))
+    # The condition is  value + of_rest·(gains and jumps) − of_own·v(0) = 0.
+    value, of_rest, of_own = creeping, 0 * left, 1.0
+    if waiting > 0:  # A sticky surplus waits for a jump, so the equation holds at 0 without the local terms.
+        claims = sum(term.rate * convolution.kernel[0] @ left for term, convolution in operator.claims)
+        value, of_rest, of_own = source @ left / waiting, left / waiting, (claims + killing) / waiting
+    blocks[1] -= np.outer(lift, blocks[1, 0] + of_claims + rate * of_own * left)
     blocks[2] -= np.outer(lift, blocks[2, 0])
-    source += lift * (rate - source[0])
+    source += lift * (rate * value - source[0])
+    return np.outer(lift, rate * of_rest - np.eye(order)[0])
 
 
 def _blocks(stencils: Stencils) -> Array:

@@ -19,7 +19,8 @@ from .._problem.features import Features
 from .._problem.problem import Problem, Times
 from .._problem.right_sides import right_sides
 from .._problem.sides import RightSide
-from .._schemes.finite_difference.operator import Operator, at_nodes, between_nodes
+from .._schemes.finite_difference.nodes import at_nodes, between_nodes
+from .._schemes.finite_difference.operator import Operator
 from .._schemes.finite_difference.resolvent import Resolvent
 from .._schemes.grid import Grid, grid_length
 from .solution import Functions, Solution
@@ -39,7 +40,9 @@ def solve_uniform(problem: Problem, grid: Grid, refined: Solution) -> Solution:
     operator = Operator(far.features, uniform_length(far.features, grid, refined), grid.cells)
     is_certain = not (problem.times or problem.killing) and bool(far.certain_ruin())
     sides, places = right_sides(far, refined.tolerance, is_certain)
-    method = "three-point finite differences, solved by GMRES" + " with FFT convolution" * bool(far.features.claims)
+    method = "three-point finite differences, solved by GMRES" + " with FFT convolution" * bool(
+        far.features.claims or far.features.gains
+    )
     functions: Functions
     if problem.times:
         functions = [[_in_time(operator, sides[0], problem.times, grid, refined)]]
@@ -119,14 +122,25 @@ def _step_times(wanted: Times, grid: Grid) -> Array:
 
 def _march(operator: Operator, side: RightSide, times: Array) -> Iterator[Array]:
     """v at each time, by the two-stage diagonally implicit Runge–Kutta rule. Both stages solve with one matrix."""
-    f = at_nodes(side.project(operator, [])[0])
-    v, shift = np.zeros(f.size), 0.0
-    v[0] = side.creeping
+    v, shift = np.zeros(operator.x.size), 0.0
+    if side.payoff:
+        v = at_nodes(side.payoff.project(operator.left, operator.width, 2))
+    steady = None if side.creeping_at else at_nodes(side.project(operator, [])[0])
+
+    def solved(time: float, carried: Array) -> Array:
+        operator.date = float(times[-1] - time)
+        f = at_nodes(side.project(operator, [])[0]) if steady is None else steady
+        return resolvent.solve(f + shift * carried, side.ends_at(operator.date)[0])
+
+    if not operator.free[0]:
+        v[0] = side.ends_at(float(times[-1]))[0]
+    if operator.upper.of_value and not operator.free[-1]:
+        v[-1] = operator.upper.equals
     yield v
-    for duration in np.diff(times):
-        if not math.isclose(shift * _STAGE * duration, 1.0):
-            shift = 1 / (_STAGE * duration)
+    for start, end in pairwise(times):
+        if not math.isclose(shift * _STAGE * (end - start), 1.0):
+            shift = 1 / (_STAGE * (end - start))
             resolvent = Resolvent(operator, shift)
-        stage = resolvent.solve(f + shift * v, side.creeping)
-        v = resolvent.solve(f + shift * (v + (stage - v) * (1 - _STAGE) / _STAGE), side.creeping)
+        stage = solved(start + _STAGE * (end - start), v)
+        v = solved(end, v + (stage - v) * (1 - _STAGE) / _STAGE)
         yield v

@@ -72,8 +72,9 @@ def test_asymptotics_and_discretize_refuse(kind):
     for function in (getattr(rf.asymptotics, name) for name in rf.asymptotics.__all__):
         with pytest.raises(ValueError, match=kind):
             function(MODELS[kind], *([5] if "u" in inspect.signature(function).parameters else []))
-    with pytest.raises(ValueError, match=kind):
-        rf.discretize(MODELS[kind], rf.Grid(cells=8))
+    if kind != "gains":
+        with pytest.raises(ValueError, match=kind):
+            rf.discretize(MODELS[kind], rf.Grid(cells=8))
 
 
 def test_a_plot_has_a_line_for_each_regime():
