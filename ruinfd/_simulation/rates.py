@@ -7,7 +7,7 @@ import numpy as np
 
 from .._base.mentions import mentioned_numbers
 from .._base.types import EPSILON, Array, joined
-from .._models import Jumps, Model, RegimeSwitching
+from .._models import DiscreteTimeModel, Jumps, Model, RegimeSwitching
 from .._problem.surplus_function import SurplusFunction
 from ..claims._law import table_of
 from .lines import LARGEST, NARROWEST, NEGLIGIBLE, are_wide, as_typed, first_nodes, refined
@@ -27,9 +27,9 @@ def without_jumps(model: Model) -> tuple[Model, list[list[Jumps]]]:
         if any(regime.jumps for regime in model.regimes.values()):
             model = replace(model, regimes={name: part[0] for name, part in parts.items()})  # type: ignore[misc]
         return model, [part[1][0] for part in parts.values()]
-    jumps = getattr(model, "jumps", ())
-    moving = [each for each in jumps if each.rate != 0 and each.scale != 0]
-    return replace(model, jumps=()) if jumps else model, [moving]  # type: ignore[call-arg]
+    if isinstance(model, DiscreteTimeModel) or not model.jumps:
+        return model, [[]]
+    return replace(model, jumps=()), [[each for each in model.jumps if each.rate != 0 and each.scale != 0]]
 
 
 class Rates:

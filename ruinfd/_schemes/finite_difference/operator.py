@@ -13,18 +13,22 @@ from ..._problem.crossings import DOWN, UP
 from ..._problem.ends import Robin
 from ..._problem.features import Features
 from ..._problem.problem import Problem
+from ..._problem.terms import Claims, Gains, Jump, Local
 from .jumps import all_sums
 from .nodes import at_nodes, rate_at_nodes
 
 
 def check_problem(problem: Problem) -> None:
     """Refuse what this scheme has no form for."""
+    unknown = [type(term).__name__ for term in problem.terms if not isinstance(term, Local | Claims | Gains | Jump)]
     if problem.period:
         fault = "is for continuous time, and this model is in discrete time"
     elif problem.states > 1:
         fault = f"solves for one state, and this model has {problem.states}"
     elif problem.schedule:
         fault = "is for terms that do not change, and this model depends on time"
+    elif unknown:
+        fault = f"knows drift, diffusion, claims, gains and jumps, and this model has the term {unknown[0]}"
     else:
         return
     raise ValueError(f'the finite-difference scheme {fault}; use scheme="galerkin", or a tolerance in place of a grid')

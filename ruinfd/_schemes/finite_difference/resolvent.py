@@ -66,10 +66,9 @@ class _ExponentialJumps:
     def __init__(self, operator: Operator, rest: sparse.csr_array) -> None:
         nodes, kernels = operator.x.size, {}
         for way in (DOWN, UP):
-            if own := [each for each in operator.sums if each.direction == way]:
-                kernels[way] = [
-                    sum(part, np.zeros(nodes)) for part in zip(*((e.first, e.total) for e in own), strict=True)
-                ]
+            if sums := [each for each in operator.sums if each.direction == way]:
+                zeros = np.zeros(nodes)
+                kernels[way] = sum((each.first for each in sums), zeros), sum((each.total for each in sums), zeros)
         sizes = np.abs(rest.diagonal()) + operator.free * sum(first for first, _ in kernels.values())
         self._scale = 1 / np.where(sizes > 0, sizes, 1.0)  # of each row, or pivoting would depend on the unit of time
         self._unknowns = n = 1 + len(kernels)  # at each node
