@@ -16,6 +16,7 @@ from .surplus_function import SurplusFunction
 
 _LARGEST_REWARD = 1e200  # A grid ends before a reward grows beyond this, which leaves room to sum it.
 _GROWING = 1e10  # A function that grew by this factor in an octave has overflowed in the next, and has no pole there.
+_FIRST_RISE = 16.0  # that of a straight line over the four octaves that count as near
 _DIVERGENT = 1 - 1e-6  # Octaves that fall by no more than this ratio do not add up.
 _HIDDEN_PEAK = 1e3  # times all values on the log grid: such a peak sets the size of a reward
 _SPARE_NODES = 6  # Gauss nodes beyond the order, so that a smooth reward is projected to rounding
@@ -89,6 +90,8 @@ def sampled(far: FarField, function: SurplusFunction) -> Sampled:
         raise ValueError(f"{function.name} is {values[known]:g} at u = {where:.9g}; it must be a finite number")
     end, values[known:] = float(far.x[known - 1]), values[known - 1]
     size = float(values[is_near].max() or values.max())
+    if values[-1] > _GROWING * size:  # Its size is what it is where it begins, or it would dwarf all that matters.
+        size = min(size, _FIRST_RISE * float(values[far.x <= features.scale].max() or values[values > 0][0]))
     jumps, turns = function.irregularities(features.scale, end, size)
     # A narrow window, with sharp ends or smooth ones, may lie between two points of the log grid.
     heights = np.abs(function(turns))

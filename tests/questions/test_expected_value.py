@@ -24,7 +24,7 @@ def assert_covered(result, at, exact, largest=1e-3):
 class Manufactured:
     """A seeded model, and the terms for which v = w + exp(−decay·t)·φ, with w = a + exp(−r·u) and φ = b + exp(−s·u).
 
-    Each exponential is known under the generator in closed form. A start at 0 creeps only with variance, and then φ is 0.
+    Each exponential is known under the generator in closed form. With variance, φ is 0, as it must be at u = 0.
     """
 
     def __init__(self, seed):

@@ -22,7 +22,7 @@ from ..._problem.problem import Times
 from ..._problem.tolerance import Tolerance, rounded_up
 from ..adaptivity.budget import ROUNDING
 from ..adaptivity.loop import MOST_SECONDS, OPTIONAL_SECONDS, PATIENCE, Effort, adapt
-from ..adaptivity.loosening import USEFUL, accepted, if_useful, within
+from ..adaptivity.loosening import USEFUL, accepted, if_useful, ratio_to, within
 from ..solution import NO_RUIN, Solution, Status
 from ..task import Task
 from .horizons import Interpolation
@@ -33,6 +33,7 @@ from .nodes import NodeSolver
 _LEAST_ATOL = (
     2e-13  # of the solution's size: the noise of a Krylov space, after the truncation's bound has magnified it.
 )
+_SAMPLED = 0.5  # of a tolerance: what samples of the error may show, for it to hold between them
 _FADED = 0.01  # of atol. A jump that has shrunk to this needs no frame in which the terms would change with time.
 _MESH_SECONDS = 25.0  # that a mesh may take if nothing else is left
 _QUICK_LATTICE = 0.3  # seconds: about what a mesh takes for kinks that are still sharp
@@ -111,7 +112,7 @@ def on_mesh_briefly(task: Task) -> Solution | None:
     if task.features.is_still:
         # Jumps then stand on the edges of cells. A mesh decides the ties of claims there, but not those of a payoff.
         return None if task.side.payoff and task.side.cuts.size else _on_mesh_within(task, _MOST_TRIAL)
-    if _is_hopeless(task):
+    if _is_hopeless(task) or _holds_a_jump(task):
         return None
     seconds = min(max(_seconds_on_nodes(task), _LEAST_TRIAL), _MOST_TRIAL)
     aim = replace(task.tolerance, is_optional=task.tolerance.is_default)
@@ -153,10 +154,17 @@ def _on_mesh_within(task: Task, seconds: float) -> Solution:
 
 
 def _on_mesh(task: Task, times: Times, aim: Tolerance, effort: Effort) -> Solution:
-    reachable = replace(aim, atol=max(aim.atol, _LEAST_ATOL * task.side.size))
+    reachable = replace(aim, atol=max(aim.atol, rounded_up(_LEAST_ATOL * (task.side.size if aim.is_default else 1.0))))
     with progress("finite time") as report:
         solution = MeshSolver(task.far, task.side, times, reachable, effort, report, task.on_one_mesh).solution()
-    return solution if reachable == aim else solution.judged_by(aim).hindered(solution.verdict.obstacle or ROUNDING)
+    if reachable == aim:
+        return solution
+    solution = solution.hindered(solution.verdict.obstacle or ROUNDING)
+    if not aim.is_default:
+        return solution.judged_by(aim)
+    # A default atol is lost in the rounding of an amount in money, but only where that amount is next to nothing.
+    is_met = solution.status is Status.MET and ratio_to(aim, solution, times.earliest) <= _SAMPLED
+    return replace(solution, tolerance=aim) if is_met else solution
 
 
 def _on_nodes(task: Task, times: Times, aim: Tolerance) -> Solution:
@@ -194,6 +202,14 @@ def _starts_rough(task: Task) -> bool:
     """Whether an end sends out a jump or a kink that no variance smooths, since its condition fails at t = 0."""
     features, side = task.features, task.side
     return features.end < math.inf and bool(side.datum or side.payoff) and not features.diffusion[:, -1].all()
+
+
+def _holds_a_jump(task: Task) -> bool:
+    """Whether the jump from the ruin level or from a target is still too high for a mesh at the times wanted."""
+    features, side = task.features, task.side
+    is_sent = _starts_rough(task) and not features.problem.is_reflected and bool(side.datum) and not side.payoff
+    is_sent |= task.has_front and not side.payoff and bool(side.creeping or side.power)
+    return is_sent and features.jump_rate * task.times.earliest < _SHARP_JUMPS / 2
 
 
 def _is_hopeless(task: Task) -> bool:

@@ -22,6 +22,7 @@ _SHARPEST = 0.3  # of a cell: the width of the steepest front that it holds
 _FADED = 20.0  # After so many jumps are expected, the paths without one no longer count.
 _LONGEST_WAY = 400  # in widths, which takes some ten seconds. A steeper front is left to refinement.
 _SPACING, _NEAREST = 0.1, 9.0  # of the points on its way, in log(x/(x* − x)), where x* is the place at which it stops
+_NEAREST_FRONT = 1e-6  # in scales
 _BLOCKS_ONLY = 1e3  # the bias towards finer blocks: a front passes through all their cells
 
 
@@ -48,6 +49,8 @@ class Front(NamedTuple):
             widths = speed * np.sqrt((2 * np.interp(x, far.x, far.diffusion) * way / speed**3).cumsum())
         count = int(t.searchsorted(times.horizon)) + 1
         t, x, widths = t[:count], x[:count], np.nan_to_num(widths[:count], nan=np.inf)
+        if x[-1] < _NEAREST_FRONT * far.features.scale:  # The drift vanishes at the ruin level.
+            return None
         features = far.features  # Without variance, the paths that have not jumped yet all arrive together.
         has_jump = ((features.drift[:, 0] < 0) & ~features.diffusion.any(axis=1)).any()
         return cls(t, x, widths, _FADED / max(features.jump_rate, 1 / times.horizon) if has_jump else 0.0)

@@ -165,6 +165,7 @@ class MeshSolver:
         per_octave = 0 if times.earliest else _FOR_CORNER if self._start.time else _FOR_ALL_TIMES
         size = _AT_LEVEL * self.side.size
         mesh = first_mesh(features, block, upper, self.side.cuts, self.tolerance, size, skips_faint, per_octave)
+        mesh = self._truncation.fitted(mesh)
         ageing = _AGEING if times.earliest else _AGEING_FROM_0
         later = np.geomspace(youngest, times.horizon, math.ceil(math.log(times.horizon / youngest, ageing)) + 1)
         dates = schedule.breakpoints if schedule else NOTHING

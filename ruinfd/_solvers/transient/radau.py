@@ -115,7 +115,8 @@ class RadauStep:
         guess = self._guess(rule)
         first = sweep(guess, sources, has_ends=True)
         size = np.abs(first[-1].reshape(start.shape)).sum(axis=2, keepdims=True)
-        scale = np.broadcast_to(UNSOLVED_SHARE * stepper.allowed(size) + _ROUNDING * size.max(), start.shape).ravel()
+        below = np.maximum.accumulate(size.max(axis=0))  # Larger values further out leave no rounding here.
+        scale = np.broadcast_to(UNSOLVED_SHARE * stepper.allowed(size) + _ROUNDING * below, start.shape).ravel()
         change, residual = gmres(lambda w: w - sweep(w * scale) / scale, (first - guess) / scale, 1.0, _MOST_STEPS)
         if residual > 1 / UNSOLVED_SHARE:
             raise StepTooLong(self.seconds())

@@ -21,6 +21,7 @@ _LASTING_OCTAVES, _SLOW_OCTAVES = 27, 100
 # grows fast. More are added as needed.
 _SPARE_OCTAVES, _FEWEST_SPARE = 8, 2
 _STEEPEST = 2.0**40  # A source that grows by more in an octave would need too many cells, and swamp the rest.
+_CELLS_FOR_STEEP = 96  # A cell that is far wider than the layer at the end still passes on up to a tenth of it.
 _SHIFTS = (1.0, 30.0)  # times 1/t, in Chernoff's bound. The second serves a surplus that grows exponentially.
 
 
@@ -60,6 +61,12 @@ class Truncation:
         collected = np.abs(side.on_log_grid) / np.maximum(far.leaving(0.0), 1 / self._horizon)
         felt = far.x[collected > self._allowed].max(initial=0.0)
         return float(min(max(far.extent_by(self._horizon, self._allowed / side.size), 4 * felt), self.farthest))
+
+    def fitted(self, mesh: Mesh) -> Mesh:
+        """Return the mesh with cells enough to keep its end from the rest, if a steep source leaves few octaves."""
+        if not self.lasts or mesh.upper > 2 * 2**_FEWEST_SPARE * self.promised:
+            return mesh
+        return mesh.fitted(np.zeros(1), np.array([mesh.upper]), np.array([mesh.upper / _CELLS_FOR_STEEP]), 1e3)
 
     def highest_source(self, x: Array | float) -> Array:
         """Return about the most that |f| is up to each x."""

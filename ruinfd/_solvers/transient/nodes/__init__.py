@@ -42,7 +42,7 @@ _STEPS, _STEPS_PER_JUMP = 0.5, 0.3  # times the fineness: for any horizon, and f
 _NARROWEST = 1e-3  # of the relative tolerance: the share of x within which a jump's place is sought
 _LEAST_WIDTH = 1e-7  # but no less than this share, which leaves room for the two nodes that hold a front
 _ROOM = 8  # The nodes reach so many times further than a mesh would. Far nodes are few, and a second attempt is dear.
-_LASTING_OCTAVES = 6  # beyond its own lengths, for a solution that does not vanish. Each may take hundreds of nodes.
+_LASTING_OCTAVES = 9  # beyond its own lengths, for a solution that does not vanish. Each may take hundreds of nodes.
 _TOP_SHARE = 0.1  # of atol, for what is left of the solution in the last octave
 # A surface is extrapolated from one level, and corrected by what that misses at the next. A kink on the way leaves a
 # sixteenth of the most that it can miss, and a jump in the rate a quarter.
@@ -107,8 +107,9 @@ class NodeSolver:
     def first(self) -> Resolution:
         features, top = self.features, self.features.end
         if top == math.inf:
-            room = 1 if self._truncation.lasts else _ROOM
-            top = min(room * max(self._truncation.first_upper(), features.scale), self._truncation.farthest)
+            truncation = self._truncation
+            extent = truncation.promised if truncation.lasts else max(truncation.first_upper(), features.scale)
+            top = min(_ROOM * extent, truncation.farthest)
         return Resolution(min(1.0, _COARSEST**2 / self._accuracy), top)
 
     def _fineness(self, strictness: float) -> float:

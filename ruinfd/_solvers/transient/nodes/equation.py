@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...._base.errors import OutOfReach
-from ...._base.types import Array, joined
+from ...._base.types import NOTHING, Array, joined
 from ...._numerics.interpolants.arcs import TERMS, Arcs
 from ...._numerics.interpolants.flows import Flow
 from ...._numerics.nested_grids import NestedGrids
@@ -35,6 +35,8 @@ _GRID_POINTS = 16.0  # of each nested grid, times the fineness. Its error then m
 _MOST_SHIFTS = 48  # So many cost as much as all the rest of a step.
 _MOST_FRONTS = 32  # in one state's K. Lower ones are crossed unawares, which costs an error of first order.
 _FINEST_GRID = 4.0  # in scales: the reach of the finest of them
+_BEYOND_JUMP = 1.5  # times its place: claims and a negative drift carry its detail upwards
+_MOST_STRETCH = 32.0  # It is made up to so many times longer, to hold the jumps of a payoff or from a target.
 
 
 class _Cells(NamedTuple):
@@ -58,12 +60,15 @@ class JumpMeans:
         self._last: tuple[Arcs, Arcs] | None = None
 
     @classmethod
-    def of(cls, law: LawTable, is_gain: bool, top: float, fineness: float) -> "JumpMeans":
+    def of(cls, law: LawTable, is_gain: bool, top: float, fineness: float, detail: float) -> "JumpMeans":
+        """For a solution that has detail as fine as a claim up to the x `detail`."""
         survival, grids = law.survival(), None
         is_heavy = np.isin(survival.steps, heaviest(law)) | (survival.steps == 0)
         if survival.panels.left.size or not is_heavy.all():
             rest = Profile.of(survival.panels, survival.steps[~is_heavy], survival.heights[~is_heavy])
-            grids = NestedGrids(rest, is_gain, top, _FINEST_GRID * law.scale, round(_GRID_POINTS / fineness))
+            stretch = min(max(detail / (_FINEST_GRID * law.scale), 1.0), _MOST_STRETCH)
+            points = round(stretch * _GRID_POINTS / fineness)
+            grids = NestedGrids(rest, is_gain, top, stretch * _FINEST_GRID * law.scale, points)
         return cls((1 if is_gain else -1) * survival.steps[is_heavy], survival.heights[is_heavy], grids)
 
     def __call__(self, v: Arcs, x: Array) -> Array:
@@ -203,5 +208,7 @@ class PathEquation:
         if key not in self._jumps:
             if len(self._jumps) > len(self.features.problem.terms):  # Inflation gives gains a new law at every time.
                 self._jumps = {key: means for key, means in self._jumps.items() if not key[1]}
-            self._jumps[key] = JumpMeans.of(*key, self.top, self._fineness)
+            starts = self.side.payoff.cuts if self.side.payoff else NOTHING
+            detail = self.top if self.prize else _BEYOND_JUMP * float(starts.max(initial=0.0))
+            self._jumps[key] = JumpMeans.of(*key, self.top, self._fineness, detail)
         return self._jumps[key]

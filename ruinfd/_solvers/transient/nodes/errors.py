@@ -22,6 +22,7 @@ _BINS_PER_OCTAVE = (
     4  # The two solutions cross here and there, so each bin takes the worst of itself and its neighbours.
 )
 _UNSEEN = 2.0  # allowed bends: a cliff that was blurred while it was lower than that leaves no trace in either solution
+_WITH_JUMPS = 1.6  # Beside a jump the grids for the claims are of first order, and the distance is just the error.
 _ZONE = 8  # times the narrowest cell: how far a zone reaches on each side of a jump
 
 
@@ -73,7 +74,7 @@ def errors_of(
     bounds += worst(x, _UNSEEN * nodes.bend.allowed(size), size) + truncation
     for at, values in others:
         own = solution(at)
-        bounds += worst(at, np.abs(values - own), np.abs(own))
+        bounds += worst(at, np.abs(values - own), np.abs(own)) * (_WITH_JUMPS if zones.starts.size else 1.0)
     if (known := int(edges.searchsorted(known_until))) < edges.size - 1:
         edges, bounds = np.append(edges[: known + 1], top), np.hstack((bounds[:, :known], np.full((2, 1), np.inf)))
     cell = int(bounds[0, :known].argmax())
