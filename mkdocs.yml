@@ -31,6 +31,7 @@ nav:
   - "How likely is ruin?": [results.md, finite-time.md, case-files.md]
   - "How deep is ruin?": [gerber-shiu.md]
   - "What can be paid out?": [dividends.md]
+  - "How do I pose my own equation?": [equation.md]
   - "What should I change?": [decisions.md, studies.md]
   - "How sure is the figure?": [uncertainty.md, simulation.md, asymptotics.md, validation.md, errata.md, limits.md]
   - "How does it work?": [method.md, grids.md, architecture.md, file-format.md, benchmark.md]

@@ -10,6 +10,7 @@ from support import assert_honest, classical
 
 import ruinfd as rf
 from ruinfd import at_ruin, claims
+from ruinfd._command.main import main
 
 U = np.array([0.0, 0.37, 1.0, 2.9, 6.1, 17.0])
 
@@ -278,3 +279,14 @@ def test_what_is_infinite_or_not_solved_by_a_horizon():
         rf.reach_probability(NOMINAL, target=5, horizon=1)
     with pytest.raises(ValueError, match="two clocks"):
         at_ruin.debt_time_distribution(classical(debit_interest=0.1), 0, 1, horizon=2)
+
+
+@pytest.mark.parametrize("times", ["", "[report]\nt = [1, 2]"])
+@pytest.mark.parametrize("solve", ['payoff = "u"\ndiscount = "0 * u"', 'reward = 0.2\npayoff = "100"'])
+def test_a_case_file(solve, times, tmp_path):
+    """Far from ruin the surplus gains 0.2 a year."""
+    model = 'premium = 1.2\nclaim_rate = 1\nclaims = { law = "Exponential", mean = 1 }'
+    (tmp_path / "case.toml").write_text(f"[model]\n{model}\n[solve]\nhorizon = 2\n{solve}\n{times}")
+    files = ["-o", str(tmp_path / "value.h5"), "--plot", str(tmp_path / "value.png")]
+    assert main(["solve", str(tmp_path / "case.toml"), *files]) == 0
+    assert_honest(rf.load(tmp_path / "value.h5"), (np.array(100.0), *[2] * bool(times)), 100.4)

@@ -15,11 +15,11 @@ from ..adaptivity.shared_errors import TopOctave, too_slow
 
 TRUNCATION_SHARE = 0.1  # of atol
 # A solution is held to the tolerance for so many octaves beyond the problem's own lengths: if its source does not
-# vanish far out, as for a stationary problem; and if it has a tail too slow for any grid.
-_LASTING_OCTAVES, _SLOW_OCTAVES = 27, 100
+# vanish far out; and if it has a tail too slow for any grid.
+_LASTING_OCTAVES, _SLOW_OCTAVES = 24, 100
 # Between those and the mesh's end, which paths must hardly ever reach, lie these; or the second number if the source
 # grows fast. More are added as needed.
-_SPARE_OCTAVES, _FEWEST_SPARE = 8, 2
+_SPARE_OCTAVES, _FEWEST_SPARE = 6, 2
 _STEEPEST = 2.0**40  # A source that grows by more in an octave would need too many cells, and swamp the rest.
 _CELLS_FOR_STEEP = 96  # A cell that is far wider than the layer at the end still passes on up to a tenth of it.
 _SHIFTS = (1.0, 30.0)  # times 1/t, in Chernoff's bound. The second serves a surplus that grows exponentially.
