@@ -73,6 +73,12 @@ class FarField:
             return killing.rate
         return np.minimum(killing.rate + killing.function.on_log_grid(self.x, self.features.scale), 1e100)
 
+    @cached_property
+    def held_at(self) -> float:
+        """About the x at which a barrier, or a drift that turns down, keeps the surplus from rising. Else infinite."""
+        turned = self.x[(self.drift < 0) & np.maximum.accumulate(self.drift > 0)]
+        return float(turned.min(initial=self.features.end if self.features.problem.is_reflected else math.inf))
+
     @property
     def uncertainty(self) -> float:
         """The relative error of `outgo`."""

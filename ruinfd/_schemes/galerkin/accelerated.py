@@ -14,8 +14,9 @@ from ..._numerics.galerkin.stencils import Stencils, build_stencils, coefficient
 from ..._numerics.linalg.walk import plan_walk
 from ..._problem.coefficients import Boundary
 from .direct import direct_solver
-from .operator import Operator, UpperCondition
+from .operator import Operator, UpperCondition, identity
 
+_FAINT = 0.1  # of the rate at which the diffusion crosses the range where the surplus stays
 _FEW_JUMPS = 0.5  # expected before the killing. Up to this, the second elimination costs more than it saves.
 
 
@@ -24,7 +25,8 @@ class Accelerated:
 
     is_exact = False
 
-    def __init__(self, operator: Operator, killing: Array, upper: UpperCondition) -> None:
+    def __init__(self, operator: Operator, killing: Array, upper: UpperCondition, held_at: float) -> None:
+        """`held_at` is the x to which the surplus keeps coming back, or infinite."""
         mesh, order = operator.mesh, operator.order
         killing = np.broadcast_to(killing, (mesh.size, order, order)).copy()
         # A jump can take the surplus from a sticky ruin level, so the equation holds there as it does elsewhere.
@@ -55,6 +57,9 @@ class Accelerated:
                 more = build_stencils(mesh, _sampled(each.drift, order), _sampled(each.diffusion, order), order)
                 stencils[term.state] = Stencils(own + more.own, before + more.before, lift)
                 is_held_back[term.state] = True
+        # The diffusion's chance of ruin from there may be off by many orders. A faint killing hides that from GMRES.
+        spread = max(float(each.diffusion[mesh.left < held_at].max()) for _, form in others for each in form.steps)
+        killing = killing + _FAINT * spread / held_at**2 * identity(order)
         if not upper.of_value:
             upper = UpperCondition.robin(0.0, 1.0, mesh, order)
         diffusion = replace(plain, stencils=stencils, others=others, is_held_back=is_held_back)

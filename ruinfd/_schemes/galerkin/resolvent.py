@@ -18,20 +18,33 @@ from .operator import Operator, UpperCondition
 _TO_ROUNDING = 1e-13  # of the solution's norm: where GMRES stops, unless it is told what error is allowed
 _OF_ALLOWED = 1e-3  # Otherwise it stops at this share of that, which leaves the error budget untouched.
 _STEPS, _RESTARTS = 30, 8  # Each step keeps a vector, and those are a third of the memory of a large solve.
+# For a surplus that is held: the share of a defect at which GMRES stops, and beyond which it has failed. A correction
+# of so many times the usual goal ends the search.
+_IN_FULL, _STALLED, _SETTLED = 1e-11, 1e-4, 30.0
 # Measured at order 12: a solve and each of its cells; an operator and the weights of each cut cell.
 _CALL_SECONDS, _CELL_SECONDS = 2e-5, 1.5e-6
 _ASSEMBLY_SECONDS, _CUT_SECONDS = 1e-3, 3e-4
 
 
 class Resolvent:
-    """Factorises once. `unsolved` bounds, on each cell, what GMRES has left in the last solution."""
+    """Factorises once. `unsolved` bounds, on each cell, what GMRES has left in the last solution.
 
-    def __init__(self, operator: Operator, shift: float = 0.0, upper: UpperCondition | None = None) -> None:
+    `held_at` is an x to which the surplus keeps coming back, perhaps very often before its path ends.
+    """
+
+    def __init__(
+        self, operator: Operator, shift: float = 0.0, upper: UpperCondition | None = None, held_at: float = np.inf
+    ) -> None:
         self.operator = operator
         self._killing = operator.killing + shift * operator.mass if shift else operator.killing
         self._upper = upper or operator.upper
         has_jumps = any(form.ruin is not None for _, form in operator.others)
-        self._direct = (Accelerated if has_jumps else direct_solver)(operator, self._killing, self._upper)
+        self._is_held = has_jumps and held_at < np.inf
+        self._direct = (
+            Accelerated(operator, self._killing, self._upper, held_at)
+            if has_jumps
+            else direct_solver(operator, self._killing, self._upper)
+        )
         self.is_exact = self._direct.is_exact
         self.unsolved: Array | float = 0.0
         self.steps = 0  # of GMRES, in all
@@ -103,12 +116,24 @@ class Resolvent:
                     return (w - self._direct.through_jumps(w)) / scale
                 return self._direct.solve(self.apply(w), self._direct.boundary_of(w), 0.0) / scale
 
+            if self._is_held:
+                # Each return magnifies a residual, so only a correction that is found in full measures the error.
+                first = float(np.linalg.norm(defect / scale))
+                correction, residual = gmres(preconditioned, defect / scale, _IN_FULL * first, 2 * _STEPS)
+                v, change = v + correction * scale, np.abs(correction).sum(axis=2)
+                self.unsolved = 2 * change * (scale[..., 0] if scale.ndim else scale)
+                if residual > _STALLED * first:
+                    self.unsolved = self.unsolved + np.abs(v).sum(axis=2)
+                elif change.max() <= _SETTLED:
+                    return v
+                continue
             correction, residual = gmres(preconditioned, defect / scale, 1.0, _STEPS)
             v = v + correction * scale
             if residual <= 1 or residual > previous / 2:
                 break
             previous = residual
-        self.unsolved = residual * (scale[..., 0] if scale.ndim else float(scale))
+        if not self._is_held:
+            self.unsolved = residual * (scale[..., 0] if scale.ndim else float(scale))
         return v
 
 

@@ -132,7 +132,7 @@ class Stationary:
 
     def _on_grid(self, grid: Grid, upper: float) -> Solution:
         mesh, solutions = self.fixed_mesh(grid, upper), list[Array]()
-        resolvent = Resolvent(Galerkin(self.features).operators(mesh, [grid.order])[0])
+        resolvent = Resolvent(Galerkin(self.features).operators(mesh, [grid.order])[0], held_at=self.far.held_at)
         for side in self.sides:
             solutions.append(resolvent.solve(side.project(resolvent.operator, solutions), side.creeping, self.datum))
         functions = [[Piecewise(mesh.edges, v, np.zeros(mesh.size)) for v in states] for states in solutions]
@@ -143,7 +143,8 @@ class Stationary:
 
     def _at_order(self, operator: Operator, with_closure: bool, is_checked: bool = False) -> _AtOrder:
         flows_out = (self.extent.flows_down or self.extent.returns) and self._is_farthest(operator.mesh)
-        resolvent = Resolvent(operator, upper=self._far_condition(operator) if flows_out else None)
+        upper = self._far_condition(operator) if flows_out else None
+        resolvent = Resolvent(operator, upper=upper, held_at=self.far.held_at)
         is_open = with_closure and self.extent.is_infinite and not flows_out
         arrival = resolvent.arrival() if is_open else 0 * operator.ruin_rate
         if is_open and operator.others and self._is_farthest(operator.mesh):  # The value there is found from it.
