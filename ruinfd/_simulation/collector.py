@@ -4,12 +4,12 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from .._base.types import EPSILON, Array, Indices
+from .._base.types import EPSILON, Array, Indices, Mask
 from .._problem.surplus_function import SurplusFunction
 from .lines import as_typed
 from .paths import SAFE
 from .request import Request
-from .state import AT_HORIZON, AT_RUIN, AT_TARGET, HAS_REACHED, ON_THE_WAY, PAST_TARGET, REWARD, VALUE
+from .state import AT_HORIZON, AT_RUIN, AT_TARGET, HAS_REACHED, PAST_TARGET, REWARD, VALUE
 
 _ROUNDING = 64 * EPSILON  # of the amounts involved: what a path's sums may leave between a surplus and a typed decimal
 _MOST_DECAY = 800.0  # exp(−this) is 0. A larger one would swamp the others in a running sum.
@@ -34,14 +34,21 @@ class Collector:
 
         There the rounding of u₀ + x must not put a path on the wrong side of a step in a function.
         """
-        kind, twins, paths = visits[:, :3].T.astype(np.int64)
         places, surpluses = np.array(sorted(rests.items())).T
-        x = np.minimum(visits[:, 4:].T, places[-1])  # The last place is the barrier, which may be infinite.
-        i = places.searchsorted(x)
-        u, before = np.where(places[i] == x, surpluses[i], self._level + x)
-        is_end = kind > PAST_TARGET
-        u[is_end], before[is_end] = self._as_typed(u[is_end]), self._as_typed(before[is_end])
-        self._add(kind, twins, paths, visits[:, 3], u, before)
+
+        def surplus(x: Array) -> Array:
+            x = np.minimum(x, places[-1])  # The last place is the barrier, which may be infinite.
+            i = places.searchsorted(x)
+            return np.where(places[i] == x, surpluses[i], self._level + x)
+
+        kind, twins, paths, weights, x, before = visits.T
+        owners = (twins * self._totals.shape[2] + paths).astype(np.int64)
+        ends = np.flatnonzero(kind > PAST_TARGET)
+        if self._request.reward:
+            way = kind <= PAST_TARGET
+            self._add_rewards(owners[way], weights[way], surplus(x[way]), kind[way] == PAST_TARGET)
+        u, before = self._as_typed(surplus(x[ends])), self._as_typed(surplus(before[ends]))
+        self._add_ends(kind[ends], owners[ends], weights[ends], u, before)
 
     def add_periods(self, periods: Array, horizon: float) -> None:
         """For rows as `discrete_paths` fills them. Those of one path follow each other, and may have begun earlier."""
@@ -62,9 +69,9 @@ class Collector:
         reaches = after >= request.target
         is_past = (earlier(reaches.astype(float)) > 0) | (self._totals[HAS_REACHED, 0, paths] > 0)
         self._totals[HAS_REACHED, 0, paths[reaches]] = 1.0
-        self._add(np.where(is_past, PAST_TARGET, ON_THE_WAY), 0 * paths, paths, np.exp(-decay), before, before)
+        self._add_rewards(paths, np.exp(-decay), before, is_past)
         kind = np.select([periods[:, 3] < 0, reaches, t >= horizon], [AT_RUIN, AT_TARGET, AT_HORIZON], -1)
-        self._add(np.where(is_past, -1, kind), 0 * paths, paths, np.exp(-decay - discount), after, before)
+        self._add_ends(np.where(is_past, -1, kind), paths, np.exp(-decay - discount), after, before)
 
     def check_escape(self) -> None:
         """For a path that has grown beyond all bounds, and so counts as safe."""
@@ -75,19 +82,22 @@ class Collector:
                 "unknown; shorten the horizon"
             )
 
-    def _add(self, kind: Indices, twins: Indices, paths: Indices, weights: Array, u: Array, before: Array) -> None:
+    def _add_rewards(self, owners: Indices, weights: Array, u: Array, is_past_target: Mask) -> None:
+        """`owners` number the paths, and then their twins."""
+        if self._request.reward and u.size:
+            amounts = weights * _finite(self._request.reward, u)
+            np.add.at(self._totals[REWARD].ravel(), owners, amounts)
+            np.add.at(self._totals[VALUE].ravel(), owners, np.where(is_past_target, 0.0, amounts))
+
+    def _add_ends(self, kind: Array, owners: Indices, weights: Array, u: Array, before: Array) -> None:
         request, amounts = self._request, np.zeros(u.size)
-        is_on_way = (kind == ON_THE_WAY) | (kind == PAST_TARGET)
-        if request.reward and is_on_way.any():
-            amounts[is_on_way] = _finite(request.reward, u[is_on_way])
-            np.add.at(self._totals[REWARD], (twins, paths), weights * amounts)
         if request.penalty and (at := kind == AT_RUIN).any():
             amounts[at] = request.penalty.checked(before[at], 0.0 - u[at])
         if request.prize and (at := kind == AT_TARGET).any():
             amounts[at] = _finite(request.prize, np.maximum(u[at], request.target))
         if request.payoff and (at := kind == AT_HORIZON).any():
             amounts[at] = _finite(request.payoff, u[at])
-        np.add.at(self._totals[VALUE], (twins, paths), weights * amounts * (kind != PAST_TARGET))
+        np.add.at(self._totals[VALUE].ravel(), owners, weights * amounts)
 
     def _as_typed(self, u: Array) -> Array:
         """So that 0.1 + 0.2 is not above 0.3."""
