@@ -65,7 +65,9 @@ class Crossing:
     def true_rate(self, x: Array) -> Array:
         """Return that rate by the law's own formula: however tiny, and 0 if only rounding passes the end."""
         (rate, size), law = self(x), self.term.law
-        draws, which = np.unique(np.minimum(self.threshold(x, size) * (1 + _ROUNDING), LOG_GRID[-1]), return_inverse=True)
+        draws, which = np.unique(
+            np.minimum(self.threshold(x, size) * (1 + _ROUNDING), LOG_GRID[-1]), return_inverse=True
+        )
         with np.errstate(all="ignore"):
             return np.asarray(rate * (law.continuous_sf(draws) + law.steps(draws))[which])
 
@@ -126,7 +128,10 @@ class Crossing:
         mean, tilt = self.survival.project(np.zeros(x.size), most, 2).T
         tail, reach = self.survival(most), most * size
         # Over the X up to t, E X = ∫₀ᵗ (F̄(z) − F̄(t)) dz, and E X²/2 is the same with a factor z.
-        drift, diffusion = reach * np.maximum(mean - tail, 0.0), reach**2 * np.maximum((mean - tail) / 2 + tilt / 6, 0.0)
+        drift, diffusion = (
+            reach * np.maximum(mean - tail, 0.0),
+            reach**2 * np.maximum((mean - tail) / 2 + tilt / 6, 0.0),
+        )
         pairs, which = np.unique(size / self._felt_from(x, size, scale) + 1j * most, return_inverse=True)
         shares = np.minimum(pairs.real[:, None] * draws, 1e100) * (draws <= pairs.imag[:, None])
         in_logs, plain = self._log_loss(shares) @ probabilities, shares**2 / 2 @ probabilities

@@ -8,6 +8,8 @@ import numpy as np
 
 from .._base.types import EPSILON, NOTHING, Array, joined
 from .._numerics.polynomials.projection import Profile
+from ..claims import Layer
+from ..claims._law import table_of
 from ..claims._table import FARTHEST_OCTAVE, NEGLIGIBLE_TAIL, LawTable
 from .chains import generator_of, stationary_law
 from .coefficients import Boundary, Coefficients
@@ -25,6 +27,7 @@ DEEP_TAIL = 1e-14
 # How many places get a cut cell from the start. Past these, finer blocks are cheaper.
 _MOST_DENSITY_JUMPS, _MOST_SUMS, _MOST_STEPS, _MOST_TURNS = 32, 24, 200, 200
 _LEAST_MOVE = 1e-9  # of the ruin level: a jump from there that is smaller is the rounding of 0
+_STEADY_SCALE = 1.1  # A scale that changes by more than this factor keeps the surplus on no lattice.
 _HUGE_MOVE = 1e3  # times the way that the drift makes between two jumps
 _LARGEST_JUMP = 1e140  # The log grid ends before a rate or a scale grows beyond this, so that their product is finite.
 _STRONG_ATOM = 0.01  # Such as a policy limit. Below it, finer blocks serve the weaker kinks more cheaply than cuts.
@@ -104,6 +107,17 @@ class Features:
         """Those that can ruin. Under inflation, any that goes down may come to."""
         falls = [way for way in self.crossings if way.direction == DOWN]
         return [way for way in falls if self.problem.inflation or way.true_rate(self._probes).any()]
+
+    @property
+    def like_claims(self) -> list[Claims]:
+        """Claims that stand for those `ruinous` jumps with atoms whose scale hardly changes near the ruin level."""
+        claims, is_near = [], self.x <= 16 * self.scale
+        for way in (way for way in self.ruinous if way.term.law.has_atoms):
+            rate, size = way(self.x[is_near])
+            if rate.any() and size.max() <= _STEADY_SCALE * size[rate > 0].min():
+                law = table_of(Layer(way.term.law.law, share=float(size[rate > 0][-1])))
+                claims.append(Claims(state=way.term.state, rate=float(rate[rate > 0].min()), law=law))
+        return claims
 
     @cached_property
     def is_struck_everywhere(self) -> bool:

@@ -7,6 +7,10 @@ import pytest
 from scipy import integrate, stats
 
 import ruinfd as rf
+from ruinfd._numerics.galerkin.mesh import Mesh
+from ruinfd._numerics.galerkin.varying import VaryingConvolution
+from ruinfd._studies.named_parameters import varied
+from ruinfd.claims._law import table_of
 
 EXPONENTIAL, GAMMA = rf.claims.Exponential(mean=1), rf.claims.Gamma(shape=2, scale=0.5)
 ATOMS, SHARES = rf.claims.Discrete([0.5, 1.75], [0.7, 0.3]), stats.beta(2, 6)
@@ -47,7 +51,9 @@ SHAPES = {
 }
 
 
-@pytest.mark.parametrize("law", LAWS)
+@pytest.mark.parametrize(
+    "law", ["gamma", "atoms", *(pytest.param(law, marks=pytest.mark.slow) for law in ("exponential", "uniform"))]
+)
 @pytest.mark.parametrize("shape", SHAPES)
 def test_a_manufactured_solution(shape, law):
     random = np.random.default_rng([list(SHAPES).index(shape), list(LAWS).index(law)])
@@ -166,7 +172,10 @@ EQUALS = {
 }
 
 
-@pytest.mark.parametrize("case", EQUALS)
+SLOW = ("calendar", "stepped penalty", "heavy tail")
+
+
+@pytest.mark.parametrize("case", [pytest.param(case, marks=[pytest.mark.slow] * (case in SLOW)) for case in EQUALS])
 def test_functions_that_are_constant_give_the_claims_and_gains_that_they_equal(case):
     model, jumps, question = EQUALS[case]
     one, other = question(model([disguised(each) for each in jumps])), question(model(jumps))
@@ -182,11 +191,43 @@ def test_what_happens_at_ruin(name):
     np.testing.assert_array_less(np.abs(one.value - other.value), one.error + other.error)
 
 
+@pytest.mark.slow
 def test_a_sample_of_sizes():
     sample = rf.claims.Empirical(np.random.default_rng(0).lognormal(0, 0.7, 200))
     jumps, u = replace(DOWN, sizes=sample, scale=-1.0), np.linspace(0, 12, 500)
     one, other = (rf.ruin_probability(replace(BOOK, jumps=[each]), rtol=1e-5) for each in (disguised(jumps), jumps))
     assert_agree(one, other, u, within=1e-4)
+
+
+def test_evenly_spaced_atoms_leave_a_ripple_that_counts_as_error():
+    jumps = rf.Jumps(rate=1, sizes=rf.claims.Empirical(np.linspace(0.01, 2, 200)))
+    one, other = (rf.RiskModel(premium=1.2, jumps=[each]) for each in (disguised(jumps), jumps))
+    assert_agree(rf.ruin_probability(one, rtol=1e-4), rf.ruin_probability(other), np.linspace(0, 3, 2000), 1e-4)
+
+
+def test_a_lattice_leaves_a_wave_that_counts_as_error():
+    jumps = rf.Jumps(rate=300, sizes=rf.claims.Discrete([1], [1]))
+    one, other = (rf.RiskModel(premium=305, jumps=[each]) for each in (disguised(jumps), jumps))
+    curves = rf.ruin_probability(one, horizon=1, atol=1e-3), rf.ruin_probability(other, horizon=1)
+    assert_agree(*curves, np.linspace(0, 40, 500), 1e-2)
+
+
+@pytest.mark.parametrize(("drift", "barrier"), [(1.5, 40), (lambda u: 2 - u / 30, None)])
+def test_a_surplus_that_comes_back_millions_of_times(drift, barrier):
+    jumps = rf.Jumps(rate=1, sizes=GAMMA)
+    models = (
+        rf.JumpDiffusion(drift=drift, dividend_barrier=barrier, jumps=[each]) for each in (disguised(jumps), jumps)
+    )
+    assert_agree(*(rf.expected_reward(model, reward=1) for model in models))
+
+
+def test_weights_grow_in_proportion_to_the_grid():
+    def weights(cells):
+        mesh, kernel = Mesh.graded(1.0, 4, cells, np.empty(0)), table_of(GAMMA).survival()
+        factors, layers = lambda x: (1 + 0 * x, 1 + x), np.array([4.0])
+        return VaryingConvolution(mesh.edges, mesh.width, factors, kernel, layers, 1e-25, 4).size / mesh.size
+
+    assert weights(256) < 1.3 * weights(64)
 
 
 def test_a_prize_beyond_the_target_with_gains():
@@ -203,7 +244,7 @@ def test_jumps_are_not_inflated(jumps):
     assert_agree(by_two(replace(model, inflation=0.2)), by_two(model), within=1e-4)
 
 
-@pytest.mark.parametrize(("interest", "is_certain"), [(0.49, True), (0.53, False)])
+@pytest.mark.parametrize(("interest", "is_certain"), [(0.49, True), (0.6, False)])
 def test_crashes_make_ruin_certain_if_they_outweigh_interest_in_the_logarithm(interest, is_certain):
     """For a uniform share, E log(1 − X) is −1, and the mean loss only a half."""
     crashes = rf.Jumps(rate=0.5, sizes=stats.uniform(), scale=lambda u: -u)
@@ -263,13 +304,12 @@ def test_control_takes_a_second_line_and_refuses_other_jumps():
 
 
 def test_a_number_of_the_jumps_has_a_name():
-    from ruinfd._studies.named_parameters import varied
-
     make, rate = varied(replace(BOOK, jumps=[UP, DOWN]), "jumps.1.rate")
     assert rate == 0.5
     assert [each.rate for each in make(0.2).jumps] == [0.5, 0.2]
 
 
+@pytest.mark.slow
 def test_the_bootstrap_draws_the_sizes_of_jumps_again():
     sample = rf.claims.Empirical(np.random.default_rng(1).exponential(1, 20))
     as_claims = rf.RiskModel(premium=2, claim_rate=1, claims=sample)

@@ -12,7 +12,7 @@ from ruinfd._problem.penalties import as_penalty
 from ruinfd._problem.problem import Killing, Problem, Schedule, Times
 from ruinfd._problem.sources import Accrued, Reward, Ruin
 from ruinfd._problem.surplus_function import SurplusFunction
-from ruinfd._problem.terms import Claims, Gains, Local, Straight, Switch
+from ruinfd._problem.terms import Claims, Gains, Jump, Local, Straight, Switch
 from ruinfd._problem.tolerance import Tolerance
 from ruinfd._problem.traits import traits
 from ruinfd._solvers.routes import ROUTES, solve
@@ -82,6 +82,9 @@ CHANGES = {
     "interest": with_terms(Local(coefficients=Straight(0.0, slope=0.2))),
     "bent drift": bent,
     "gains": with_terms(Gains(rate=1.0, law=SMOOTH)),
+    "jumps": with_terms(
+        Jump(rate=of_surplus(lambda u: 1 / (1 + u)), scale=of_surplus(lambda u: -1 - u / 4), law=SMOOTH)
+    ),
     "more claims": with_terms(Claims(rate=0.5, law=SMOOTH)),
     "claims in a stretch": with_claims(stretches=(0.0, 2.0)),
     "regimes": with_terms(*OTHER_STATE, Switch(to=1, rate=1.0), Switch(state=1, to=0, rate=1.0), start=(1.0, 0.0)),
@@ -141,16 +144,19 @@ def test_moving_nodes_agree_with_the_stationary_solver_or_decline(change):
     problem = CHANGES[change](book(1.6, SIZES))
     problem = replace(problem, killing=replace(problem.killing, rate=problem.killing.rate + 4))
     solution = by_route("on_moving_nodes", replace(problem, times=Times(3.5, 3.5, False)), Tolerance(1e-2, 1e-3))
-    assert bool(solution) == (change not in ("discount by surplus", "winding up", "variance", "claims in a stretch"))
+    declined = ("discount by surplus", "winding up", "variance", "claims in a stretch", "jumps")
+    assert bool(solution) == (change not in declined)
     if solution:
         assert_agree(solution, solve(replace(problem, times=None), Tolerance(1e-5, 1e-8)))
 
 
-@pytest.mark.parametrize("change", ["discount by surplus", "barrier", "reward", "gains"])
+@pytest.mark.parametrize("change", ["discount by surplus", "barrier", "reward", "gains", "jumps"])
 @pytest.mark.parametrize("times", [None, Times(3, 3, is_kept=False)])
 def test_discrete_time_refuses_what_it_would_ignore(change, times):
     problem = replace(problem_of(rf.DiscreteTimeModel(premium=1.2, claims=rf.claims.Exponential(mean=1))), times=times)
-    with pytest.raises(ValueError, match=r"no solver takes this problem, because of its (Killing|Robin|Reward|Gains)"):
+    with pytest.raises(
+        ValueError, match=r"no solver takes this problem, because of its (Killing|Robin|Reward|Gains|Jump)"
+    ):
         solve(CHANGES[change](problem), Tolerance.of(None, None))
 
 

@@ -64,7 +64,7 @@ class Waves:
 
     def __init__(self, features: Features, side: RightSide, earliest: float) -> None:
         self._features, self._side, self._waves = features, side, list[tuple[Claims, float, float]]()
-        for claims in features.claims:
+        for claims in (*features.claims, *features.like_claims):
             places, masses = claims.law.atoms
             if (
                 not claims.law.has_atoms
