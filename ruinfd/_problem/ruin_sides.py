@@ -207,7 +207,7 @@ def _with_jumps(
     tables = [(way.term.state, shared[replace(way.term, state=0)]) for way in ways]
 
     def projected(cells: Cells, part: str) -> Array:
-        f = np.zeros(cells.ruin_rate.shape)
+        f: Array = np.zeros(cells.ruin_rate.shape)
         for state, table in tables:
             f[state] += getattr(table, part).project(cells.left, cells.width, f.shape[-1])
         return f

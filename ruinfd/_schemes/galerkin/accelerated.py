@@ -48,7 +48,7 @@ class Accelerated:
         self.is_split = False  # whether `through_jumps` may be used
         if (self._staying[..., 0] <= _FEW_JUMPS * killing[:, 0, 0]).all():
             is_alone = all(form.mean is None for _, form in others)
-            self.is_split = is_alone and all(plan_walk(sums, claims.rate)[0] for claims, sums in operator.claims)
+            self.is_split = is_alone and all(plan_walk(sums, 1.0).is_exact for _, sums in operator.claims)
             self._looks_beyond = any(np.any(form.beyond) for _, form in others)
             return
         for term, form in others:
@@ -79,7 +79,7 @@ class Accelerated:
         return v + self._second.solve(self._staying * v, 0.0, 0.0) if self._second else v
 
     def through_jumps(self, v: Array) -> Array:
-        """Return what v collects at the first jump, with conditions of 0. The preconditioned operator gives v less this."""
+        """Return what v collects at the first jump. The preconditioned operator gives v less this."""
         f, beyond = np.zeros(v.shape), v[:, -1, 0] - self.last_step(v, 0.0) if self._looks_beyond else None
         for term, form in self._operator.others:
             own = v[term.state]
