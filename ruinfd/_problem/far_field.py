@@ -76,6 +76,8 @@ class FarField:
     @cached_property
     def held_at(self) -> float:
         """About the x at which a barrier, or a drift that turns down, keeps the surplus from rising. Else infinite."""
+        if not self.features.jumps:  # Only their solver asks.
+            return math.inf
         turned = self.x[(self.drift < 0) & np.maximum.accumulate(self.drift > 0)]
         return float(turned.min(initial=self.features.end if self.features.problem.is_reflected else math.inf))
 
