@@ -22,7 +22,7 @@ from .mesh import runs
 _SPARE_ROWS = 2  # Gauss nodes beyond the order. Each order has rows of its own, so that their errors differ.
 _LEAST_LEVEL = 3  # Nodes of fewer than 2³ cells would save less than their trial costs.
 _MOMENTS, _SMOOTH = 20, 1e-12  # K is a polynomial if the last of so many coefficients are this share of the first.
-_ROUNDING = 5e-15  # of a panel's mean
+_ROUNDING = 4e-14  # of a panel's mean: about the accuracy to which it was tabulated
 _THIN = 0.25  # of a cell: a layer that is wider needs no rows of its own
 _BATCH = 1024  # rows at a time, to bound the memory
 

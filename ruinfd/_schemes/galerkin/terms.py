@@ -1,7 +1,7 @@
 """Galerkin forms of the terms that the elimination does not hold. GMRES takes care of those."""
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ..._base.types import Array
 
@@ -24,7 +24,7 @@ class GalerkinTerm(NamedTuple):
     """
 
     apply: Callable[[Array], Array]
-    rate: Array | float = 0.0
+    rate: Any = 0.0
     beyond: Array | float = 0.0
     excess: Array | float = 0.0
     mean: Array | None = None
