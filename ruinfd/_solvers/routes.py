@@ -51,14 +51,15 @@ _ONE_STATE = _CLASSICAL | _names("Local.breakpoints, Local.functions")
 _STATES = _names("Problem.start, Problem.regimes, Switch, Claims.after")
 _STATES |= {f"{term}.state" for term in ("Local", "Claims", "Gains", "Switch")}
 _VALUES = _names("Killing.rate, Reward, Reward.rate, Robin.of_value, Robin.of_slope, Robin.equals, Total, Prize")
+_BY_PERIOD = _AT_RUIN | _VALUES | _names("Killing.function, Robin")
 _NO_VARIANCE = _AT_RUIN | _ONE_STATE | _STATES | _BARRIER | _VALUES | _names("Gains, several Claims")
 _GENERAL = _NO_VARIANCE | _names("Killing.function, Claims.stretches, Term")
 _ON_A_MESH = _GENERAL | _TIMES | _SCHEDULE | _names("Times.runs_below, Times.points")
 
 # In order. docs/architecture.md gives the measured reason for each.
 ROUTES = (
-    Route("discrete", "by_periods", _names("Period, Times"), _RUIN | _TIMES),
-    Route("discrete", "ultimately", _names("Period"), _AT_RUIN | _MOMENTS | _names("Killing.rate")),
+    Route("discrete", "by_periods", _names("Period, Times"), _BY_PERIOD | _TIMES | _names("Ruin.power, Payoff")),
+    Route("discrete", "ultimately", _names("Period"), _BY_PERIOD | _MOMENTS),
     Route("stationary", "ultimately", _names("Local"), _GENERAL | _MOMENTS),
     Route("transient", "by_horizons", _names("Times, Schedule.is_calendar"), _GENERAL | _TIMES | _SCHEDULE),
     Route("transient", "without_ruin", _names("Times"), _ON_A_MESH),
