@@ -1,5 +1,6 @@
 """Problems in discrete time. The laws decide the method."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -8,8 +9,9 @@ import numpy as np
 
 from ..._numerics.interpolants.periods import Periods
 from ..._numerics.interpolants.piecewise import Piecewise
-from ..._problem.problem import Problem, Times
-from ..._problem.sources import Accrued, Ruin, Source
+from ..._problem.ends import Robin
+from ..._problem.problem import Problem
+from ..._problem.sources import Accrued, Source
 from ..._problem.tolerance import Tolerance
 from ..adaptivity.loop import adapt
 from ..adaptivity.loosening import within
@@ -17,41 +19,22 @@ from ..solution import Functions, Solution, Verdict
 from ..task import Task
 from . import lattice, nystrom
 from .bounds import Bounds, penalty_size
-from .period import PeriodMap, Wanted
+from .lattice_values import LatticeValues
+from .period import MOST_DISCOUNT, PeriodMap, Wanted
+from .values import Survey, Values
 
 _NO_RUIN = "ruin is impossible: the claims of a period never exceed its premium with interest"
+_NO_CREEPING = "nothing creeps in discrete time"
 _MOSTLY_STEPS = 0.2  # With this much of the net loss in atoms, the solution has too many steps for the default.
 
 
-def by_periods(task: Task) -> Solution:
-    """ψ by the end of each period that is wanted."""
-    return _finite_time(_period_map(task.problem), task.times, task.tolerance)
-
-
-def ultimately(task: Task) -> Solution:
-    """The solution with no horizon."""
-    problem = task.problem
-    return _ultimate(_period_map(problem), problem.killing.rate, problem.sources, task.tolerance)
-
-
-def _period_map(problem: Problem) -> PeriodMap:
-    assert problem.period is not None
-    return PeriodMap(problem.period, problem.ruin_level)
-
-
-def _finite_time(period: PeriodMap, times: Times, tolerance: Tolerance) -> Solution:
-    wanted = Wanted.of(times)
-    if period.is_ruinless:
-        count = wanted.horizon - wanted.first + 1
-        solution = Solution(
-            functions=[[period.constant(0.0)]] * count, method="no solve", tolerance=tolerance, reason=_NO_RUIN
-        )
-    elif exact := lattice.Lattice.of(period):
-        solution = _exact(exact.finite_time(wanted, tolerance), tolerance, wanted.early)
-    elif period.has_only_atoms:
-        solution = within(tolerance, lambda aim: adapt(Bounds(period, aim, wanted)), tolerance.rough(), True)
-    else:
-        solution = _by_nystrom(period, tolerance, lambda aim: adapt(nystrom.FiniteTime(period, wanted, aim)))
+def by_periods(task: Task) -> Solution | None:
+    """The solution for each number of periods that is wanted."""
+    problem, times = task.problem, task.times
+    values = Values.of(problem, problem.sources[0]) if _is_solved(problem) else None
+    if values is None or (values.power and times.is_kept):  # The date of ruin would differ from horizon to horizon.
+        return None
+    solution = _finite_time(_period_map(problem), values, Wanted.of(times), task.tolerance)
     if not times.is_kept:
         return solution
 
@@ -61,43 +44,95 @@ def _finite_time(period: PeriodMap, times: Times, tolerance: Tolerance) -> Solut
     return solution.arranged(as_surface)
 
 
-def _ultimate(period: PeriodMap, discount: float, sources: Sequence[Source], tolerance: Tolerance) -> Solution:
+def ultimately(task: Task) -> Solution | None:
+    """The solution with no horizon."""
+    problem = task.problem
+    if not _is_solved(problem):
+        return None
+    period, values = _period_map(problem), Values.of(problem, problem.sources[0])
+    if not any(Values.of(problem, source).functions for source in problem.sources):
+        return _at_ruin(period, problem, task.tolerance)
+    if len(problem.sources) > 1 or isinstance(problem.sources[0], Accrued):
+        return None
+    return _general(period, values, None, task.tolerance)
+
+
+def _is_solved(problem: Problem) -> bool:
+    """The only upper end is a target."""
+    return not (isinstance(problem.upper, Robin) and problem.upper.of_slope)
+
+
+def _period_map(problem: Problem) -> PeriodMap:
+    assert problem.period is not None
+    return PeriodMap(problem.period, problem.ruin_level)
+
+
+def _finite_time(period: PeriodMap, values: Values, wanted: Wanted, tolerance: Tolerance) -> Solution:
+    if not values.functions and (period.is_ruinless or not (values.at_ruin or values.penalty)):
+        functions = [[period.constant(0.0)]] * (wanted.horizon - wanted.first + 1)
+        reason = _NO_RUIN if period.is_ruinless else _NO_CREEPING
+        return Solution(functions=functions, method="no solve", tolerance=tolerance, reason=reason)
+    if values == Values(at_ruin=1.0) and (exact := lattice.Lattice.of(period)):
+        return _exact(exact.finite_time(wanted, tolerance), tolerance, wanted.early)
+    return _general(period, values, wanted, tolerance)
+
+
+def _general(period: PeriodMap, values: Values, wanted: Wanted | None, tolerance: Tolerance) -> Solution:
+    """For anything that a path collects."""
+    horizon = wanted.horizon if wanted else math.inf
+    if period.has_only_atoms:
+        survey = Survey(period, values, horizon) if values != Values(at_ruin=1.0) else None
+        exact = lattice.Lattice.of(period)
+        if exact and survey and (functions := LatticeValues(exact, survey).solve(wanted)):
+            return _exact(functions, tolerance, wanted.early if wanted else 0)
+        if values.is_level and not period.is_ruinless and (wanted or values.rate):
+            return _bounded(period, values, tolerance, wanted)
+    if not period.claims.mean():
+        raise ValueError("a reward, a payoff or a target is not solved for claims that are always 0; use simulate")
+    if wanted:
+        return _by_nystrom(period, tolerance, lambda aim: adapt(nystrom.FiniteTime(period, values, wanted, aim)))
+    return _by_nystrom(period, tolerance, lambda aim: adapt(nystrom.Ultimate(period, [values], values.rate, aim)))
+
+
+def _at_ruin(period: PeriodMap, problem: Problem, tolerance: Tolerance) -> Solution:
+    """For sources that collect nothing but at ruin, under a discount that is a number."""
+    discount = problem.killing.rate
     reason = "" if discount or period.is_ruinless else period.certain_ruin()
-    known = [_without_solve(period, source, bool(reason)) for source in sources]
-    unknown = [source for source, value in zip(sources, known, strict=True) if value is None]
+
+    def values_of(source: Source) -> Values | None:
+        return None if isinstance(source, Accrued) else Values.of(problem, source)
+
+    known = [_without_solve(period, values_of(source), bool(reason)) for source in problem.sources]
+    unknown = [source for source, value in zip(problem.sources, known, strict=True) if value is None]
 
     def by_source(solved: Functions) -> Functions:
         rest = iter(solved[len(solved) - len(unknown) :])
         return [next(rest) if value is None else [period.constant(value)] for value in known]
 
     if not unknown:
-        note = (
-            _NO_RUIN
-            if period.is_ruinless
-            else f"ruin is certain: {reason}"
-            if 1 in known
-            else "nothing creeps in discrete time"
-        )
+        note = _NO_RUIN if period.is_ruinless else f"ruin is certain: {reason}" if any(known) else _NO_CREEPING
         return Solution(
             functions=by_source([]),
-            method="the law of large numbers" if 1 in known else "no solve",
+            method="the law of large numbers" if any(known) else "no solve",
             tolerance=tolerance,
             reason=note,
         )
+    sources = [values_of(source) for source in unknown]
     if exact := lattice.Lattice.of(period):
         solution = _exact(exact.ultimate(discount, unknown, tolerance), tolerance)
     elif period.has_only_atoms:
-        solution = _joined([_bounded(period, discount, source, tolerance) for source in unknown])
+        solution = _joined([_bounded(period, source, tolerance) for source in sources])
     else:
-        needed = [Ruin()] * (isinstance(unknown[0], Accrued) and not reason) + unknown
-        solution = _by_nystrom(period, tolerance, lambda aim: adapt(nystrom.Ultimate(period, discount, needed, aim)))
+        rate = min(discount, MOST_DISCOUNT)
+        needed = [*[Values(at_ruin=1.0, rate=rate)] * (sources[0] is None and not reason), *sources]
+        solution = _by_nystrom(period, tolerance, lambda aim: adapt(nystrom.Ultimate(period, needed, rate, aim)))
     return solution.arranged(by_source)
 
 
-def _without_solve(period: PeriodMap, source: Source, is_certain: bool) -> float | None:
-    if period.is_ruinless or (isinstance(source, Ruin) and not source.by_claim):
+def _without_solve(period: PeriodMap, source: Values | None, is_certain: bool) -> float | None:
+    if period.is_ruinless or (source and not (source.at_ruin or source.penalty)):
         return 0.0
-    return 1.0 if is_certain and isinstance(source, Ruin) and source.penalty is None else None
+    return source.at_ruin if is_certain and source and source.penalty is None else None
 
 
 def _by_nystrom(period: PeriodMap, tolerance: Tolerance, solve: Callable[[Tolerance], Solution]) -> Solution:
@@ -105,9 +140,9 @@ def _by_nystrom(period: PeriodMap, tolerance: Tolerance, solve: Callable[[Tolera
     return within(tolerance, solve, rough, is_hopeless=period.atoms[1].sum() > _MOSTLY_STEPS)
 
 
-def _bounded(period: PeriodMap, discount: float, source: Source, tolerance: Tolerance) -> Solution:
-    rough = tolerance.rough(penalty_size(period, source))
-    return within(tolerance, lambda aim: adapt(Bounds(period, aim, None, discount, source)), rough, is_hopeless=True)
+def _bounded(period: PeriodMap, source: Values | None, tolerance: Tolerance, wanted: Wanted | None = None) -> Solution:
+    rough = tolerance.rough(penalty_size(period, source, wanted.horizon if wanted else math.inf))
+    return within(tolerance, lambda aim: adapt(Bounds(period, aim, source, wanted)), rough, is_hopeless=True)
 
 
 def _joined(parts: list[Solution]) -> Solution:
@@ -122,8 +157,8 @@ def _exact(functions: list[Piecewise], tolerance: Tolerance, early: int = 0) -> 
     """Sums on a lattice have only rounding and truncation to answer for. The `early` functions are not judged."""
     verdict = Verdict()
     for f in functions[early:]:
-        errors = np.append(f.errors, f.tail.error if f.tail.value == 0 else 0.0)
-        ratios = errors / tolerance.allowed(np.append(np.abs(f.coefficients[:, 0]), 0.0))
+        errors = np.append(f.errors, f.tail.error if f.tail.value == 0 and f.tail.error < math.inf else 0.0)
+        ratios = errors / tolerance.allowed(np.append(np.abs(f.coefficients).max(axis=1), 0.0))
         if ratios.max() > verdict.ratio:
             obstacle = "the lattice is too long for so small a loading, or rounding allows no better"
             verdict = Verdict(float(ratios.max()), float(errors[ratios.argmax()]), None, obstacle)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 import scipy
@@ -14,13 +15,13 @@ from ..._numerics.interpolants.piecewise import Piecewise, Tail
 from ..._numerics.linalg.wiener_hopf import adjustment
 from ..._numerics.polynomials.panels import subdivide
 from ..._problem.penalties import Penalty
-from ..._problem.sources import Ruin, Source
 from ..._problem.tolerance import Tolerance
 from ..adaptivity.loop import Effort
 from ..solution import Solution, Verdict
 from .chain import Chain, grow_tree
 from .lattice import decimal_unit
 from .period import PeriodMap, Wanted, typed
+from .values import Values
 
 METHOD = "lower and upper bounds, with the surplus rounded down and up"
 _FIRST_POINTS = 4_000
@@ -151,17 +152,24 @@ def _nudge(period: PeriodMap) -> float:
     return _NUDGE * max(values[-1], -values[0], 1e-2 * abs(period.ruin_level))
 
 
-def _penalty_source(period: PeriodMap, source: Source) -> "_PenaltySource | None":
-    return (
-        _PenaltySource(period, source.penalty, _nudge(period)) if isinstance(source, Ruin) and source.penalty else None
-    )
+def _penalty_source(period: PeriodMap, values: Values | None) -> "_PenaltySource | None":
+    return _PenaltySource(period, values.penalty, _nudge(period)) if values and values.penalty else None
 
 
-def penalty_size(period: PeriodMap, source: Source) -> float:
-    """About the largest value of the solution."""
-    if isinstance(source, Ruin):
+def _unruined(values: Values, periods: float) -> float:
+    """What a path collects that lasts so many periods, from a reward and a payoff that are numbers."""
+    reward, payoff = ((each.level or 0.0) if each else 0.0 for each in (values.reward, values.payoff))
+    if not values.rate:
+        return (reward and reward * periods) + payoff
+    return reward * math.expm1(-values.rate * periods) / math.expm1(-values.rate) + payoff * math.exp(-values.rate * periods)
+
+
+def penalty_size(period: PeriodMap, source: Values | None, horizon: float = math.inf) -> float:
+    """About the largest value of the solution. Without a `source` it is the mean time to ruin."""
+    if source:
         sampled = _penalty_source(period, source)
-        return (sampled.size or 1.0) if sampled else 1.0
+        at_ruin = (sampled.size if sampled else abs(source.at_ruin)) * horizon**source.power
+        return at_ruin + max(abs(_unruined(source, 0)), abs(_unruined(source, horizon))) or 1.0
     values, probabilities = period.atoms
     spread = math.sqrt(values**2 @ probabilities)
     without_interest = (spread / max(abs(float(values @ probabilities)), 1e-9 * spread)) ** 2
@@ -171,23 +179,19 @@ def penalty_size(period: PeriodMap, source: Source) -> float:
 class Bounds:
     """The `Method` whose resolution is the lattice's step.
 
-    For the probability of ruin these are true bounds. With a penalty, the two chains give an estimate.
+    The chains carry the solution less what a path collects that is never ruined, so the `source` must be level. None
+    stands for the mean time to ruin. For a probability of ruin these are true bounds, and otherwise an estimate.
     """
 
     def __init__(
-        self,
-        period: PeriodMap,
-        tolerance: Tolerance,
-        wanted: Wanted | None = None,
-        discount: float = 0.0,
-        source: Source | None = None,
+        self, period: PeriodMap, tolerance: Tolerance, source: Values | None, wanted: Wanted | None = None
     ) -> None:
-        source, horizon = source or Ruin(), wanted.horizon if wanted else None
-        self.period, self.wanted, self.factor, self.effort = period, wanted, math.exp(-discount), Effort()
-        self.source, self.is_timed = _penalty_source(period, source), not isinstance(source, Ruin)
-        self.is_probability = not (self.source or self.is_timed)
+        horizon, self.values = wanted.horizon if wanted else None, source or Values(at_ruin=1.0)
+        self.period, self.wanted, self.factor, self.effort = period, wanted, math.exp(-self.values.rate), Effort()
+        self.source, self.is_timed = _penalty_source(period, source), source is None
+        self.is_probability = not self.is_timed and self.values == Values(at_ruin=1.0, rate=self.values.rate)
         (values, probabilities), self.nudge = period.atoms, _nudge(period)
-        self.size = (self.source.size or 1.0) if self.source else penalty_size(period, source)
+        self.size = penalty_size(period, source, horizon or math.inf)
         self._chains: list[Chain] = []
         self._ratio = math.inf
         self.tolerance, self.aim = tolerance, max(tolerance.floor + tolerance.rtol / 100, _FINEST_AIM * self.size)
@@ -204,7 +208,7 @@ class Bounds:
         self.top = max(self.top, values[-1] * 1.01)
         roots, sizes = np.array([-self.nudge]), np.array([self.size])
         if self.source:
-            roots, sizes = np.append(roots, self.source.places), np.append(sizes, np.abs(self.source.sizes))
+            roots, sizes = np.append(roots, self.source.places), np.append(sizes, np.abs(self.source.sizes) * (horizon or 1) ** self.values.power)
         self.tree = grow_tree(
             roots,
             sizes,
@@ -232,7 +236,7 @@ class Bounds:
             if self.wanted:
                 return self._periods(step, self.wanted, report)
             self._chains = self._settled(step, self._chains)
-            return [self._between(*self._chains[-2:])]
+            return [self._plus_unruined(self._between(*self._chains[-2:]), math.inf)]
 
     def estimate(self, step: float, functions: list[Piecewise]) -> tuple[Solution, float]:
         self.effort.spent = self.work * _SECONDS
@@ -255,14 +259,14 @@ class Bounds:
     def _periods(self, step: float, wanted: Wanted, report: Callable[[float], None]) -> list[Piecewise]:
         horizon = wanted.horizon
         chains, functions, numbers = [self._chain(step, direction) for direction in (-1, 1)], [], 0
+        rest = self.source.rest(step) if self.source else None
         for n in range(1, horizon + 1):
-            for chain in chains:
-                chain.advance(1.0, 1.0, 0.01 * self.aim / horizon)
-                self.work += _work(chain)
+            weight = self.values.weight(horizon, n)
+            self._advance(chains, rest, 0.01 * self.aim / horizon, n - 1, weight)
             report(n / horizon)
             if n < wanted.first:
                 continue
-            functions.append(self._between(*chains))
+            functions.append(self._plus_unruined(self._between(*chains), n))
             if (numbers := numbers + functions[-1].errors.size) > _limits.SURFACE_NUMBERS / 3:
                 raise ValueError(f"{horizon:,} periods need too many steps to store; shorten the horizon or raise atol")
         return functions
@@ -275,13 +279,13 @@ class Bounds:
             chain.large, chain.dropped = old.large, old.dropped
             chain.deposit(np.minimum((old.first + np.arange(old.small.size)) * finer, chain.last), old.small)
         if not coarser and not self.source:
-            chains[1].deposit(np.array([chains[1].last]), np.ones(1))
+            chains[1].deposit(np.array([chains[1].last]), np.array([self._at_ruin(math.inf)]))
         rest = self.source.rest(step) if self.source else None
         changes, earlier, self.unsettled = [math.inf], None, 0.0
         of_gap, of_aim = _SETTLED_BOUNDS if self.is_probability else _SETTLED_ESTIMATES
         while self.work < _MOST_WORK:
             for _ in range(_PERIODS_A_CHECK):
-                self._advance(chains, rest)
+                self._advance(chains, rest, 1e-6 * self.aim)
             lower, upper = self._sampled(chains[-2]), self._sampled(chains[-1])
             change = math.inf if earlier is None else float(np.abs(np.array([lower, upper]) - earlier).max())
             # What is left of a geometric series. A start from coarser bounds can rise for a while before it falls.
@@ -293,17 +297,33 @@ class Bounds:
                 break
         return chains
 
-    def _advance(self, chains: list[Chain], rest: tuple[Array, Array] | None) -> None:
+    def _at_ruin(self, left: float, weight: float = 1.0) -> float:
+        """The number that ruin gives, less what it forfeits with so many periods `left` after it."""
+        return weight * self.values.at_ruin - _unruined(self.values, left)
+
+    def _plus_unruined(self, function: Piecewise, periods: float) -> Piecewise:
+        if not (level := _unruined(self.values, periods)):
+            return function
+        return replace(function, coefficients=function.coefficients + level, tail=function.tail._replace(value=level))
+
+    def _advance(
+        self,
+        chains: list[Chain],
+        rest: tuple[Array, Array] | None,
+        tiny: float,
+        left: float = math.inf,
+        weight: float = 1.0,
+    ) -> None:
         for k, chain in enumerate(chains):
-            chain.advance(float(self.source is None and k < 2), self.factor, 1e-6 * self.aim)
+            chain.advance(self._at_ruin(left, weight) * (k < 2), self.factor, tiny)
             self.work += _work(chain)
             if self.source and rest:
-                chain.large[1 : 1 + self.source.sizes.size] += self.factor * self.source.sizes
+                chain.large[1 : 1 + self.source.sizes.size] += weight * self.factor * self.source.sizes
                 cells, falls = rest
                 kept = slice(int(chain.direction < 0), None)
                 chain.deposit(
                     np.minimum(cells[1:] if chain.direction > 0 else cells[:-1], chain.last)[kept],
-                    self.factor * falls[kept],
+                    weight * self.factor * falls[kept],
                 )
             elif k >= 2:  # E[T; T < ∞] = ψ + K E[T; T < ∞]
                 chain.large += chains[k - 2].large

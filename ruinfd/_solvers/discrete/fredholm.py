@@ -6,6 +6,7 @@ polynomials through the nodes, so Nyström's method keeps its order although the
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -35,6 +36,8 @@ _PAIRED_ATOMS = 10  # Cuts come from pairs, so only the heaviest atoms of a law 
 _KNOT_ATOMS = 20  # or this many where the claims' kinks start,
 _KNOT_KINKS = 8  # with this many jumps of the claims' density.
 _MOST_LATER_CUTS = 12  # The smoother kinks of the next period get cuts only if they are this few.
+_SMOOTHINGS = 7  # A period's claims make a jump one order smoother, and after so many no polynomial here feels it.
+_MOST_IMAGES = 400  # cuts that follow the jumps of a user's functions back through the periods
 _JUMP_PARTS = 30  # A jump below one in so many parts of the tolerance gets no cut.
 _SAME_PLACE = 1e-12  # relative: cuts that differ by rounding alone
 _LEAST_VARIANCE = 1e-12  # of the squared mean: keeps the matched claim rate above 0 for a fixed amount
@@ -88,13 +91,17 @@ class PeriodKernel:
     def weights(self, name: str, profile: Profile, order: int) -> PairWeights:
         return self._weights.setdefault((name, order), PairWeights(profile, order))
 
-    def cuts(self, source_cuts: Array = NOTHING) -> Array:
-        """The jumps and kinks of the solution, and of the two functions in the middle of a period."""
+    def cuts(self, source_cuts: Array = NOTHING, steps: Array = NOTHING, periods: float = math.inf) -> Array:
+        """The jumps and kinks of the solution, and of the two functions in the middle of a period.
+
+        At the `steps`, the solution itself is made to jump or bend, for up to so many `periods`.
+        """
         claims, income, growth = self.period.claims, self.period.income, self.period.growth
         incomes = np.concatenate((income.heavy_atoms[-_PAIRED_ATOMS:], income.knots[:2], [0.0][: not income.has_atoms]))
         knots = np.concatenate((claims.kinks(self.survival)[:_KNOT_KINKS], claims.heavy_atoms[-_KNOT_ATOMS:]))
         after = np.subtract.outer(knots, incomes).ravel()
-        cuts = [knots, after, after / growth, source_cuts]
+        source_cuts = np.append(source_cuts, steps)
+        cuts = [knots, after, after / growth, source_cuts, *self._images(steps, knots, incomes, periods)]
         # A period later each kink returns, one order smoother, moved by a knot or by the smallest claims.
         later = np.add.outer(after[after > 0] / growth, np.append(0.0, knots)).ravel()
         if later.size * incomes.size <= _MOST_LATER_CUTS:
@@ -113,6 +120,22 @@ class PeriodKernel:
                 places, sizes, room = places[kept] / growth, sizes[kept], room - kept.size
         points = np.sort(np.concatenate(cuts))
         return points[np.diff(points, prepend=0.0).clip(max=points) > _SAME_PLACE * np.abs(points)]
+
+    def _images(self, steps: Array, knots: Array, incomes: Array, periods: float) -> list[Array]:
+        """Where the `steps` show one period earlier, and so on. A period without claims leaves them as sharp."""
+        images, least = list[Array](), _SAME_PLACE * steps.max(initial=0.0)
+        values, probabilities = self.period.claims.atoms
+        no_claims = float(probabilities[values == 0].sum()) * float(self.period.income.atoms[1].sum())
+        depth = _SMOOTHINGS / (1 - min(no_claims, 0.99)) + math.log(self._least_jump) / math.log(no_claims or 1e-300)
+        for n in range(int(min(periods, depth))):
+            claimed = np.add.outer(steps, np.append(0.0, knots if n < 2 else NOTHING)).ravel()
+            grown = np.subtract.outer(claimed, incomes).ravel()
+            grown = np.unique(grown[grown > least])
+            steps = self.period.start_of(grown[np.diff(grown, prepend=0.0) > least])
+            if not steps.size + claimed.size or sum(each.size for each in images) + 2 * steps.size > _MOST_IMAGES:
+                break
+            images.append(np.unique(np.concatenate((claimed, grown, steps))))
+        return images
 
 
 def _pairs_within(mesh: Mesh, distance: float) -> int:
@@ -194,22 +217,35 @@ class PeriodOperator:
         return out if self.kept is None else self.projected(out) + (v - kept)
 
 
-class FredholmSolver:
-    """Solves (shift + 1 − K) v = f by GMRES. The matched problem inverts long waves; short ones pass K by."""
+def share(matrices: Array, v: Array) -> Array:
+    """The product of v with a function, which is given by a matrix for each cell."""
+    return np.asarray((matrices @ v[..., None])[..., 0])
 
-    def __init__(self, operator: PeriodOperator, shift: float) -> None:
-        self.operator, self.shift = operator, shift
-        self.resolvent = Resolvent(operator.matched, shift)
+
+class FredholmSolver:
+    """Solves (shift + 1 − (1 − killed)·K) v = f by GMRES.
+
+    The matched problem inverts long waves; short ones pass K by.
+    """
+
+    def __init__(self, operator: PeriodOperator, shift: float, killed: Array | None = None) -> None:
+        self.operator, self.shift, self.killed = operator, shift, killed
+        matched = operator.matched if killed is None else replace(operator.matched, killing=killed)
+        self.resolvent = Resolvent(matched, shift)
+
+    def apply(self, v: Array) -> Array:
+        rest = self.operator.complement(v)
+        return self.shift * v + (rest if self.killed is None else rest + share(self.killed, v - rest))
 
     def estimate(self, f: Array) -> Array:
         return self.resolvent.estimate(f[None])[0] + f / (1 + self.shift)
 
     def solve(self, f: Array, start: Array | None, tolerance: Tolerance) -> tuple[Array, Array]:
         """The solution, and on each cell the error that the iteration has left."""
-        operator, v = self.operator, np.zeros(f.shape) if start is None else start
+        v = np.zeros(f.shape) if start is None else start
         previous = math.inf
         for _ in range(_MOST_RESTARTS):
-            defect = self.estimate(f - self.shift * v - operator.complement(v))
+            defect = self.estimate(f - self.apply(v))
             # Each cell is measured against its own tolerance, so that a far tail keeps its digits.
             size = np.abs(v).sum(axis=1) + np.abs(defect).sum(axis=1) * (start is None)
             size[1:] = np.maximum(size[1:], size[:-1] / _STEEPEST_FALL)
@@ -219,8 +255,7 @@ class FredholmSolver:
                 break
 
             def scaled(w: Array, scale: Array = scale) -> Array:
-                w = w * scale
-                return self.estimate(self.shift * w + operator.complement(w)) / scale
+                return self.estimate(self.apply(w * scale)) / scale
 
             v = start = (
                 v + gmres(scaled, defect / scale, max(_GMRES_AIM, _GMRES_GAIN * ratio), _MOST_ITERATIONS)[0] * scale

@@ -54,8 +54,8 @@ class Lattice:
         self.period, self.unit = period, unit
         values, self.probabilities = period.atoms
         self.steps = np.rint(values / unit).astype(np.int64)
-        self.up, self.down = int(self.steps[-1]), max(0, -int(self.steps[0]))
-        self.masses = np.bincount(self.steps + self.down, self.probabilities)
+        self.up, self.down = max(0, int(self.steps[-1])), max(0, -int(self.steps[0]))
+        self.masses = np.bincount(self.steps + self.down, self.probabilities, self.down + self.up + 1)
         self.first_ruin = self.masses[: self.down : -1].cumsum()[::-1]  # P(Z > k)
 
     @classmethod
@@ -63,30 +63,38 @@ class Lattice:
         if period.interest or not period.has_only_atoms:
             return None
         values = period.atoms[0]
-        decimal = decimal_unit(values)
+        decimal = decimal_unit(values) if values.any() else (1, 0)
         if decimal is None:
             return None
         unit = decimal[0] / 10.0 ** decimal[1]
         return cls(period, unit) if values[-1] - min(values[0], 0.0) <= _WIDEST_SPAN * unit else None
 
-    def _edges(self, places: Array) -> Array:
+    def edges(self, places: Array) -> Array:
         # A surplus that is typed as a lattice point must not fall just short of it.
         return places * (self.unit * (1 - TIE))
 
-    def finite_time(self, wanted: Wanted, tolerance: Tolerance) -> list[Piecewise]:
-        from scipy import signal
+    @property
+    def by_fft(self) -> bool:
+        return self.steps.size > _DIRECT_ATOMS
 
-        horizon, by_fft = wanted.horizon, self.steps.size > _DIRECT_ATOMS
+    def expected(self, v: Array) -> Array:
+        """E v(k − Z) for k ≥ 0 along the last axis, with v = 0 off its range."""
+        if self.by_fft:
+            from scipy import signal
+
+            return np.asarray(signal.fftconvolve(v, self.masses[(None,) * (v.ndim - 1)], axes=-1)[..., self.down :])
+        count = v.shape[-1]
+        out = np.zeros((*v.shape[:-1], count + self.up + self.down))
+        for step, probability in zip(self.steps + self.down, self.probabilities, strict=True):
+            out[..., step : step + count] += probability * v
+        return out[..., self.down :]
+
+    def finite_time(self, wanted: Wanted, tolerance: Tolerance) -> list[Piecewise]:
+        horizon, by_fft = wanted.horizon, self.by_fft
         negligible = max(min(_NEGLIGIBLE, _CUT_SHARE * tolerance.floor / horizon), _FFT_NOISE * by_fft)
         v, tables, numbers, products = np.zeros(1), [], 0, 0
         for n in range(1, horizon + 1):
-            if by_fft:
-                v = signal.fftconvolve(v, self.masses)[self.down :]
-            else:
-                v, before = np.zeros(v.size + self.up + self.down), v
-                for step, probability in zip(self.steps + self.down, self.probabilities, strict=True):
-                    v[step : step + before.size] += probability * before
-                v = v[self.down :]
+            v = self.expected(v)
             v[: self.up] += self.first_ruin
             v = v[: np.flatnonzero(v > negligible).max(initial=0) + 1].copy()
             if (products := products + v.size * min(self.steps.size, _DIRECT_ATOMS)) > _MOST_PRODUCTS:
@@ -103,7 +111,7 @@ class Lattice:
                     f"{_limits.SURFACE_NUMBERS:,} numbers, at three to a value; shorten the horizon, or round the "
                     "amounts more coarsely"
                 )
-        edges = self._edges(np.arange(max(v.size for v in tables) + 1.0))
+        edges = self.edges(np.arange(max(v.size for v in tables) + 1.0))
         return [
             Piecewise(
                 edges[: v.size + 1],
@@ -146,7 +154,7 @@ class Lattice:
             raise infinite("with no loading, the time to ruin has no mean")
         return system.solve_constant(ruin.size)
 
-    def _source(self, penalty: Penalty, offsets: Array, as_typed: bool = False) -> Array:
+    def source(self, penalty: Penalty, offsets: Array, as_typed: bool = False) -> Array:
         """Shape (offsets, up): the expected penalty of ruin in one period, from the surplus k + offset steps."""
         total = np.zeros((offsets.size, self.up))
         for step, probability in zip(self.steps[self.steps > 0], self.probabilities[self.steps > 0], strict=True):
@@ -157,31 +165,34 @@ class Lattice:
             total[:, :step] += probability * penalty.checked(before, deficit)
         return total
 
+    def penalty_ends(self, penalty: Penalty) -> Array:
+        """0, 1, and the offsets between at which the expected penalty jumps."""
+        mixing = np.random.default_rng(0).uniform(0.5, 1.5, self.up)  # so that no two jumps cancel
+
+        def signature(offsets: Array) -> Array:
+            return (self.source(penalty, np.clip(offsets.ravel(), _INSIDE, 1 - _INSIDE)) @ mixing).reshape(
+                offsets.shape
+            )
+
+        jumps = singular_points(tabulate(signature, np.array([0.0, _OFF_CENTRE, 1.0]), rtol=_SEARCH_RTOL)[0])
+        jumps = np.unique(np.round(jumps, 9))
+        return with_knots(np.array([0.0, 1.0]), jumps[(jumps > _AT_END) & (jumps < 1 - _AT_END)])
+
     def _penalty_sources(self, penalty: Penalty) -> tuple[Array, Array, Array]:
         """Between lattice points a penalty still changes with the surplus, so it is tabulated in the offset.
 
         Gives the ends of the panels of offsets, the offsets that need values of their own, and a row of sources for
         each of those and then for each Legendre coefficient on each panel.
         """
-        mixing = np.random.default_rng(0).uniform(0.5, 1.5, self.up)  # so that no two jumps cancel
-
-        def signature(offsets: Array) -> Array:
-            return (self._source(penalty, np.clip(offsets.ravel(), _INSIDE, 1 - _INSIDE)) @ mixing).reshape(
-                offsets.shape
-            )
-
-        jumps = singular_points(tabulate(signature, np.array([0.0, _OFF_CENTRE, 1.0]), rtol=_SEARCH_RTOL)[0])
-        jumps = np.unique(np.round(jumps, 9))
-        ends = with_knots(np.array([0.0, 1.0]), jumps[(jumps > _AT_END) & (jumps < 1 - _AT_END)])
-        panels = []
+        ends, panels = self.penalty_ends(penalty), []
         for low, high in itertools.pairwise(ends):
             # Sampled short of the ends, where ties may fall either way.
             inside = low + (high - low) * legendre.gauss(TERMS // 2)[0]
-            panels.append(legendre.to_coefficients(TERMS // 2).T @ self._source(penalty, inside))
+            panels.append(legendre.to_coefficients(TERMS // 2).T @ self.source(penalty, inside))
         coefficients = np.array(panels)
         sizes = np.abs(coefficients).max(axis=(0, 2))
         terms = np.flatnonzero(sizes > 1e-14 * sizes.max()).max(initial=0) + 1
-        exact = self._source(penalty, ends[:-1], as_typed=True)
+        exact = self.source(penalty, ends[:-1], as_typed=True)
         return ends, ends[:-1], np.vstack((exact, coefficients[:, :terms].reshape(-1, self.up)))
 
     def _function(
@@ -209,5 +220,5 @@ class Lattice:
             swing = np.abs(last[..., 1:]).sum(axis=2).max() + np.ptp(last[..., 0]) + np.ptp(v[: exact.size + 1, -1])
             tail = Tail(float(last[-1, -1, 0]), float(grows), math.inf if grows else float(2 * swing + 10 * errors[-1]))
         return Piecewise(
-            self._edges(places), coefficients.reshape(places.size - 1, -1).copy(), cell_errors, tail, points
+            self.edges(places), coefficients.reshape(places.size - 1, -1).copy(), cell_errors, tail, points
         )

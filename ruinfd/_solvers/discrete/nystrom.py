@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -10,14 +10,14 @@ import numpy as np
 
 from ..._base import limits
 from ..._base.errors import OutOfReach
-from ..._base.types import NOTHING, Array
+from ..._base.types import EPSILON, NOTHING, Array
 from ..._numerics.galerkin.mesh import Mesh
 from ..._numerics.interpolants.piecewise import Piecewise, Tail
+from ..._numerics.polynomials import legendre
 from ..._numerics.polynomials.projection import Profile
 from ..._problem.far_field import is_plateau
 from ..._problem.penalties import infinite
 from ..._problem.ruin_sides import penalty_table
-from ..._problem.sources import Accrued, Ruin, Source
 from ..._problem.tolerance import Tolerance
 from ..._schemes.galerkin.meshes import block_counts, fixed_mesh, graded_mesh
 from ..._schemes.grid import Grid
@@ -27,8 +27,10 @@ from ..adaptivity.loop import Effort
 from ..adaptivity.marking import Marks, MeshRefiner
 from ..adaptivity.shared_errors import TopOctave, mean_claim_effect, too_slow
 from ..solution import Solution
-from .fredholm import PRECONDITIONER_MARGIN, FredholmSolver, PeriodKernel, PeriodOperator, PeriodWeights
-from .period import MOST_DISCOUNT, TIE, NetLoss, PeriodMap, Wanted
+from .fredholm import PRECONDITIONER_MARGIN, FredholmSolver, PeriodKernel, PeriodOperator, PeriodWeights, share
+from .period import TIE, NetLoss, PeriodMap, Wanted
+from .ties import Points, Ties
+from .values import Survey, Values
 
 METHOD = "Nyström's method"
 _TRUNCATION_SHARE = 1 / 3  # of atol
@@ -44,14 +46,28 @@ _GRID_ATOL = 1e-14  # at which GMRES stops on a fixed grid: rounding, so that on
 _MISFIT_MARGIN = 2.0  # A few points find the peak of a table's wiggle to within this factor.
 _TOP_PARTS = 16  # The top of a source is its last four octaves.
 _LARGEST_MEAN = 1e3  # typical claims: stands for a mean that is larger, or infinite
+_SPARE_NODES = 6  # Gauss nodes beyond the order, so that a smooth function is projected to rounding
+_FADED = 1e-4  # of atol: a reward or a payoff that stays below this has vanished
+_BEYOND_REACH = 2.0**8  # A mesh ends this far beyond where a path from the promised range may still collect.
 
 
 class _RightSide(NamedTuple):
-    source: Source
+    """What ruin in one period gives: a `multiple` of its probability, or a `table`. One that `accrues` has neither."""
+
     on_log_grid: Array
+    multiple: float = 0.0
     table: Profile | None = None
     error: Profile | None = None
     cuts: Array = NOTHING
+    accrues: bool = False
+
+
+class _Given(NamedTuple):
+    """The user's functions on a mesh: the coefficients of two, and the matrices that multiply by the third."""
+
+    start: Array | None = None
+    collected: Array | None = None
+    killed: Array | None = None
 
 
 class _Solved(NamedTuple):
@@ -62,26 +78,118 @@ class _Solved(NamedTuple):
     high: Array
     middle: Array
     shared_error: Array
+    points: Sequence[Points] = ()
 
     def part(self, rows: slice) -> "_Solved":
-        return _Solved(self.operator, self.low[rows], self.high[rows], self.middle[rows], self.shared_error[rows])
+        arrays = (self.low[rows], self.high[rows], self.middle[rows], self.shared_error[rows])
+        return _Solved(self.operator, *arrays, self.points[rows])
 
 
 class _Nystrom(ABC):
-    """What the `Method`s for ultimate ruin and for finite time share. If it `extends`, v keeps its last value."""
+    """What the `Method`s with and without a horizon share. If it `extends`, v keeps its last value.
 
-    def __init__(self, period: PeriodMap, tolerance: Tolerance) -> None:
+    The tolerance then holds up to the x that is `promised`.
+    """
+
+    def __init__(self, period: PeriodMap, values: Values, tolerance: Tolerance, horizon: float = math.inf) -> None:
         self.period, self.tolerance, self.kernel = period, tolerance, PeriodKernel(period, tolerance)
         self.far, self.scale, self.effort = self.kernel.far, self.kernel.features.scale, Effort()
-        self.cuts, self.extends = NOTHING, False
+        self.values, self.horizon, self.shift = values, horizon, math.expm1(values.rate)
+        self.cuts, self.extends, self.promised = NOTHING, False, math.inf
         self.upper = self.farthest = float(self.far.x[-1])
         self._refiner: MeshRefiner | None = None
+        self.survey = Survey(period, values, horizon) if values.functions else None
+        self.steps = self.survey.cuts if self.survey else NOTHING
+        ties = Ties(period, self.survey) if self.survey else None
+        self.ties = ties if ties and ties.places.size else None
+
+    def _right_side(self, values: Values) -> _RightSide:
+        far, period, tolerance = self.far, self.period, self.tolerance
+        if values.penalty is None:
+            return _RightSide(abs(values.at_ruin) * self.kernel.claims_tail, values.at_ruin)
+        law = table_of(NetLoss(period))
+        if law.continuous_mass <= 0 and not law.has_atoms:
+            return _RightSide(0 * far.x)
+        tolerance = replace(tolerance, atol=tolerance.atol / self.horizon**values.power)
+        discount = self.shift + 1 / self.horizon
+        table = penalty_table(far, law, 1.0, values.penalty, period.ruin_level, discount, tolerance, period.growth)
+        return _RightSide(table.on_log_grid, 0.0, table.values, table.errors, table.cuts)
+
+    def _set_extent(self, sizes: Array, lasts: bool) -> None:
+        """From the `sizes` of what ruin gives, whether that `lasts` however large the surplus, and the functions."""
+        period, survey, self.upper = self.period, self.survey, self._upper_for(sizes)
+        if self.values.prize:  # The mesh holds the prize as far as one period can go.
+            self.extends, self.promised = True, period.growth * self.values.target + self.kernel.income.end
+            self.upper = self.farthest = max(2 * self.promised, 16 * self.scale)
+            return
+        promised, top = self.scale * 2.0**_PROMISED_OCTAVES, self.scale * 2.0**_PLATEAU_OCTAVES
+        if survey:
+            last = survey.last_above(_FADED * self.tolerance.floor)
+            # Without a discount, the rewards of a path that escapes add up to ever less.
+            lasts |= last > top and bool(self.horizon < math.inf or survey.discount[-1] or survey.returns)
+            self.upper = max(self.upper, 4 * period.growth * min(last, promised))
+            promised = max(promised, 4 * self.steps[self.steps < top].max(initial=0.0))
+            if lasts:
+                top = max(top, _BEYOND_REACH * survey.reach(promised))
+                top = min(top, survey.known_until / 2, self.farthest)
+        if lasts:
+            self.extends, self.promised = True, min(promised, top / _TOP_PARTS / 4)
+            self.upper = self.farthest = top
+
+    def _given(self, operator: PeriodOperator, is_damped: bool) -> _Given:
+        """If it `is_damped`, the functions stop changing on the mesh's top, to show the weight of what lies beyond."""
+        values, mesh, order = self.values, operator.mesh, operator.order
+        if not values.functions:
+            return _Given()
+        nodes, weights = legendre.gauss(order + _SPARE_NODES)
+        x, basis = mesh.points(nodes), legendre.basis(nodes, order)
+        if is_damped and self.extends and not values.prize:
+            x = np.minimum(x, mesh.upper / _TOP_PARTS)
+        test = weights[:, None] * basis * (2 * np.arange(order) + 1)
+
+        def projected(function: Callable[[Array], Array]) -> Array:
+            samples = function(x)  # Less their first, so that a constant stays one exactly.
+            return operator.projected((samples - samples[:, :1]) @ test + samples[:, :1] * np.eye(1, order))
+
+        killed = None
+        if values.stops:
+            lost = values.killed(x)
+            killed = (test.T * (lost - lost[:, :1])[:, None, :]) @ basis + lost[:, :1, None] * np.eye(order)
+            killed *= operator.projected(np.ones(order))[:, None]
+        return _Given(projected(values.start), projected(values.collected), killed)
+
+    def _at_ties(self, mesh: Mesh, v: Array) -> Array:
+        assert self.ties is not None
+        return Piecewise(mesh.edges, v, NOTHING)(self.ties.above(self.ties.places))
+
+    def _edges(self, mesh: Mesh) -> Array:
+        """A surplus that is typed as a jump's place must fall in the cell after it."""
+        if not self.steps.size:
+            return mesh.edges * (1 - TIE * self.kernel.moves_atoms)
+        length = abs(self.period.ruin_level) + min(self.steps[-1], 100 * self.scale)
+        return mesh.edges - np.minimum(TIE * (mesh.edges + length), 1e-9 * mesh.edges)
+
+    def _finished(self, functions: list[Piecewise], points: Sequence[Points]) -> list[list[Piecewise]]:
+        """Up to any target, and with their ties."""
+        if prize := self.values.prize:
+            edges, tail = functions[0].edges, Tail(prize.at(prize.ruin_level + self.values.target))
+            count = int(np.count_nonzero((edges[:-1] + edges[1:]) / 2 < self.values.target))
+            functions = [
+                replace(f, edges=edges[: count + 1], coefficients=f.coefficients[:count], errors=f.errors[:count], tail=tail)
+                for f in functions
+            ]
+        if self.ties:
+            functions = [self.ties.marked(*pair) for pair in zip(functions, points, strict=True)]
+        return [[function] for function in functions]
+
+    def _all_cuts(self) -> Array:
+        return self.kernel.cuts(self.cuts, self.steps, self.horizon)
 
     @abstractmethod
     def solve(self, mesh: Mesh) -> _Solved: ...
 
     @abstractmethod
-    def _on_mesh(self, operator: PeriodOperator) -> Array: ...
+    def _on_mesh(self, operator: PeriodOperator) -> tuple[Array, Sequence[Points]]: ...
 
     def _upper_for(self, sizes: Array) -> float:
         negligible = self.far.x[np.append(sizes[:-1] < self.tolerance.floor / _FIRST_END_MARGIN, True).argmax()]
@@ -93,10 +201,14 @@ class _Nystrom(ABC):
         least = period.income.atoms[0][0] if period.income.continuous_mass <= 0 else 0.0
         return _MISFIT_MARGIN * period.claims.misfit(self.kernel.survival, period.growth * mesh.left + least)
 
+    def _size_near(self, mesh: Mesh, v: Array) -> float:
+        """Of the functions v next to the ruin level, where the table's misfit acts."""
+        return float(np.abs(v[..., mesh.left < 4 * self.scale, 0]).max())
+
     def first(self) -> Mesh:
         first = 2 * self.scale
         doublings = max(3, math.floor(math.log2(min(2 * self.upper, self.farthest) / first) + 0.6))
-        return graded_mesh(first, block_counts(doublings, self.tolerance), self.kernel.cuts(self.cuts))
+        return graded_mesh(first, block_counts(doublings, self.tolerance), self._all_cuts())
 
     def refine(self, mesh: Mesh, marks: Marks) -> Mesh:
         self._refiner = self._refiner or MeshRefiner(_NARROWEST_CELL * self.scale, mesh.cuts)
@@ -107,9 +219,11 @@ class _Nystrom(ABC):
         return self._with_errors(mesh, solved)
 
     def _with_errors(self, mesh: Mesh, solved: _Solved) -> tuple[Solution, Marks]:
-        required = mesh.left < (self.scale * 2.0**_PROMISED_OCTAVES if self.extends else math.inf)
+        required = mesh.left < min(self.promised, self.values.target * (1 - 1e-12))
         budget = Budget(solved.low, solved.high, self.tolerance, required, may_vanish=True)
         budget.add(ROUNDING, solved.shared_error)
+        if self.ties:
+            budget.add("too many surpluses lead exactly to a step", np.array([[each.dropped] for each in solved.points]))
         tails, missing, is_short = [Tail(float(v[-1].sum()), 0.0, math.inf) for v in solved.high], 0, False
         if not self.extends:
             magnitude = budget.magnitude + np.abs(solved.middle).sum(axis=-1)
@@ -119,17 +233,17 @@ class _Nystrom(ABC):
             missing = top.missing_octaves(mesh, self.farthest, _TRUNCATION_SHARE * self.tolerance.floor)
             is_short = top.can_shrink(mesh, self.farthest, _TRUNCATION_SHARE * self.tolerance.floor)
         verdict = budget.verdict(mesh.left)
-        # ψ takes its lower value at a jump, so a surplus typed as the jump's place must fall in the cell after it.
-        functions = budget.functions(mesh.edges * (1 - TIE * self.kernel.moves_atoms), solved.high, tails)
         solution = Solution(
-            functions=[[function] for function in functions],
+            functions=self._finished(budget.functions(self._edges(mesh), solved.high, tails), solved.points),
             method=METHOD,
             tolerance=self.tolerance,
             verdict=verdict._replace(obstacle="") if is_short else verdict,
             on_grid=lambda grid: self._on_grid(grid, mesh.upper),
         )
+        # The prize and the functions within a period matter beyond the target too.
+        indicator = np.maximum(budget.indicators.max(axis=0) * ~required, self._within_period(solved))
         return solution, Marks(
-            verdict.ratio, np.maximum(budget.indicator, self._within_period(solved) * required), missing
+            verdict.ratio, np.maximum(budget.indicator, indicator * (mesh.left < self.promised)), missing
         )
 
     def _within_period(self, solved: _Solved) -> Array:
@@ -150,54 +264,42 @@ class _Nystrom(ABC):
         return indicator
 
     def _on_grid(self, grid: Grid, upper: float) -> Solution:
-        mesh = fixed_mesh(grid, self.period.ruin_level, 4 * self.scale, upper, self.kernel.cuts(self.cuts))
+        mesh = fixed_mesh(grid, self.period.ruin_level, 4 * self.scale, upper, self._all_cuts())
         try:
             weights = PeriodWeights(self.kernel, mesh, grid.order + 2, self.extends)
         except OutOfReach as obstacle:
             raise ValueError(f"{obstacle}; lower cells") from None
         # At the grid's own order, the error would scatter with the place in a cell that the premium shifts it to.
-        solutions = self._on_mesh(PeriodOperator(weights, grid.order + 2, kept=grid.order))
-        functions = [[Piecewise(mesh.edges, v[:, : grid.order].copy(), np.zeros(mesh.size))] for v in solutions]
-        return Solution(functions=functions, method=METHOD, tolerance=self.tolerance)
+        solutions, points = self._on_mesh(PeriodOperator(weights, grid.order + 2, kept=grid.order))
+        edges = self._edges(mesh) if self.steps.size else mesh.edges
+        functions = [Piecewise(edges, v[:, : grid.order].copy(), np.zeros(mesh.size)) for v in solutions]
+        return Solution(functions=self._finished(functions, points), method=METHOD, tolerance=self.tolerance)
 
 
 class Ultimate(_Nystrom):
-    """v = exp(−discount)·(K v + the expected penalty of ruin in the first period).
+    """v = collected + kept·(K v + the expected penalty of ruin in the first period), for each of the `sources`.
 
-    A source that is `Accrued` takes the solution before it, or 1 if ruin is certain.
+    Several share their functions. None stands for the solution before it, accrued, or for 1 if ruin is certain.
     """
 
-    def __init__(self, period: PeriodMap, discount: float, sources: Sequence[Source], tolerance: Tolerance) -> None:
-        super().__init__(period, tolerance)
-        self.shift = math.expm1(min(discount, MOST_DISCOUNT))
-        self.is_certain = not discount and bool(period.certain_ruin())
-        self._net_loss = table_of(NetLoss(period)) if any(isinstance(s, Ruin) and s.penalty for s in sources) else None
-        self.sides = [self._right_side(source) for source in sources]
+    def __init__(self, period: PeriodMap, sources: Sequence[Values | None], rate: float, tolerance: Tolerance) -> None:
+        super().__init__(period, next(filter(None, sources), Values(rate=rate)), tolerance)
+        far, is_local = self.far, self.survey and not self.values.prize
+        discount = np.interp(far.x, self.survey.x, np.expm1(self.survey.discount)) if self.survey and is_local else self.shift
+        is_discounted = bool(np.ravel(discount)[-1] or self.values.prize)
+        self.is_certain = not is_discounted and bool(period.certain_ruin())
+        self.sides = [self._right_side(source) if source else self._accrued() for source in sources]
         self.cuts = np.concatenate([side.cuts for side in self.sides])
-        sizes = self.far.sizes(self.shift, np.max([side.on_log_grid for side in self.sides], axis=0))
-        self.extends = self.is_certain or is_plateau(sizes)
+        sizes = far.sizes(discount, np.max([side.on_log_grid for side in self.sides], axis=0))
+        lasts = self.is_certain or is_plateau(sizes)
         no_loading = self.is_certain and period.premium.mean() > period.claims.mean() * (1 - _NO_LOADING)
-        is_timed = any(isinstance(source, Accrued) for source in sources)
-        if self.extends and not discount and (not self.is_certain or (no_loading and is_timed)):
+        if lasts and not is_discounted and (not self.is_certain or (no_loading and None in sources)):
             raise infinite("its contributions from ever larger surpluses do not add up")
-        self.upper = self._upper_for(sizes)
-        if self.extends:
-            self.upper = self.farthest = self.scale * 2.0**_PLATEAU_OCTAVES
+        self._set_extent(sizes, lasts)
 
-    def _right_side(self, source: Source) -> _RightSide:
-        far, law, period = self.far, self._net_loss, self.period
-        if not isinstance(source, Ruin):
-            return _RightSide(
-                source, np.ones(far.x.size) if self.is_certain else far.sizes(0.0, self.kernel.claims_tail)
-            )
-        if source.penalty is None or law is None:
-            return _RightSide(source, self.kernel.claims_tail)
-        if law.continuous_mass <= 0 and not law.has_atoms:
-            return _RightSide(source, 0 * far.x, Profile())
-        table = penalty_table(
-            far, law, 1.0, source.penalty, period.ruin_level, self.shift, self.tolerance, period.growth
-        )
-        return _RightSide(source, table.on_log_grid, table.values, table.errors, table.cuts)
+    def _accrued(self) -> _RightSide:
+        far = self.far
+        return _RightSide(np.ones(far.x.size) if self.is_certain else far.sizes(0.0, self.kernel.claims_tail), accrues=True)
 
     def solve(self, mesh: Mesh) -> _Solved:
         weights = PeriodWeights(self.kernel, mesh, ORDERS[1], self.extends)
@@ -206,63 +308,75 @@ class Ultimate(_Nystrom):
         operator = PeriodOperator(weights, ORDERS[1])
         return _Solved(operator, low, *self._solutions(operator, starts, self.tolerance))
 
-    def _on_mesh(self, operator: PeriodOperator) -> Array:
-        return self._solutions(operator, None, Tolerance(0.0, _GRID_ATOL))[0]
+    def _on_mesh(self, operator: PeriodOperator) -> tuple[Array, Sequence[Points]]:
+        solutions, _, _, points = self._solutions(operator, None, Tolerance(0.0, _GRID_ATOL))
+        return solutions, points
 
     def _solutions(
         self, operator: PeriodOperator, starts: Array | None, tolerance: Tolerance, is_damped: bool = False
-    ) -> tuple[Array, Array, Array]:
-        """For each source: the solution, the same just before the claims, and the error that both orders share."""
-        solver, mesh = FredholmSolver(operator, self.shift), operator.mesh
+    ) -> tuple[Array, Array, Array, list[Points]]:
+        """For each source: the solution, the same just before the claims, the error that both orders share, its ties."""
+        given, mesh = self._given(operator, is_damped), operator.mesh
+        solver = FredholmSolver(operator, self.shift, given.killed)
         solutions: list[Array] = []
-        middles, errors = [], []
+        middles, errors, points = [], [], []
         for k, side in enumerate(self.sides):
-            is_plain = isinstance(side.source, Ruin) and not side.table
             if side.table:
-                f = side.table.project(mesh.left, mesh.width, operator.order)
+                ruin = side.table.project(mesh.left, mesh.width, operator.order)
                 # Where the solution does not vanish, one order leaves out the top of the source, to show its weight.
-                f[mesh.left > mesh.upper / _TOP_PARTS] *= not (is_damped and self.extends)
-            elif is_plain:
-                f = operator.before_claims(operator.survival)
+                ruin[mesh.left > mesh.upper / _TOP_PARTS] *= not (is_damped and self.extends and not self.values.prize)
+            elif side.accrues:
+                ruin = np.eye(1, operator.order).repeat(mesh.size, axis=0) if self.is_certain else solutions[-1]
             else:
-                f = np.eye(1, operator.order).repeat(mesh.size, axis=0) if self.is_certain else solutions[-1]
+                ruin = side.multiple * operator.before_claims(operator.survival)
+            f = ruin if given.killed is None else ruin - share(given.killed, ruin)
+            if given.collected is not None:
+                f = f + (1 + self.shift) * given.collected
             v, error = solver.solve(f, None if starts is None else starts[k], tolerance)
             push = np.zeros(v.shape)
             push[:, 0] = mean_claim_effect(self.far, mesh, v) / self.kernel.features.claim_rate
-            push[:, 0] += self._misfit(mesh) * np.abs(v[:, 0]).max() * (side.table is None)
+            size = self._size_near(mesh, v) + abs(side.multiple) if self.survey else np.abs(v[:, 0]).max()
+            push[:, 0] += self._misfit(mesh) * size * bool(side.table is None or self.survey)
             error += 2 * np.abs(solver.estimate(push)).sum(axis=1)
             if side.error:
                 source_error = side.error.project(mesh.left, mesh.width, operator.order)
                 error += PRECONDITIONER_MARGIN * np.abs(solver.estimate(source_error)).sum(axis=1)
             solutions.append(v)
-            middles.append(v - operator.lost(v) + operator.survival * is_plain)
+            middles.append(v - operator.lost(v) + operator.survival * side.multiple)
             errors.append(error)
-        return np.array(solutions), np.array(middles), np.array(errors)
+            if self.ties and not is_damped:
+                points.append(self.ties.settled(self._at_ties(mesh, v - operator.complement(v) + ruin)))
+        return np.array(solutions), np.array(middles), np.array(errors), points
 
 
 class FiniteTime(_Nystrom):
-    """ψ after n + 1 periods from ψ after n. The mesh is refined for the periods that are held to the tolerance."""
+    """v with n + 1 periods left from v with n. The mesh is refined for the periods that are held to the tolerance."""
 
-    def __init__(self, period: PeriodMap, wanted: Wanted, tolerance: Tolerance) -> None:
-        super().__init__(period, tolerance)
-        self.wanted, horizon = wanted, wanted.horizon
-        far, tail = self.far, self.kernel.claims_tail
+    def __init__(self, period: PeriodMap, values: Values, wanted: Wanted, tolerance: Tolerance) -> None:
+        super().__init__(period, values, tolerance, wanted.horizon)
+        self.wanted, horizon, self.side = wanted, wanted.horizon, self._right_side(values)
+        far, tail, self.cuts = self.far, self.side.on_log_grid, self.side.cuts
         drift = far.drift[far.x.searchsorted(self.scale)]
         with np.errstate(all="ignore"):
             bulk = np.exp(-(np.maximum(far.x + min(drift, 0.0) * horizon, 0.0) ** 2) / (4 * far.diffusion * horizon))
-        self.upper = self._upper_for(np.fmin(far.sizes(0.0, tail), np.nan_to_num(bulk) + horizon * tail))
+        lasts = bool(self.side.table and tail[-1] > _FADED * tolerance.floor)
+        self._set_extent(np.fmin(far.sizes(0.0, tail), np.nan_to_num(bulk) + horizon * tail), lasts)
 
     def solve(self, mesh: Mesh) -> _Solved:
         self.effort.spend(self.wanted.horizon * (_PERIOD_SECONDS + _CELL_PERIOD_SECONDS * mesh.size))
-        weights = PeriodWeights(self.kernel, mesh, ORDERS[1])
-        low = self._on_mesh(PeriodOperator(weights, ORDERS[0]))
+        weights = PeriodWeights(self.kernel, mesh, ORDERS[1], self.extends)
+        low = self._recursion(PeriodOperator(weights, ORDERS[0]), is_damped=True)[0]
         operator = PeriodOperator(weights, ORDERS[1])
-        high, middle = self._recursion(operator)
-        # The uncertainty of the mean claim shifts ψ along x, a little in each period.
+        high, middle, points = self._recursion(operator)
+        # The uncertainty of the mean claim shifts v along x, a little in each period.
         slope = 2 * np.abs(high[..., 1]) / np.maximum(mesh.width, self.scale)
         shift = self.period.claims.uncertainty() * min(self.period.claims.mean(), _LARGEST_MEAN * self.scale)
         periods = np.arange(self.wanted.first, self.wanted.horizon + 1)
-        return _Solved(operator, low, high, middle, (shift * slope + self._misfit(mesh)) * periods[:, None])
+        step = abs(self.side.multiple) * self.horizon**self.values.power  # of v at the ruin level
+        error = shift * slope + self._misfit(mesh) * (step + (self._size_near(mesh, high) if self.survey else 0.0))
+        if self.survey:
+            error += 4 * EPSILON * np.abs(high[..., 0])
+        return _Solved(operator, low, high, middle, error * periods[:, None], points)
 
     def estimate(self, mesh: Mesh, solved: _Solved) -> tuple[Solution, Marks]:
         """The early periods get their errors in the same way, but have no say in the verdict or the marks."""
@@ -271,19 +385,36 @@ class FiniteTime(_Nystrom):
         before = self._with_errors(mesh, solved.part(slice(early)))[0].functions if early else []
         return replace(solution, functions=[*before, *solution.functions]), marks
 
-    def _on_mesh(self, operator: PeriodOperator) -> Array:
-        return self._recursion(operator)[0]
+    def _on_mesh(self, operator: PeriodOperator) -> tuple[Array, Sequence[Points]]:
+        values, _, points = self._recursion(operator)
+        return values, points
 
-    def _recursion(self, operator: PeriodOperator) -> tuple[Array, Array]:
-        shape = (self.wanted.horizon - self.wanted.first + 1, *operator.survival.shape)
+    def _recursion(self, operator: PeriodOperator, is_damped: bool = False) -> tuple[Array, Array, list[Points]]:
+        mesh, side, horizon = operator.mesh, self.side, self.wanted.horizon
+        shape = (horizon - self.wanted.first + 1, *operator.survival.shape)
         if math.prod(shape) > limits.SURFACE_NUMBERS / 3:
             raise ValueError(
-                f"{shape[0]:,} periods on {operator.mesh.size:,} cells exceed the limit of "
+                f"{shape[0]:,} periods on {mesh.size:,} cells exceed the limit of "
                 f"{limits.SURFACE_NUMBERS:,} numbers, at three to a value; shorten the horizon or loosen the tolerance"
             )
-        values, middle, v = np.empty(shape), np.empty(shape), np.zeros(shape[1:])
-        for n in range(1, self.wanted.horizon + 1):
-            row = max(n - self.wanted.first, 0)
-            middle[row] = v - operator.lost(v) + operator.survival
-            v = values[row] = operator.before_claims(middle[row])
-        return values, middle
+        given, ruin, factor = self._given(operator, is_damped), side.multiple * operator.survival, 1 / (1 + self.shift)
+        penalty = side.table.project(mesh.left, mesh.width, operator.order) if side.table else None
+        if penalty is not None and side.error and is_damped:  # The table's error then shows between the orders.
+            penalty += side.error.project(mesh.left, mesh.width, operator.order)
+        values, middle, v = np.empty(shape), np.empty(shape), np.zeros(shape[1:]) if given.start is None else given.start
+        ties = None if is_damped else self.ties
+        points = [ties.start()] * shape[0] if ties else []
+        for n in range(1, horizon + 1):
+            row, weight = max(n - self.wanted.first, 0), self.values.weight(horizon, n)
+            middle[row] = v - operator.lost(v) + (ruin if weight == 1 else weight * ruin)
+            v = operator.before_claims(middle[row])
+            if penalty is not None:
+                v = v + weight * operator.projected(penalty)
+            if ties:
+                points[row] = ties.earlier(points[max(row - 1, 0)], self._at_ties(mesh, v))
+            if self.shift:
+                v = factor * v
+            if given.killed is not None:
+                v = v - share(given.killed, v)
+            v = values[row] = v if given.collected is None else v + given.collected
+        return values, middle, points

@@ -59,6 +59,10 @@ class PeriodMap:
     def is_ruinless(self) -> bool:
         return self.claims.mean() == 0 or (self.has_only_atoms and self.atoms[0][-1] <= 0)
 
+    def start_of(self, grown: Array) -> Array:
+        """The x that a period's interest takes to these."""
+        return grown / self.growth
+
     def constant(self, value: float) -> Piecewise:
         return Piecewise.constant(value, self.claims.scale if self.claims.mean() else 1.0)
 

@@ -1,0 +1,120 @@
+"""The single points at which a solution differs from its limit from above, which is all that cells can hold.
+
+A reward of u <= 5 makes one at u = 5, and an atom of the net loss carries it to the surpluses that lead exactly there.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._base.types import NOTHING, Array
+from ..._numerics.interpolants.piecewise import Piecewise
+from .period import PeriodMap, typed
+from .values import Survey
+
+_ABOVE = 1e-11  # relative: a surplus this much higher has the limit from above, also after rounding
+_STEP = 100  # A function steps if it changes this many times more up to there than in as much again.
+_NEGLIGIBLE = 1e-15  # of the largest difference
+_MOST_PAIRS = 200_000  # of points and atoms in a period. The least points are left out, and counted as error.
+_MOST_PERIODS = 3000  # for which points are carried if there is no horizon
+
+
+class Points(NamedTuple):
+    """By how much the solution exceeds its limit from above at some `places`, and the most that was left out."""
+
+    places: Array = NOTHING
+    excess: Array = NOTHING
+    dropped: float = 0.0
+
+
+class Ties:
+    """`places` are those at which one of the user's functions itself has such a point."""
+
+    def __init__(self, period: PeriodMap, survey: Survey) -> None:
+        self.period, self.values, self.factor = period, survey.values, math.exp(-survey.values.rate)
+        self.length = abs(period.ruin_level) + survey.scale
+        x, values = survey.suspects, survey.values
+        excess = np.array([self._excess(function, x) for function in (values.start, values.collected, values.killed)])
+        is_tie = excess.any(axis=0)
+        self.places, (self._start, self._collected, self._killed) = x[is_tie], excess[:, is_tie]
+        self._size = 10 * (self.length + self.places.max(initial=0.0))
+
+    def above(self, x: Array, times: int = 1) -> Array:
+        return x + times * _ABOVE * (x + self.length)
+
+    def _excess(self, function: Callable[[Array], Array], x: Array) -> Array:
+        with np.errstate(all="ignore"):
+            near, far = function(self.above(x)), function(self.above(x, 2))
+            excess = self._exactly(function, x) - near
+            is_step = np.abs(excess) > _STEP * np.abs(near - far) + 1e-13 * np.abs(near)
+        return np.where(is_step & np.isfinite(excess), excess, 0.0)
+
+    def _exactly(self, function: Callable[..., Array], x: Array) -> Array:
+        """At the surpluses as typed, which adding the ruin level to x would round."""
+        level, values = self.period.ruin_level, self.values
+        if not level:
+            return _unless_undefined(function, x)
+        out = np.empty(x.size)
+        for k, each in enumerate(x.tolist()):
+            u = float(typed(np.array(level + each), 10 * (each + abs(level))))
+            moved = {
+                name: replace(given, ruin_level=u)
+                for name in ("reward", "payoff", "prize", "discount")
+                if (given := getattr(values, name))
+            }
+            there = replace(values, target=-1.0 if values.has_arrived(x[k]) else math.inf, **moved)
+            out[k] = _unless_undefined(getattr(there, function.__name__), np.zeros(1))[0]
+        return out
+
+    def start(self) -> Points:
+        return Points(self.places, self._start)
+
+    def earlier(self, points: Points, expected: Array) -> Points:
+        """One period back. `expected` is the mean value at the period's end, from just above each of the `places`."""
+        own = self._collected - self.factor * self._killed * expected
+        losses, probabilities = self.period.atoms
+        x = typed(self.period.start_of(points.places[:, None] + losses).ravel(), self._size)
+        excess = np.outer(points.excess, probabilities).ravel()[x >= 0]
+        x = x[x >= 0]
+        killed = self.values.killed(self.above(x))
+        places, index = np.unique(np.append(typed(self.places, self._size), x), return_inverse=True)
+        killed += np.bincount(index[: own.size], self._killed, places.size)[index[own.size :]]
+        excess = np.bincount(index, np.append(own, self.factor * (1 - killed) * excess), places.size)
+        sizes = np.abs(excess)
+        least = _NEGLIGIBLE * sizes.max(initial=0.0)
+        if sizes.size > (room := _MOST_PAIRS // max(losses.size, 1)):
+            least = max(least, np.sort(sizes)[-room - 1])
+        dropped = self.factor * probabilities.sum() * points.dropped + sizes[sizes <= least].max(initial=0.0)
+        return Points(places[sizes > least], excess[sizes > least], float(dropped))
+
+    def settled(self, expected: Array) -> Points:
+        """With no horizon."""
+        points, change = Points(), 0.0
+        for _ in range(_MOST_PERIODS):
+            points, before = self.earlier(points, expected), points
+            total = np.abs(points.excess).sum()
+            change = abs(total - np.abs(before.excess).sum())
+            if change <= 1e3 * _NEGLIGIBLE * total:
+                return points
+        return points._replace(dropped=points.dropped + _MOST_PERIODS * change)
+
+    def marked(self, function: Piecewise, points: Points) -> Piecewise:
+        """The function with these points."""
+        inside = points.places < function.edges[-1]
+        x = points.places[inside]
+        if not x.size:
+            return function
+        values = function(self.above(x)) + points.excess[inside]
+        errors = function.error(self.above(x)) + 10 * np.abs(function(self.above(x, 2)) - function(self.above(x)))
+        return replace(function, points=np.array([x, values, errors / (1 + function.relative * np.abs(values))]))
+
+
+def _unless_undefined(function: Callable[[Array], Array], x: Array) -> Array:
+    """A formula such as sin(u)/u may fail at one point, and then has its limit there."""
+    try:
+        return function(x)
+    except (ValueError, ArithmeticError):
+        return np.concatenate([_unless_undefined(function, each) for each in x[:, None]]) if x.size > 1 else x * np.nan
