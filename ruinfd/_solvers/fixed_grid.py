@@ -107,9 +107,10 @@ def _measured_curve(function: Piecewise, exact: Piecewise) -> Piecewise:
     inside = edges.searchsorted(function.edges[-1])
     errors = np.maximum.reduceat(gap[:inside], edges.searchsorted(function.edges[:-1]))
     beyond = abs(exact.tail.value - function.tail.value) + exact.tail.error
-    return replace(
-        function, errors=errors, tail=function.tail._replace(error=max(gap[inside:].max(initial=0.0), beyond))
-    )
+    places, values, _ = function.points
+    points = np.array([places, values, np.abs(values - exact(places)) + exact.error(places)])
+    tail = function.tail._replace(error=max(gap[inside:].max(initial=0.0), beyond))
+    return replace(function, errors=errors, tail=tail, points=points)
 
 
 def _measured_surface(function: Sheets, exact: Sheets) -> Sheets:
