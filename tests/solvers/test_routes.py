@@ -146,11 +146,11 @@ def test_moving_nodes_agree_with_the_stationary_solver_or_decline(change):
         assert_agree(solution, solve(replace(problem, times=None), Tolerance(1e-5, 1e-8)))
 
 
-@pytest.mark.parametrize("change", ["discount by surplus", "barrier", "reward", "gains"])
+@pytest.mark.parametrize("change", ["barrier", "dividends", "winding up", "gains"])
 @pytest.mark.parametrize("times", [None, Times(3, 3, is_kept=False)])
 def test_discrete_time_refuses_what_it_would_ignore(change, times):
     problem = replace(problem_of(rf.DiscreteTimeModel(premium=1.2, claims=rf.claims.Exponential(mean=1))), times=times)
-    with pytest.raises(ValueError, match=r"no solver takes this problem, because of its (Killing|Robin|Reward|Gains)"):
+    with pytest.raises(ValueError, match=r"no solver takes this problem, because of its .*(Robin|Gains|Period)"):
         solve(CHANGES[change](problem), Tolerance.of(None, None))
 
 
