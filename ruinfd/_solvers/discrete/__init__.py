@@ -18,13 +18,14 @@ from ..adaptivity.loosening import within
 from ..solution import Functions, Solution, Verdict
 from ..task import Task
 from . import lattice, nystrom
-from .bounds import Bounds, penalty_size
+from .bounds import Bounds, extent_of
 from .lattice_values import LatticeValues
 from .period import MOST_DISCOUNT, PeriodMap, Wanted
 from .values import Survey, Values
 
 _NO_RUIN = "ruin is impossible: the claims of a period never exceed its premium with interest"
 _NO_CREEPING = "nothing creeps in discrete time"
+_GROWING_RTOL = 3e-4  # what bounds on a growing step function reach in about a second
 _MOSTLY_STEPS = 0.2  # With this much of the net loss in atoms, the solution has too many steps for the default.
 
 
@@ -81,14 +82,15 @@ def _general(period: PeriodMap, values: Values, wanted: Wanted | None, tolerance
     """For anything that a path collects."""
     horizon = wanted.horizon if wanted else math.inf
     if period.has_only_atoms:
-        survey = Survey(period, values, horizon) if values != Values(at_ruin=1.0) else None
         exact = lattice.Lattice.of(period)
+        survey = Survey(period, values, horizon) if values.functions or exact else None
         if exact and survey and (functions := LatticeValues(exact, survey).solve(wanted)):
             return _exact(functions, tolerance, wanted.early if wanted else 0)
-        if values.is_level and not period.is_ruinless and (wanted or values.rate):
-            return _bounded(period, values, tolerance, wanted)
+        return _bounded(period, values, tolerance, wanted, survey if values.functions else None)
     if not period.claims.mean():
-        raise ValueError("a reward, a payoff or a target is not solved for claims that are always 0; use simulate")
+        raise ValueError(
+            "a reward, a payoff or a target is not solved for a random premium and no claims; use simulate"
+        )
     if wanted:
         return _by_nystrom(period, tolerance, lambda aim: adapt(nystrom.FiniteTime(period, values, wanted, aim)))
     return _by_nystrom(period, tolerance, lambda aim: adapt(nystrom.Ultimate(period, [values], values.rate, aim)))
@@ -140,9 +142,18 @@ def _by_nystrom(period: PeriodMap, tolerance: Tolerance, solve: Callable[[Tolera
     return within(tolerance, solve, rough, is_hopeless=period.atoms[1].sum() > _MOSTLY_STEPS)
 
 
-def _bounded(period: PeriodMap, source: Values | None, tolerance: Tolerance, wanted: Wanted | None = None) -> Solution:
-    rough = tolerance.rough(penalty_size(period, source, wanted.horizon if wanted else math.inf))
-    return within(tolerance, lambda aim: adapt(Bounds(period, aim, source, wanted)), rough, is_hopeless=True)
+def _bounded(
+    period: PeriodMap,
+    source: Values | None,
+    tolerance: Tolerance,
+    wanted: Wanted | None = None,
+    survey: Survey | None = None,
+) -> Solution:
+    extent = extent_of(period, source, survey, wanted.horizon if wanted else math.inf)
+    rough = tolerance.rough(extent.size)
+    if survey and extent.end < survey.values.target:  # It grows, and its small values are of the most interest.
+        rough = replace(tolerance.rough(extent.size / 10), rtol=_GROWING_RTOL)
+    return within(tolerance, lambda aim: adapt(Bounds(period, aim, source, extent, wanted, survey)), rough, True)
 
 
 def _joined(parts: list[Solution]) -> Solution:

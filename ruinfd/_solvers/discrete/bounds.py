@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import scipy
@@ -20,8 +20,9 @@ from ..adaptivity.loop import Effort
 from ..solution import Solution, Verdict
 from .chain import Chain, grow_tree
 from .lattice import decimal_unit
+from .measures import Measure
 from .period import PeriodMap, Wanted, typed
-from .values import Values
+from .values import Survey, Values
 
 METHOD = "lower and upper bounds, with the surplus rounded down and up"
 _FIRST_POINTS = 4_000
@@ -51,6 +52,9 @@ _SEARCH_RTOL = 1e-7  # at which a penalty's jump shows as a run of ever narrower
 _JUMP_WIDTH = 1e-9  # relative: a panel this narrow holds a jump
 _SAME_JUMP = 1e-8  # relative: narrow panels this close hold the same one
 _LEAST_JUMP = 1e-8  # of the largest penalty: less is its slope across the nudge
+_PAST_TARGET = 1.01  # A jump just beyond a target keeps its place too, since rounding might take it below.
+_FLAT = 1e-9  # of a function's size: it has levelled off once it changes by less
+_LEAST_RANGE, _WIDEST_RANGE = 8, 2000  # of a chain for a user's functions, in the widest moves of a period
 _MOST_CALLS = 3e7  # values of a penalty for one lattice's source
 
 
@@ -156,51 +160,91 @@ def _penalty_source(period: PeriodMap, values: Values | None) -> "_PenaltySource
     return _PenaltySource(period, values.penalty, _nudge(period)) if values and values.penalty else None
 
 
-def _unruined(values: Values, periods: float) -> float:
-    """What a path collects that lasts so many periods, from a reward and a payoff that are numbers."""
-    reward, payoff = ((each.level or 0.0) if each else 0.0 for each in (values.reward, values.payoff))
-    if not values.rate:
-        return (reward and reward * periods) + payoff
-    return reward * math.expm1(-values.rate * periods) / math.expm1(-values.rate) + payoff * math.exp(-values.rate * periods)
-
-
-def penalty_size(period: PeriodMap, source: Values | None, horizon: float = math.inf) -> float:
-    """About the largest value of the solution. Without a `source` it is the mean time to ruin."""
-    if source:
-        sampled = _penalty_source(period, source)
-        at_ruin = (sampled.size if sampled else abs(source.at_ruin)) * horizon**source.power
-        return at_ruin + max(abs(_unruined(source, 0)), abs(_unruined(source, horizon))) or 1.0
+def _usual_time(period: PeriodMap) -> float:
+    """About the most periods for which a path stays where it may be ruined."""
     values, probabilities = period.atoms
     spread = math.sqrt(values**2 @ probabilities)
     without_interest = (spread / max(abs(float(values @ probabilities)), 1e-9 * spread)) ** 2
-    return 10 * min(1 / max(period.interest, 1e-9), without_interest)
+    return min(1 / max(period.interest, 1e-9), without_interest)
+
+
+class Extent(NamedTuple):
+    """A solution of about this `size` is returned up to the x `end`. The functions count up to the x `top`."""
+
+    size: float
+    end: float = math.inf
+    top: float = 0.0
+
+
+def extent_of(period: PeriodMap, source: Values | None, survey: Survey | None, horizon: float) -> Extent:
+    """Without a `source` it is that of the mean time to ruin. Raises `ValueError` for what a chain cannot hold."""
+    if source is None:
+        return Extent(10 * _usual_time(period))
+    sampled = _penalty_source(period, source)
+    at_ruin = (sampled.size if sampled else abs(source.at_ruin)) * horizon**source.power
+    if survey is None:
+        return Extent(at_ruin or 1.0)
+    values, probabilities = period.atoms
+    span, gain = max(values[-1], 0.0) - min(values[0], 0.0), max(-values[0], 0.0)
+    if source.discount:
+        raise _refusal("a discount that depends on the surplus")
+    time = min(horizon, -1 / math.expm1(-source.rate) if source.rate else math.inf)
+    time = time if time < math.inf else 3 * _usual_time(period)
+    end, top = math.inf, survey.flat_from(_FLAT * float(survey.sizes[survey.x <= _WIDEST_RANGE * span].max()))
+    if source.prize:
+        end, top = source.target, period.growth * source.target + gain
+        time = min(time, 1 + end**2 / float(values**2 @ probabilities))
+    elif top > _WIDEST_RANGE * span:
+        # The functions go on changing, so the solution is known only where no path can get beyond the top.
+        end = top = max(_safe_surplus(period, _FLAT, horizon), _LEAST_RANGE * span)
+        for _ in range(int(min(horizon, _limits.PERIODS))):
+            if (top := period.growth * top + gain) > _WIDEST_RANGE * span:
+                break
+        if horizon == math.inf or top > min(_WIDEST_RANGE * span, survey.known_until):
+            raise _refusal("a reward or a payoff that never levels off, over so many periods,")
+    x = np.append(np.linspace(0, min(end, top + span), 200)[1:], survey.cuts[survey.cuts < end] * (1 + 1e-9))
+    paid = np.abs(source.start(x)).max() + time * np.abs(source.collected(x) * ~source.has_arrived(x)).max()
+    return Extent(at_ruin + float(paid) or 1.0, end, top + span * 1e-3)
+
+
+def _refusal(what: str) -> ValueError:
+    return ValueError(
+        f"{what} is not solved where claims and premium have only atoms, unless those lie on a coarse lattice and "
+        "there is no interest; fit a continuous law to the claims, or use simulate"
+    )
 
 
 class Bounds:
     """The `Method` whose resolution is the lattice's step.
 
-    The chains carry the solution less what a path collects that is never ruined, so the `source` must be level. None
-    stands for the mean time to ruin. For a probability of ruin these are true bounds, and otherwise an estimate.
+    A `source` of None stands for the mean time to ruin, and a `survey` comes with one that has functions. For a
+    probability of ruin these are true bounds, and otherwise an estimate.
     """
 
     def __init__(
-        self, period: PeriodMap, tolerance: Tolerance, source: Values | None, wanted: Wanted | None = None
+        self,
+        period: PeriodMap,
+        tolerance: Tolerance,
+        source: Values | None,
+        extent: Extent,
+        wanted: Wanted | None = None,
+        survey: Survey | None = None,
     ) -> None:
         horizon, self.values = wanted.horizon if wanted else None, source or Values(at_ruin=1.0)
         self.period, self.wanted, self.factor, self.effort = period, wanted, math.exp(-self.values.rate), Effort()
         self.source, self.is_timed = _penalty_source(period, source), source is None
         self.is_probability = not self.is_timed and self.values == Values(at_ruin=1.0, rate=self.values.rate)
         (values, probabilities), self.nudge = period.atoms, _nudge(period)
-        self.size = penalty_size(period, source, horizon or math.inf)
+        self.size, self.end = extent.size, extent.end
         self._chains: list[Chain] = []
         self._ratio = math.inf
         self.tolerance, self.aim = tolerance, max(tolerance.floor + tolerance.rtol / 100, _FINEST_AIM * self.size)
         self.beyond = self.aim / _BEYOND_PARTS
-        self.top = _safe_surplus(
-            period,
-            min(self.beyond / self.size, 1e-3) / (_MEAN_TIME_MARGIN if self.is_timed else 1),
-            horizon or math.inf,
-        )
+        self.top = extent.top
+        if self.end == math.inf:
+            is_late = self.is_timed or bool(self.values.reward)
+            chance = min(self.beyond / self.size, 1e-3) / (_MEAN_TIME_MARGIN if is_late else 1)
+            self.top += max(_safe_surplus(period, chance, horizon or math.inf), 0.0)
         if self.top == math.inf:
             raise ValueError(
                 "ruin is certain and the amounts lie on no decimal lattice; round them, or give a discount"
@@ -208,7 +252,21 @@ class Bounds:
         self.top = max(self.top, values[-1] * 1.01)
         roots, sizes = np.array([-self.nudge]), np.array([self.size])
         if self.source:
-            roots, sizes = np.append(roots, self.source.places), np.append(sizes, np.abs(self.source.sizes) * (horizon or 1) ** self.values.power)
+            roots, sizes = (
+                np.append(roots, self.source.places),
+                np.append(sizes, np.abs(self.source.sizes) * (horizon or 1) ** self.values.power),
+            )
+        self._first_node, self._measures = roots.size, list[Measure]()
+        if survey:
+            places = survey.suspects[survey.suspects < self.top]
+            self._measures = [
+                Measure(survey, each, places, self.nudge, self.top) for each in (Values.start, Values.collected)
+            ]
+            jumps = np.abs([each.jumps for each in self._measures]).sum(axis=0)
+            self._target = int(np.abs(places - self.end).argmin())
+            if self.values.prize:
+                jumps[self._target] = self.size
+            roots, sizes = np.append(roots, self._measures[0].nodes), np.append(sizes, jumps)
         self.tree = grow_tree(
             roots,
             sizes,
@@ -217,12 +275,20 @@ class Bounds:
             period.growth,
             self.aim / _LARGE_PARTS,
             horizon or _DEEPEST_TREE,
-            self.top,
+            min(self.top, _PAST_TARGET * self.values.target),
         )
         self.by_place, self.work = 1 + np.argsort(self.tree.places[1:]), 0.0
 
     def _chain(self, step: float, direction: int) -> Chain:
-        return Chain(self.tree, *self.period.atoms, self.period.growth, self.top, self.nudge, step, direction)
+        """With no period left, or with a first guess if there is no horizon."""
+        chain = Chain(self.tree, *self.period.atoms, self.period.growth, self.top, self.nudge, step, direction)
+        if self._measures and self.wanted:
+            self._measures[0].add_to(chain, self._first_node)
+        elif self._measures and not self.values.prize:
+            if not self.values.rate:  # The reward has vanished, or it would not add up.
+                self._measures[1].level = 0.0
+            chain.level = self._measures[1].level / (1 - self.factor or 1.0)
+        return chain
 
     def first(self) -> float:
         """If it divides the amounts, only the division by g is rounded."""
@@ -236,7 +302,7 @@ class Bounds:
             if self.wanted:
                 return self._periods(step, self.wanted, report)
             self._chains = self._settled(step, self._chains)
-            return [self._plus_unruined(self._between(*self._chains[-2:]), math.inf)]
+            return [self._between(*self._chains[-2:])]
 
     def estimate(self, step: float, functions: list[Piecewise]) -> tuple[Solution, float]:
         self.effort.spent = self.work * _SECONDS
@@ -262,11 +328,11 @@ class Bounds:
         rest = self.source.rest(step) if self.source else None
         for n in range(1, horizon + 1):
             weight = self.values.weight(horizon, n)
-            self._advance(chains, rest, 0.01 * self.aim / horizon, n - 1, weight)
+            self._advance(chains, rest, 0.01 * self.aim / horizon, weight)
             report(n / horizon)
             if n < wanted.first:
                 continue
-            functions.append(self._plus_unruined(self._between(*chains), n))
+            functions.append(self._between(*chains))
             if (numbers := numbers + functions[-1].errors.size) > _limits.SURFACE_NUMBERS / 3:
                 raise ValueError(f"{horizon:,} periods need too many steps to store; shorten the horizon or raise atol")
         return functions
@@ -276,10 +342,10 @@ class Bounds:
         chains = [self._chain(step, direction) for direction in (-1, 1) * (2 if self.is_timed else 1)]
         for chain, old in zip(chains, coarser, strict=False):
             finer = round(old.step / step)
-            chain.large, chain.dropped = old.large, old.dropped
+            chain.large, chain.level, chain.dropped = old.large, old.level, old.dropped
             chain.deposit(np.minimum((old.first + np.arange(old.small.size)) * finer, chain.last), old.small)
-        if not coarser and not self.source:
-            chains[1].deposit(np.array([chains[1].last]), np.array([self._at_ruin(math.inf)]))
+        if not coarser and not self.source and not self._measures:
+            chains[1].deposit(np.array([chains[1].last]), np.array([self.values.at_ruin]))
         rest = self.source.rest(step) if self.source else None
         changes, earlier, self.unsettled = [math.inf], None, 0.0
         of_gap, of_aim = _SETTLED_BOUNDS if self.is_probability else _SETTLED_ESTIMATES
@@ -297,25 +363,15 @@ class Bounds:
                 break
         return chains
 
-    def _at_ruin(self, left: float, weight: float = 1.0) -> float:
-        """The number that ruin gives, less what it forfeits with so many periods `left` after it."""
-        return weight * self.values.at_ruin - _unruined(self.values, left)
-
-    def _plus_unruined(self, function: Piecewise, periods: float) -> Piecewise:
-        if not (level := _unruined(self.values, periods)):
-            return function
-        return replace(function, coefficients=function.coefficients + level, tail=function.tail._replace(value=level))
-
     def _advance(
         self,
         chains: list[Chain],
         rest: tuple[Array, Array] | None,
         tiny: float,
-        left: float = math.inf,
         weight: float = 1.0,
     ) -> None:
         for k, chain in enumerate(chains):
-            chain.advance(self._at_ruin(left, weight) * (k < 2), self.factor, tiny)
+            chain.advance(weight * self.values.at_ruin * (k < 2), self.factor, tiny)
             self.work += _work(chain)
             if self.source and rest:
                 chain.large[1 : 1 + self.source.sizes.size] += weight * self.factor * self.source.sizes
@@ -328,27 +384,34 @@ class Bounds:
             elif k >= 2:  # E[T; T < ∞] = ψ + K E[T; T < ∞]
                 chain.large += chains[k - 2].large
                 chain.add(chains[k - 2].first, chains[k - 2].small)
+            if self.values.prize:
+                chain.stop_at(self._first_node + self._target)
+            if self._measures:
+                self._measures[1].add_to(chain, self._first_node)
 
     def _sampled(self, chain: Chain) -> Array:
         stride = 1 + chain.last // _SAMPLES
         large = np.bincount(chain.node_cells[1:] // stride, chain.large[1:], _SAMPLES + 1)[::-1].cumsum()[::-1]
-        return large + chain.tails(stride * np.arange(_SAMPLES + 1))
+        return chain.level + large + chain.tails(stride * np.arange(_SAMPLES + 1))
 
     def _between(self, lower: Chain, upper: Chain) -> Piecewise:
         """The middle of the two chains, on as few steps as the tolerance allows."""
         quantum = max(self.aim / 4, self.size * 1e-6)
         marked = upper.marks(quantum) * upper.step - self.nudge
         nodes = self.by_place[(lower.large[self.by_place] != 0) | (upper.large[self.by_place] != 0)]
+        nodes = nodes[self.tree.places[nodes] > 0]
         places = self.tree.places[nodes]
         edges = np.sort(np.concatenate(([0.0], places, marked[marked > 0], [self.top * (1 + 1e-3)])), kind="stable")
         edges = edges[np.diff(edges, prepend=-1.0) > 0]
+        if self.end < math.inf:
+            edges = np.append(edges[edges < self.end - 2 * self.nudge], self.end - self.nudge)
         position, passed = (edges + self.nudge) / lower.step, places.searchsorted(edges[:-1], side="right")
         start = np.floor(position[:-1] + _ON_POINT).astype(np.int64) + 1
         end = np.maximum(np.ceil(position[1:] - _ON_POINT).astype(np.int64), start)
         # Each chain's value at both ends of every step.
         values = np.array(
             [
-                np.append(chain.large[nodes][::-1].cumsum()[::-1], 0.0)[passed] + chain.tails(cells)
+                np.append(chain.large[nodes][::-1].cumsum()[::-1], 0.0)[passed] + chain.tails(cells) + chain.level
                 for chain in (lower, upper)
                 for cells in (start, end)
             ]
@@ -365,4 +428,7 @@ class Bounds:
             + (0.0 if self.wanted else self.unsettled)
             + _ROUNDING * self.size
         )
-        return Piecewise(edges, ((low + high) / 2)[:, None], errors + shared, Tail(error=shared))
+        tail = Tail(upper.level, error=shared) if self.end == math.inf else Tail(float(high[-1]), error=math.inf)
+        if self.values.prize:
+            edges[-1], tail = self.end, Tail(self.values.prize.at(self.period.ruin_level + self.end))
+        return Piecewise(edges, ((low + high) / 2)[:, None], errors + shared, tail)

@@ -67,7 +67,8 @@ def grow_tree(
 class Chain:
     """The jumps' sizes: `large` on the tree and `small` on the lattice k·step − nudge, which begins at k = `first`.
 
-    `direction` is 1 to round up and −1 to round down. Jumps beyond `top` are moved down to it.
+    `direction` is 1 to round up and −1 to round down. Jumps beyond `top` are moved down to it. Beyond them all, v is
+    `level`.
     """
 
     def __init__(
@@ -94,6 +95,7 @@ class Chain:
         landed, self.link_masses = self.node_cells[tree.parent] + shifts[tree.atom], probabilities[tree.atom]
         self.link_cells = np.where(landed > 0, self._divided(landed), -1)
         self._spectrum = np.empty(0, complex)
+        self.level = 0.0
         self.dropped = 0.0  # the total size of the tiny jumps left out at either end
 
     def rounded(self, steps: Array) -> Indices:
@@ -132,7 +134,8 @@ class Chain:
         Jumps that add up to less than `tiny` are dropped at either end, and counted.
         """
         tree, large = self.tree, self.large
-        large[0] = below_zero - large[1:].sum() - self.small.sum()
+        large[0] = below_zero - self.level - large[1:].sum() - self.small.sum()
+        self.level *= factor
         if abs(large[0]) < tiny:
             self.dropped, large[0] = self.dropped + abs(large[0]), 0.0
         # All jumps go through the lattice, and then those that have a place in the tree are taken out again.
@@ -151,6 +154,15 @@ class Chain:
         moved[0] *= low > 0
         start, end, dropped = _trimmed(moved, tiny)
         self.first, self.small, self.dropped = low + start, moved[start:end], self.dropped + dropped
+
+    def stop_at(self, node: int) -> None:
+        """v becomes 0 from this node's place on."""
+        place = self.tree.places[node]
+        is_beyond = self.tree.places >= place
+        beyond = self.small[max(math.ceil((place + self.nudge) / self.step - _FUZZ) - self.first, 0) :]
+        total = self.level + self.large[is_beyond].sum() + beyond.sum()
+        self.level = self.large[is_beyond] = beyond[:] = 0.0
+        self.large[node] = total
 
     def tails(self, cells: Indices) -> Array:
         """The sum of the small jumps from each of the rising `cells` on."""

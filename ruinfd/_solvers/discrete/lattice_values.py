@@ -27,7 +27,7 @@ _OMITTED_TERMS = 50  # times the last two coefficients: for those of a series th
 _SAME_OFFSET = 1e-9  # of a step
 # Without a target, a solution is found for so many of the widest moves, and at least for so many points. The later
 # pairs are for lattices on which the first would cost too much.
-_RANGES = ((200, 20_000), (50, 2_000), (10, 200))
+_RANGES = ((200, 5_000), (50, 1_000), (10, 200))
 _MOST_NUMBERS = 20_000_000  # in the rows of one array, or in a band matrix
 _MOST_PRODUCTS, _EASY_PRODUCTS = 1e10, 1e8  # of a solve, and of one for which the range is not shortened
 _FORGOTTEN = 80  # An upper end is felt exp(−this) times less at the range's end,
@@ -73,7 +73,7 @@ class LatticeValues:
             if margin:
                 shorter = self._settled(rows, count + margin // 2)[0]
                 errors = errors[:count] + _TRUNCATION_MARGIN * np.abs(v[:, :count] - shorter[:, :count]).max(axis=0)
-            is_flat = survey.last_above(0.0) < count * lattice.unit / 2 or self.values.is_level
+            is_flat = survey.flat_from() < count * lattice.unit / 2
             return [self._function(rows, v[:, :count], errors[:count], is_flat, math.inf)]
         return None
 
@@ -91,7 +91,9 @@ class LatticeValues:
             settling = int(min(_FORGOTTEN / (falling or 1.0), 1e9))
         known = int(min(survey.known_until / lattice.unit, 1e18)) - margin - lattice.down - 2
         least = int(2 * survey.cuts.max(initial=0.0) / lattice.unit)
-        counts = [least + settling * (k < 2) + max(moves * self.span, points) for k, (moves, points) in enumerate(_RANGES)]
+        counts = [
+            least + settling * (k < 2) + max(moves * self.span, points) for k, (moves, points) in enumerate(_RANGES)
+        ]
         return [(min(count, known), margin) for count in counts]
 
     def _sampled(self, offsets: Array, total: int, as_typed: bool = False) -> Array:
@@ -101,7 +103,9 @@ class LatticeValues:
         if as_typed:
             x = typed(x, total * lattice.unit)
         ruin = np.zeros(x.shape)
-        first = lattice.source(values.penalty, offsets, as_typed) if values.penalty else values.at_ruin * lattice.first_ruin
+        first = (
+            lattice.source(values.penalty, offsets, as_typed) if values.penalty else values.at_ruin * lattice.first_ruin
+        )
         ruin[:, : lattice.up] = first[..., :total]
         terms = np.array([values.start(x), values.collected(x), math.exp(-values.rate) * (1 - values.killed(x)), ruin])
         if not np.isfinite(terms).all():
@@ -140,7 +144,7 @@ class LatticeValues:
     def _by_periods(self, rows: _Rows, count: int, wanted: Wanted) -> list[Piecewise]:
         lattice, values, functions = self.lattice, self.values, []
         v, up = rows.start, lattice.up
-        flat_from = 0.0 if values.is_level else self.survey.last_above(0.0)
+        flat_from = self.survey.flat_from()
         for n in range(1, wanted.horizon + 1):
             v = lattice.expected(v)[:, : v.shape[1]]
             v[:, :up] += values.weight(wanted.horizon, n) * rows.ruin[:, :up]

@@ -48,7 +48,10 @@ _TOP_PARTS = 16  # The top of a source is its last four octaves.
 _LARGEST_MEAN = 1e3  # typical claims: stands for a mean that is larger, or infinite
 _SPARE_NODES = 6  # Gauss nodes beyond the order, so that a smooth function is projected to rounding
 _FADED = 1e-4  # of atol: a reward or a payoff that stays below this has vanished
-_BEYOND_REACH = 2.0**8  # A mesh ends this far beyond where a path from the promised range may still collect.
+# Rewards that add up too slowly for any mesh are summed as a geometric series from here on, in typical claims. The
+# lower order does so from the first.
+_GEOMETRIC_FROM = (2.0**56, 2.0**76)
+_BEYOND_REACH = 2.0**16  # A mesh ends this far beyond where a path from the promised range may still collect.
 
 
 class _RightSide(NamedTuple):
@@ -95,7 +98,7 @@ class _Nystrom(ABC):
         self.period, self.tolerance, self.kernel = period, tolerance, PeriodKernel(period, tolerance)
         self.far, self.scale, self.effort = self.kernel.far, self.kernel.features.scale, Effort()
         self.values, self.horizon, self.shift = values, horizon, math.expm1(values.rate)
-        self.cuts, self.extends, self.promised = NOTHING, False, math.inf
+        self.cuts, self.extends, self.promised, self.far_ratio = NOTHING, False, math.inf, 0.0
         self.upper = self.farthest = float(self.far.x[-1])
         self._refiner: MeshRefiner | None = None
         self.survey = Survey(period, values, horizon) if values.functions else None
@@ -131,6 +134,9 @@ class _Nystrom(ABC):
             promised = max(promised, 4 * self.steps[self.steps < top].max(initial=0.0))
             if lasts:
                 top = max(top, _BEYOND_REACH * survey.reach(promised))
+                first, last = (self.scale * each for each in _GEOMETRIC_FROM)
+                if top > _TOP_PARTS * last and (ratio := survey.far_ratio(first)):
+                    self.far_ratio, top = ratio, _TOP_PARTS * last
                 top = min(top, survey.known_until / 2, self.farthest)
         if lasts:
             self.extends, self.promised = True, min(promised, top / _TOP_PARTS / 4)
@@ -143,7 +149,7 @@ class _Nystrom(ABC):
             return _Given()
         nodes, weights = legendre.gauss(order + _SPARE_NODES)
         x, basis = mesh.points(nodes), legendre.basis(nodes, order)
-        if is_damped and self.extends and not values.prize:
+        if is_damped and self.extends and not (values.prize or self.far_ratio):
             x = np.minimum(x, mesh.upper / _TOP_PARTS)
         test = weights[:, None] * basis * (2 * np.arange(order) + 1)
 
@@ -151,12 +157,15 @@ class _Nystrom(ABC):
             samples = function(x)  # Less their first, so that a constant stays one exactly.
             return operator.projected((samples - samples[:, :1]) @ test + samples[:, :1] * np.eye(1, order))
 
-        killed = None
-        if values.stops:
+        killed, collected = None, projected(values.collected)
+        if values.stops or self.far_ratio:
             lost = values.killed(x)
+            if self.far_ratio:
+                is_summed = mesh.left >= self.scale * _GEOMETRIC_FROM[not is_damped]
+                lost[is_summed], collected[is_summed] = 1.0, collected[is_summed] / (1 - self.far_ratio)
             killed = (test.T * (lost - lost[:, :1])[:, None, :]) @ basis + lost[:, :1, None] * np.eye(order)
             killed *= operator.projected(np.ones(order))[:, None]
-        return _Given(projected(values.start), projected(values.collected), killed)
+        return _Given(projected(values.start), collected, killed)
 
     def _at_ties(self, mesh: Mesh, v: Array) -> Array:
         assert self.ties is not None
@@ -175,7 +184,9 @@ class _Nystrom(ABC):
             edges, tail = functions[0].edges, Tail(prize.at(prize.ruin_level + self.values.target))
             count = int(np.count_nonzero((edges[:-1] + edges[1:]) / 2 < self.values.target))
             functions = [
-                replace(f, edges=edges[: count + 1], coefficients=f.coefficients[:count], errors=f.errors[:count], tail=tail)
+                replace(
+                    f, edges=edges[: count + 1], coefficients=f.coefficients[:count], errors=f.errors[:count], tail=tail
+                )
                 for f in functions
             ]
         if self.ties:
@@ -223,7 +234,9 @@ class _Nystrom(ABC):
         budget = Budget(solved.low, solved.high, self.tolerance, required, may_vanish=True)
         budget.add(ROUNDING, solved.shared_error)
         if self.ties:
-            budget.add("too many surpluses lead exactly to a step", np.array([[each.dropped] for each in solved.points]))
+            budget.add(
+                "too many surpluses lead exactly to a step", np.array([[each.dropped] for each in solved.points])
+            )
         tails, missing, is_short = [Tail(float(v[-1].sum()), 0.0, math.inf) for v in solved.high], 0, False
         if not self.extends:
             magnitude = budget.magnitude + np.abs(solved.middle).sum(axis=-1)
@@ -285,7 +298,9 @@ class Ultimate(_Nystrom):
     def __init__(self, period: PeriodMap, sources: Sequence[Values | None], rate: float, tolerance: Tolerance) -> None:
         super().__init__(period, next(filter(None, sources), Values(rate=rate)), tolerance)
         far, is_local = self.far, self.survey and not self.values.prize
-        discount = np.interp(far.x, self.survey.x, np.expm1(self.survey.discount)) if self.survey and is_local else self.shift
+        discount = (
+            np.interp(far.x, self.survey.x, np.expm1(self.survey.discount)) if self.survey and is_local else self.shift
+        )
         is_discounted = bool(np.ravel(discount)[-1] or self.values.prize)
         self.is_certain = not is_discounted and bool(period.certain_ruin())
         self.sides = [self._right_side(source) if source else self._accrued() for source in sources]
@@ -299,7 +314,9 @@ class Ultimate(_Nystrom):
 
     def _accrued(self) -> _RightSide:
         far = self.far
-        return _RightSide(np.ones(far.x.size) if self.is_certain else far.sizes(0.0, self.kernel.claims_tail), accrues=True)
+        return _RightSide(
+            np.ones(far.x.size) if self.is_certain else far.sizes(0.0, self.kernel.claims_tail), accrues=True
+        )
 
     def solve(self, mesh: Mesh) -> _Solved:
         weights = PeriodWeights(self.kernel, mesh, ORDERS[1], self.extends)
@@ -315,7 +332,7 @@ class Ultimate(_Nystrom):
     def _solutions(
         self, operator: PeriodOperator, starts: Array | None, tolerance: Tolerance, is_damped: bool = False
     ) -> tuple[Array, Array, Array, list[Points]]:
-        """For each source: the solution, the same just before the claims, the error that both orders share, its ties."""
+        """For each source: the solution, the same just before the claims, the orders' shared error, and its ties."""
         given, mesh = self._given(operator, is_damped), operator.mesh
         solver = FredholmSolver(operator, self.shift, given.killed)
         solutions: list[Array] = []
@@ -401,7 +418,11 @@ class FiniteTime(_Nystrom):
         penalty = side.table.project(mesh.left, mesh.width, operator.order) if side.table else None
         if penalty is not None and side.error and is_damped:  # The table's error then shows between the orders.
             penalty += side.error.project(mesh.left, mesh.width, operator.order)
-        values, middle, v = np.empty(shape), np.empty(shape), np.zeros(shape[1:]) if given.start is None else given.start
+        values, middle, v = (
+            np.empty(shape),
+            np.empty(shape),
+            np.zeros(shape[1:]) if given.start is None else given.start,
+        )
         ties = None if is_damped else self.ties
         points = [ties.start()] * shape[0] if ties else []
         for n in range(1, horizon + 1):

@@ -13,7 +13,7 @@ import numpy as np
 from ..._base.types import NOTHING, Array
 from ..._numerics.interpolants.piecewise import Piecewise
 from .period import PeriodMap, typed
-from .values import Survey
+from .values import Survey, Values
 
 _ABOVE = 1e-11  # relative: a surplus this much higher has the limit from above, also after rounding
 _STEP = 100  # A function steps if it changes this many times more up to there than in as much again.
@@ -36,8 +36,8 @@ class Ties:
     def __init__(self, period: PeriodMap, survey: Survey) -> None:
         self.period, self.values, self.factor = period, survey.values, math.exp(-survey.values.rate)
         self.length = abs(period.ruin_level) + survey.scale
-        x, values = survey.suspects, survey.values
-        excess = np.array([self._excess(function, x) for function in (values.start, values.collected, values.killed)])
+        x = survey.suspects
+        excess = np.array([self._excess(survey, each, x) for each in (Values.start, Values.collected, Values.killed)])
         is_tie = excess.any(axis=0)
         self.places, (self._start, self._collected, self._killed) = x[is_tie], excess[:, is_tie]
         self._size = 10 * (self.length + self.places.max(initial=0.0))
@@ -45,29 +45,12 @@ class Ties:
     def above(self, x: Array, times: int = 1) -> Array:
         return x + times * _ABOVE * (x + self.length)
 
-    def _excess(self, function: Callable[[Array], Array], x: Array) -> Array:
+    def _excess(self, survey: Survey, function: Callable[[Values, Array], Array], x: Array) -> Array:
         with np.errstate(all="ignore"):
-            near, far = function(self.above(x)), function(self.above(x, 2))
-            excess = self._exactly(function, x) - near
+            near, far = (function(self.values, self.above(x, times)) for times in (1, 2))
+            excess = survey.exactly(function, x) - near
             is_step = np.abs(excess) > _STEP * np.abs(near - far) + 1e-13 * np.abs(near)
         return np.where(is_step & np.isfinite(excess), excess, 0.0)
-
-    def _exactly(self, function: Callable[..., Array], x: Array) -> Array:
-        """At the surpluses as typed, which adding the ruin level to x would round."""
-        level, values = self.period.ruin_level, self.values
-        if not level:
-            return _unless_undefined(function, x)
-        out = np.empty(x.size)
-        for k, each in enumerate(x.tolist()):
-            u = float(typed(np.array(level + each), 10 * (each + abs(level))))
-            moved = {
-                name: replace(given, ruin_level=u)
-                for name in ("reward", "payoff", "prize", "discount")
-                if (given := getattr(values, name))
-            }
-            there = replace(values, target=-1.0 if values.has_arrived(x[k]) else math.inf, **moved)
-            out[k] = _unless_undefined(getattr(there, function.__name__), np.zeros(1))[0]
-        return out
 
     def start(self) -> Points:
         return Points(self.places, self._start)
@@ -110,11 +93,3 @@ class Ties:
         values = function(self.above(x)) + points.excess[inside]
         errors = function.error(self.above(x)) + 10 * np.abs(function(self.above(x, 2)) - function(self.above(x)))
         return replace(function, points=np.array([x, values, errors / (1 + function.relative * np.abs(values))]))
-
-
-def _unless_undefined(function: Callable[[Array], Array], x: Array) -> Array:
-    """A formula such as sin(u)/u may fail at one point, and then has its limit there."""
-    try:
-        return function(x)
-    except (ValueError, ArithmeticError):
-        return np.concatenate([_unless_undefined(function, each) for each in x[:, None]]) if x.size > 1 else x * np.nan

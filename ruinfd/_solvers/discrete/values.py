@@ -5,6 +5,7 @@ A target needs no condition of its own: at and beyond it the prize is collected,
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -71,11 +72,6 @@ class Values:
         return [each for each in (self.reward, self.payoff, self.prize, self.discount) if each]
 
     @property
-    def is_level(self) -> bool:
-        """Whether a path that is never ruined collects the same from every surplus."""
-        return self.target == math.inf and all(each.level is not None for each in self.functions)
-
-    @property
     def stops(self) -> bool:
         """Whether the share that is kept depends on the surplus."""
         return bool(self.discount or self.prize)
@@ -126,11 +122,13 @@ class Survey:
         self.x, self.scale = far.x, far.features.scale
         paid = [sampled(far, each) for each in (values.reward, values.payoff) if each]
         self.sizes = sum((each.sizes for each in paid), 0 * self.x)
+        self._changes = sum((np.abs(each.sizes - each.sizes[-1]) for each in paid), 0 * self.x)
         self.known_until = min((each.known_until for each in paid), default=math.inf)
         self.discount, cuts = np.full(self.x.size, values.rate), [each.cuts for each in paid]
         if values.discount:
             discount = sampled(far, values.discount)
             self.discount += np.minimum(discount.sizes, MOST_DISCOUNT)
+            self._changes += np.abs(discount.sizes - discount.sizes[-1])
             cuts.append(discount.cuts)
         if prize := values.prize:
             beyond = prize.breakpoints[prize.breakpoints > target] - target
@@ -161,6 +159,18 @@ class Survey:
         x = np.concatenate(([0.0], self.cuts, named - self.period.ruin_level))
         x = np.unique(x[(x >= 0) & (x < min(self.known_until, 1e12 * self.scale))])
         return x[np.diff(x, prepend=-math.inf) > 1e-12 * (x + abs(self.period.ruin_level))]
+
+    def exactly(self, function: Callable[[Values, Array], Array], x: Array) -> Array:
+        """At the surpluses as typed, which adding the ruin level to x would round. NaN where a formula fails."""
+        level, values, out = self.period.ruin_level, self.values, np.full(x.size, np.nan)
+        given = {name: getattr(values, name) for name in ("reward", "payoff", "prize", "discount")}
+        for k, each in enumerate(x.tolist()):
+            u = float(typed(np.array(level + each), 10 * (each + abs(level)))) if level else each
+            moved = {name: replace(own, ruin_level=u) for name, own in given.items() if own}
+            there = replace(values, target=-math.inf if values.has_arrived(x[k]) else math.inf, **moved)
+            with suppress(ValueError, ArithmeticError), np.errstate(all="ignore"):
+                out[k] = function(there, np.zeros(1))[0]
+        return out
 
     def _check_premium(self, x: Array, paid: Sampled) -> None:
         """Raises if one period's premium gives the function no mean, or one that lies beyond the premium's table."""
@@ -205,6 +215,20 @@ class Survey:
     def last_above(self, size: float) -> float:
         """The x beyond which reward and payoff stay below this size, and no function has a cut."""
         return float(max(2 * self.x[self.sizes > size].max(initial=0.0), self.cuts.max(initial=0.0)))
+
+    def flat_from(self, change: float = 0.0) -> float:
+        """The x beyond which no function changes by more than this."""
+        return float(max(2 * self.x[self._changes > change].max(initial=0.0), self.cuts.max(initial=0.0)))
+
+    def far_ratio(self, start: float) -> float:
+        """That of one period's discounted reward to the last one's, if it is the same from `start` on. Otherwise 0."""
+        x, values = self.x[(self.x >= start) & (self.x < self.known_until / self.period.growth / 2)], self.values
+        if self.horizon < math.inf or not (self.period.interest and x.size):
+            return 0.0
+        with np.errstate(all="ignore"):
+            kept = math.exp(-values.rate) * (1 - values.killed(x))
+            ratios = kept * values.collected(self.period.growth * x) / values.collected(x)
+            return float(ratios[0]) if np.ptp(ratios) < _UNFELT and 0 < ratios[0] < 1 else 0.0
 
     def reach(self, start: float) -> float:
         """The x beyond which a path from `start` collects next to nothing."""

@@ -158,14 +158,19 @@ def test_a_step_keeps_its_tie_through_periods_without_claims():
         return math.exp(-0.7) * one(u + 1) + spread[0]
 
     u = [0, 2.9, 3, 3.1, 4, 5]
-    assert_covers(rf.expected_value(model, horizon=2, payoff=lambda u: u <= 5), u, [two(each) for each in u], slack=1e-10)
+    assert_covers(
+        rf.expected_value(model, horizon=2, payoff=lambda u: u <= 5), u, [two(each) for each in u], slack=1e-10
+    )
 
 
 def test_an_annuity_is_what_ruin_leaves_of_a_perpetuity():
     sample = rf.claims.Empirical(np.random.default_rng(1).gamma(4, 0.25, 30))
     for claims, rtol in ((EXPONENTIAL, 2e-6), (sample, 1e-2)):
         model = rf.DiscreteTimeModel(premium=1.1, claims=claims, interest=0.03)
-        annuity, ruin = rf.expected_reward(model, reward=1, discount=0.05), rf.expected_value(model, penalty=1, discount=0.05)
+        annuity, ruin = (
+            rf.expected_reward(model, reward=1, discount=0.05),
+            rf.expected_value(model, penalty=1, discount=0.05),
+        )
         u, whole = np.array([0, 1, 5, 100.0]), -1 / math.expm1(-0.05)
         assert (np.abs(annuity(u) - whole * (1 - ruin(u))) <= annuity.error(u) + whole * ruin.error(u) + 1e-12).all()
         assert (annuity.error(u) < rtol * whole).all()
