@@ -24,10 +24,11 @@ _NODES = 12  # on a panel, unless the functions are polynomials of a lower degre
 _RESOLVED = 1e-12  # of a function's size on a panel: a smaller coefficient counts as an error, and is left out
 _MOST_HALVINGS = 60  # of panels on which the functions are not yet resolved
 _OMITTED_TERMS = 50  # times the last two coefficients: for those of a series that falls slowly
+_FLANK = 0.15  # relative to the place of a step
 _SAME_OFFSET = 1e-9  # of a step
 # Without a target, a solution is found for so many of the widest moves, and at least for so many points. The later
 # pairs are for lattices on which the first would cost too much.
-_RANGES = ((200, 5_000), (50, 1_000), (10, 200))
+_RANGES = ((200, 20_000), (50, 1_000), (10, 200))
 _MOST_NUMBERS = 20_000_000  # in the rows of one array, or in a band matrix
 _MOST_PRODUCTS, _EASY_PRODUCTS = 1e10, 1e8  # of a solve, and of one for which the range is not shortened
 _FORGOTTEN = 80  # An upper end is felt exp(−this) times less at the range's end,
@@ -115,7 +116,8 @@ class LatticeValues:
 
     def _rows(self, total: int) -> _Rows | None:
         lattice, penalty = self.lattice, self.values.penalty
-        places = np.append(self.survey.suspects, self.survey.cuts)
+        turns, steps = self.survey.turns, self.survey.steps  # The search also takes the flanks of a step for turns.
+        places = np.append(self.survey.suspects, turns[~np.isclose(turns[:, None], steps, _FLANK, 0).any(axis=1)])
         places = places[places < total * lattice.unit]
         offsets = np.round(places / lattice.unit % 1, 12 - math.ceil(math.log10(total)))
         ends = np.unique(np.concatenate((offsets, lattice.penalty_ends(penalty) if penalty and lattice.up else [1.0])))

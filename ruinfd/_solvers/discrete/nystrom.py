@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._base import limits
 from ..._base.errors import OutOfReach
-from ..._base.types import EPSILON, NOTHING, Array
+from ..._base.types import EPSILON, NOTHING, Array, joined
 from ..._numerics.galerkin.mesh import Mesh
 from ..._numerics.interpolants.piecewise import Piecewise, Tail
 from ..._numerics.polynomials import legendre
@@ -29,7 +29,7 @@ from ..adaptivity.shared_errors import TopOctave, mean_claim_effect, too_slow
 from ..solution import Solution
 from .fredholm import PRECONDITIONER_MARGIN, FredholmSolver, PeriodKernel, PeriodOperator, PeriodWeights, share
 from .period import TIE, NetLoss, PeriodMap, Wanted
-from .ties import Points, Ties
+from .ties import Points, Ties, penalty_points
 from .values import Survey, Values
 
 METHOD = "Nyström's method"
@@ -63,6 +63,7 @@ class _RightSide(NamedTuple):
     error: Profile | None = None
     cuts: Array = NOTHING
     accrues: bool = False
+    points: Points = Points()
 
 
 class _Given(NamedTuple):
@@ -102,9 +103,17 @@ class _Nystrom(ABC):
         self.upper = self.farthest = float(self.far.x[-1])
         self._refiner: MeshRefiner | None = None
         self.survey = Survey(period, values, horizon) if values.functions else None
-        self.steps = self.survey.cuts if self.survey else NOTHING
-        ties = Ties(period, self.survey) if self.survey else None
-        self.ties = ties if ties and ties.places.size else None
+        self.steps, self.turns = (self.survey.steps, self.survey.turns) if self.survey else (NOTHING, NOTHING)
+        self.ties: Ties | None = None
+
+    def _heed(self, sides: Sequence[_RightSide]) -> None:
+        """Take note of their cuts, and of all ties."""
+        self.cuts, places = joined(side.cuts for side in sides), joined(side.points.places for side in sides)
+        if self.survey or places.size:
+            ties = Ties(self.period, self.survey or Survey(self.period, self.values), places)
+            self.ties = ties if ties.places.size else None
+        if self.period.atoms[0].size:
+            self.steps = np.union1d(self.steps, places)
 
     def _right_side(self, values: Values) -> _RightSide:
         far, period, tolerance = self.far, self.period, self.tolerance
@@ -116,7 +125,8 @@ class _Nystrom(ABC):
         tolerance = replace(tolerance, atol=tolerance.atol / self.horizon**values.power)
         discount = self.shift + 1 / self.horizon
         table = penalty_table(far, law, 1.0, values.penalty, period.ruin_level, discount, tolerance, period.growth)
-        return _RightSide(table.on_log_grid, 0.0, table.values, table.errors, table.cuts)
+        points = penalty_points(period, values.penalty, table)
+        return _RightSide(table.on_log_grid, 0.0, table.values, table.errors, table.cuts, points=points)
 
     def _set_extent(self, sizes: Array, lasts: bool) -> None:
         """From the `sizes` of what ruin gives, whether that `lasts` however large the surplus, and the functions."""
@@ -131,7 +141,7 @@ class _Nystrom(ABC):
             # Without a discount, the rewards of a path that escapes add up to ever less.
             lasts |= last > top and bool(self.horizon < math.inf or survey.discount[-1] or survey.returns)
             self.upper = max(self.upper, 4 * period.growth * min(last, promised))
-            promised = max(promised, 4 * self.steps[self.steps < top].max(initial=0.0))
+            promised = max(promised, 4 * survey.cuts[survey.cuts < top].max(initial=0.0))
             if lasts:
                 top = max(top, _BEYOND_REACH * survey.reach(promised))
                 first, last = (self.scale * each for each in _GEOMETRIC_FROM)
@@ -194,7 +204,7 @@ class _Nystrom(ABC):
         return [[function] for function in functions]
 
     def _all_cuts(self) -> Array:
-        return self.kernel.cuts(self.cuts, self.steps, self.horizon)
+        return np.append(self.kernel.cuts(self.cuts, self.steps, self.horizon), self.turns)
 
     @abstractmethod
     def solve(self, mesh: Mesh) -> _Solved: ...
@@ -304,7 +314,7 @@ class Ultimate(_Nystrom):
         is_discounted = bool(np.ravel(discount)[-1] or self.values.prize)
         self.is_certain = not is_discounted and bool(period.certain_ruin())
         self.sides = [self._right_side(source) if source else self._accrued() for source in sources]
-        self.cuts = np.concatenate([side.cuts for side in self.sides])
+        self._heed(self.sides)
         sizes = far.sizes(discount, np.max([side.on_log_grid for side in self.sides], axis=0))
         lasts = self.is_certain or is_plateau(sizes)
         no_loading = self.is_certain and period.premium.mean() > period.claims.mean() * (1 - _NO_LOADING)
@@ -362,7 +372,7 @@ class Ultimate(_Nystrom):
             middles.append(v - operator.lost(v) + operator.survival * side.multiple)
             errors.append(error)
             if self.ties and not is_damped:
-                points.append(self.ties.settled(self._at_ties(mesh, v - operator.complement(v) + ruin)))
+                points.append(self.ties.settled(self._at_ties(mesh, v - operator.complement(v) + ruin), side.points))
         return np.array(solutions), np.array(middles), np.array(errors), points
 
 
@@ -372,7 +382,8 @@ class FiniteTime(_Nystrom):
     def __init__(self, period: PeriodMap, values: Values, wanted: Wanted, tolerance: Tolerance) -> None:
         super().__init__(period, values, tolerance, wanted.horizon)
         self.wanted, horizon, self.side = wanted, wanted.horizon, self._right_side(values)
-        far, tail, self.cuts = self.far, self.side.on_log_grid, self.side.cuts
+        self._heed([self.side])
+        far, tail = self.far, self.side.on_log_grid
         drift = far.drift[far.x.searchsorted(self.scale)]
         with np.errstate(all="ignore"):
             bulk = np.exp(-(np.maximum(far.x + min(drift, 0.0) * horizon, 0.0) ** 2) / (4 * far.diffusion * horizon))
@@ -432,7 +443,7 @@ class FiniteTime(_Nystrom):
             if penalty is not None:
                 v = v + weight * operator.projected(penalty)
             if ties:
-                points[row] = ties.earlier(points[max(row - 1, 0)], self._at_ties(mesh, v))
+                points[row] = ties.earlier(points[max(row - 1, 0)], self._at_ties(mesh, v), side.points, weight)
             if self.shift:
                 v = factor * v
             if given.killed is not None:

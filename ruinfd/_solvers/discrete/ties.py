@@ -12,11 +12,15 @@ import numpy as np
 
 from ..._base.types import NOTHING, Array
 from ..._numerics.interpolants.piecewise import Piecewise
+from ..._problem.penalties import Penalty
+from ..._problem.rests import Rest
+from ..._problem.ruin_sides import PenaltyTable
 from .period import PeriodMap, typed
 from .values import Survey, Values
 
 _ABOVE = 1e-11  # relative: a surplus this much higher has the limit from above, also after rounding
 _STEP = 100  # A function steps if it changes this many times more up to there than in as much again.
+_DEFICITS = np.geomspace(1e-6, 1e6, 241)  # in typical claims: where a penalty is compared across a place
 _NEGLIGIBLE = 1e-15  # of the largest difference
 _MOST_PAIRS = 200_000  # of points and atoms in a period. The least points are left out, and counted as error.
 _MOST_PERIODS = 3000  # for which points are carried if there is no horizon
@@ -30,15 +34,28 @@ class Points(NamedTuple):
     dropped: float = 0.0
 
 
+def penalty_points(period: PeriodMap, penalty: Penalty, table: PenaltyTable) -> Points:
+    """Those of one period's expected penalty: where it jumps, and the penalty has its limit from below in `before`."""
+    level, scale, found = period.ruin_level, period.claims.scale, {}
+    deficits = scale * _DEFICITS - level
+    for x in table.cuts[table.cuts > 0].tolist():
+        rest, gap = Rest.at(x, level), _ABOVE * (x + abs(level))
+        with np.errstate(all="ignore"):
+            below, at, above = penalty(rest.u + gap * np.array([[-1], [0], [1]]), deficits)
+        if np.nansum(np.abs(at - above)) > _STEP * np.nansum(np.abs(at - below)) + 1e-8 * np.nansum(np.abs(at)):
+            found[rest.u - level] = -float(np.diff(table.values(x + gap * np.array([-1, 1])))[0])
+    return Points(np.array(list(found)), np.array(list(found.values())))
+
+
 class Ties:
     """`places` are those at which one of the user's functions itself has such a point."""
 
-    def __init__(self, period: PeriodMap, survey: Survey) -> None:
+    def __init__(self, period: PeriodMap, survey: Survey, of_penalties: Array) -> None:
         self.period, self.values, self.factor = period, survey.values, math.exp(-survey.values.rate)
         self.length = abs(period.ruin_level) + survey.scale
-        x = survey.suspects
+        x = np.union1d(survey.suspects, of_penalties)
         excess = np.array([self._excess(survey, each, x) for each in (Values.start, Values.collected, Values.killed)])
-        is_tie = excess.any(axis=0)
+        is_tie = excess.any(axis=0) | np.isin(x, of_penalties)
         self.places, (self._start, self._collected, self._killed) = x[is_tie], excess[:, is_tie]
         self._size = 10 * (self.length + self.places.max(initial=0.0))
 
@@ -55,9 +72,16 @@ class Ties:
     def start(self) -> Points:
         return Points(self.places, self._start)
 
-    def earlier(self, points: Points, expected: Array) -> Points:
-        """One period back. `expected` is the mean value at the period's end, from just above each of the `places`."""
+    def earlier(self, points: Points, expected: Array, ruin: Points, weight: float = 1.0) -> Points:
+        """One period back. `expected` is the mean value at the period's end, from just above each of the `places`.
+
+        `ruin` holds the points of the expected penalty in that period, which has this `weight`.
+        """
         own = self._collected - self.factor * self._killed * expected
+        if ruin.places.size:
+            at = self.places.searchsorted(ruin.places)
+            lost = self.values.killed(self.above(ruin.places)) + self._killed[at]
+            own[at] += weight * self.factor * (1 - lost) * ruin.excess
         losses, probabilities = self.period.atoms
         x = typed(self.period.start_of(points.places[:, None] + losses).ravel(), self._size)
         excess = np.outer(points.excess, probabilities).ravel()[x >= 0]
@@ -73,11 +97,11 @@ class Ties:
         dropped = self.factor * probabilities.sum() * points.dropped + sizes[sizes <= least].max(initial=0.0)
         return Points(places[sizes > least], excess[sizes > least], float(dropped))
 
-    def settled(self, expected: Array) -> Points:
+    def settled(self, expected: Array, ruin: Points) -> Points:
         """With no horizon."""
         points, change = Points(), 0.0
         for _ in range(_MOST_PERIODS):
-            points, before = self.earlier(points, expected), points
+            points, before = self.earlier(points, expected, ruin), points
             total = np.abs(points.excess).sum()
             change = abs(total - np.abs(before.excess).sum())
             if change <= 1e3 * _NEGLIGIBLE * total:

@@ -26,7 +26,7 @@ from ..._problem.terms import Claims, Local, Straight
 from ..._problem.tolerance import DEFAULT_ATOL
 from .period import MOST_DISCOUNT, PeriodMap, typed
 
-_SEARCH_ROUNDING = 1e3  # A search finds a jump's place to three digits fewer than a sum keeps.
+_SEARCH_ROUNDING = 2e-12  # relative: a jump that is found this close to a decimal of ten digits is there
 _DIVERGENT = 1 - 1e-6  # Octaves that fall by no more than this ratio do not add up.
 _UNFELT = 1e-13  # the share of a sum that its far octaves may leave out
 _NO_LOADING = 1e-12  # relative: the rounding of the means
@@ -112,7 +112,8 @@ def _infinite(reason: str) -> ValueError:
 class Survey:
     """The user's functions, searched, and checked for a finite expectation. Arrays are on the log grid `x`.
 
-    They jump or turn at the `cuts`, and are too large beyond `known_until`. `sizes` are those of reward and payoff.
+    They jump or bend at the `steps`, and are smooth but sharp at the `turns`. Both are `cuts`. Beyond `known_until`
+    they are too large. `sizes` are those of reward and payoff.
     """
 
     def __init__(self, period: PeriodMap, values: Values, horizon: float = math.inf) -> None:
@@ -124,20 +125,26 @@ class Survey:
         self.sizes = sum((each.sizes for each in paid), 0 * self.x)
         self._changes = sum((np.abs(each.sizes - each.sizes[-1]) for each in paid), 0 * self.x)
         self.known_until = min((each.known_until for each in paid), default=math.inf)
-        self.discount, cuts = np.full(self.x.size, values.rate), [each.cuts for each in paid]
+        self.discount, found = np.full(self.x.size, values.rate), [(0.0, far, each) for each in paid]
         if values.discount:
             discount = sampled(far, values.discount)
             self.discount += np.minimum(discount.sizes, MOST_DISCOUNT)
             self._changes += np.abs(discount.sizes - discount.sizes[-1])
-            cuts.append(discount.cuts)
+            found.append((0.0, far, discount))
         if prize := values.prize:
             beyond = prize.breakpoints[prize.breakpoints > target] - target
             far = self._far(level + target, math.inf)
             paid = [sampled(far, replace(prize, ruin_level=level + target, breakpoints=beyond))]
-            cuts.append(target + paid[0].cuts)
+            found.append((target, far, paid[0]))
         for each in paid:
             self._check_premium(far.x, each)
-        self.cuts = np.unique(np.append(self._as_typed(joined(cuts)), [target] if values.prize else []))
+        jumps = joined(
+            start + each.function.irregularities(self.scale, min(each.known_until, far.x[-1]), each.size).jumps
+            for start, far, each in found
+        )
+        self.steps = np.unique(np.append(self._as_typed(jumps), [target] if values.prize else []))
+        self.turns = np.setdiff1d(joined(start + each.cuts for start, _, each in found), jumps)
+        self.cuts = np.union1d(self.steps, self.turns)
         if values.reward and horizon == target == math.inf:
             self._check_sum()
 
@@ -150,13 +157,14 @@ class Survey:
 
     def _as_typed(self, x: Array) -> Array:
         level = self.period.ruin_level
-        return np.array([typed(level + each, _SEARCH_ROUNDING * (each + abs(level))) for each in x]) - level
+        decimal = np.array([typed(level + each, 1e3 * (each + abs(level))) for each in x]) - level
+        return np.where(np.abs(decimal - x) < _SEARCH_ROUNDING * (x + abs(level)), decimal, x)
 
     @property
     def suspects(self) -> Array:
         """The x at which a function's value may differ from its limit from above."""
         named = joined(mentioned_numbers(each.function) for each in self.values.functions if each.level is None)
-        x = np.concatenate(([0.0], self.cuts, named - self.period.ruin_level))
+        x = np.concatenate(([0.0], self.steps, named - self.period.ruin_level))
         x = np.unique(x[(x >= 0) & (x < min(self.known_until, 1e12 * self.scale))])
         return x[np.diff(x, prepend=-math.inf) > 1e-12 * (x + abs(self.period.ruin_level))]
 

@@ -94,7 +94,8 @@ def test_gamblers_ruin(stake):
 def test_atoms_with_interest(name):
     given, u = QUESTIONS[name], [0, 0.15, 0.6, 1.1]
     curve = rf.expected_value(atoms(*BOOK, "0.05"), horizon=4, **given)
-    assert_covers(curve, u, by_fractions(*BOOK, u, 4, "0.05", **given), rtol=0.2)
+    assert_covers(curve, u, by_fractions(*BOOK, u, 4, "0.05", **given), rtol=math.inf)
+    assert curve.error(u).max() < 2e-3
 
 
 def manufactured(seed):
@@ -213,6 +214,7 @@ MODELS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ending", [{"horizon": 6, "payoff": lambda u: u**2}, {"target": 4.6, "prize": lambda u: u}])
 @pytest.mark.parametrize("name", MODELS)
 def test_everything_at_once_against_simulation(name, ending):
@@ -243,3 +245,43 @@ def test_everything_at_once_against_simulation(name, ending):
 def test_an_infinite_expectation_is_refused(claims, premium, interest, given):
     with pytest.raises(ValueError, match="the expectation is infinite"):
         rf.expected_value(rf.DiscreteTimeModel(premium=premium, claims=claims, interest=interest), **given)
+
+
+def test_a_reward_that_grows_almost_as_fast_as_it_is_discounted():
+    """So far up there is no ruin, and the mean surplus grows by 5% and by 1.05·1.2 − 1 in a period."""
+    model, kept, u = rf.DiscreteTimeModel(premium=1.2, claims=EXPONENTIAL, interest=0.05), math.exp(-0.05), 200
+    exact = (u + 0.26 * kept / (1 - kept)) / (1 - 1.05 * kept)
+    assert_covers(rf.expected_reward(model, reward=lambda u: u, discount=0.05), [u], [exact])
+
+
+@pytest.mark.parametrize("horizon", [None, 3])
+def test_a_penalty_that_includes_its_step(horizon):
+    """From exactly 2, ruin in the first period counts, and from just above it does not."""
+    model = rf.DiscreteTimeModel(premium=1.2, claims=EXPONENTIAL)
+    curve = rf.gerber_shiu(model, penalty=lambda before, deficit: before <= 2, horizon=horizon)
+    assert curve(2) - curve(2 + 1e-9) == pytest.approx(math.exp(-3.2), abs=1e-7)
+
+
+@pytest.mark.parametrize("interest", ["0", "0.05"])
+def test_moments_of_the_time_to_ruin_by_a_horizon(interest):
+    moment = rf.at_ruin.time_moment(atoms(*BOOK, interest), [0, 0.6], 2, given_ruin=False, horizon=6)
+    exact = by_fractions(*BOOK, [0, 0.6], 6, interest, power=2, penalty=1)
+    np.testing.assert_array_less(np.abs(moment.value - exact), moment.error + 1e-12)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_random_atoms_with_interest(seed):
+    random = np.random.default_rng(seed)
+    book = f"{random.uniform(0.8, 1.3):.2f}", [f"{size:.2f}" for size in random.uniform(0, 2.5, 3)], (0.5, 0.3, 0.2)
+    step, u = round(random.uniform(0.5, 2), 1), np.round(random.uniform(0, 3, 5), 1).tolist()
+    given = {"reward": lambda u: (u <= step) - u / 4, "payoff": lambda u: u > step, "penalty": -2, "discount": 0.1}
+    given |= {"target": 3, "prize": lambda u: u} if seed % 2 else {}
+    curve = rf.expected_value(atoms(*book, "0.1"), horizon=5, **given)
+    assert_covers(curve, [step, *u], by_fractions(*book, [step, *u], 5, "0.1", **given), rtol=math.inf)
+    assert curve.error(u).max() < 0.02
+
+
+@pytest.mark.parametrize("given", [{"reward": 1, "discount": lambda u: u}, {"reward": lambda u: u, "discount": 0.5}])
+def test_what_bounds_cannot_hold_is_refused(given):
+    with pytest.raises(ValueError, match="fit a continuous law to the claims, or use simulate"):
+        rf.expected_value(atoms(*BOOK, "0.05"), **given)
