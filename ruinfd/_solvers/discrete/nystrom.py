@@ -103,7 +103,8 @@ class _Nystrom(ABC):
         self.upper = self.farthest = float(self.far.x[-1])
         self._refiner: MeshRefiner | None = None
         self.survey = Survey(period, values, horizon) if values.functions else None
-        self.steps, self.turns = (self.survey.steps, self.survey.turns) if self.survey else (NOTHING, NOTHING)
+        self.steps: Array = self.survey.steps if self.survey else NOTHING
+        self.turns: Array = self.survey.turns if self.survey else NOTHING
         self.ties: Ties | None = None
 
     def _heed(self, sides: Sequence[_RightSide]) -> None:
