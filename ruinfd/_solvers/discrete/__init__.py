@@ -9,7 +9,6 @@ import numpy as np
 
 from ..._numerics.interpolants.periods import Periods
 from ..._numerics.interpolants.piecewise import Piecewise
-from ..._problem.ends import Robin
 from ..._problem.problem import Problem
 from ..._problem.sources import Accrued, Source
 from ..._problem.tolerance import Tolerance
@@ -32,8 +31,8 @@ _MOSTLY_STEPS = 0.2  # With this much of the net loss in atoms, the solution has
 def by_periods(task: Task) -> Solution | None:
     """The solution for each number of periods that is wanted."""
     problem, times = task.problem, task.times
-    values = Values.of(problem, problem.sources[0]) if _is_solved(problem) else None
-    if values is None or (values.power and times.is_kept):  # The date of ruin would differ from horizon to horizon.
+    values = Values.of(problem, problem.sources[0])
+    if values.power and times.is_kept:  # The date of ruin would differ from horizon to horizon.
         return None
     solution = _finite_time(_period_map(problem), values, Wanted.of(times), task.tolerance)
     if not times.is_kept:
@@ -48,19 +47,12 @@ def by_periods(task: Task) -> Solution | None:
 def ultimately(task: Task) -> Solution | None:
     """The solution with no horizon."""
     problem = task.problem
-    if not _is_solved(problem):
-        return None
     period, values = _period_map(problem), Values.of(problem, problem.sources[0])
     if not any(Values.of(problem, source).functions for source in problem.sources):
         return _at_ruin(period, problem, task.tolerance)
     if len(problem.sources) > 1 or isinstance(problem.sources[0], Accrued):
         return None
     return _general(period, values, None, task.tolerance)
-
-
-def _is_solved(problem: Problem) -> bool:
-    """The only upper end is a target."""
-    return not (isinstance(problem.upper, Robin) and problem.upper.of_slope)
 
 
 def _period_map(problem: Problem) -> PeriodMap:

@@ -53,6 +53,8 @@ class Values:
     def of(cls, problem: Problem, source: Source) -> "Values":
         values = cls(rate=min(problem.killing.rate, MOST_DISCOUNT), discount=problem.killing.function)
         if isinstance(upper := problem.upper, Robin):
+            if upper.of_slope:
+                raise ValueError("no solver takes this problem, because of its Robin.of_slope, in discrete time")
             prize = SurplusFunction.of("prize", upper.equals / upper.of_value, problem.ruin_level)
             values = replace(values, target=upper.x, prize=prize)
         for part in parts_of([source]):

@@ -70,7 +70,9 @@ def test_a_lattice_by_a_horizon(name):
     np.testing.assert_allclose(surface(STARTS, 3), by_fractions(*BOOK, STARTS, 3, **given), atol=1e-10)
 
 
-@pytest.mark.parametrize("name", ["lifetime", "target", "target off the lattice", pytest.param("discount", marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    "name", ["lifetime", "target", "target off the lattice", pytest.param("discount", marks=pytest.mark.slow)]
+)
 def test_a_lattice_with_no_horizon(name):
     given = {"discount": 0.5} | {key: value for key, value in QUESTIONS[name].items() if key != "payoff"}
     u = [0, 0.15, 0.6, 0.9]
