@@ -54,7 +54,7 @@ _SAME_JUMP = 1e-8  # relative: narrow panels this close hold the same one
 _LEAST_JUMP = 1e-8  # of the largest penalty: less is its slope across the nudge
 _PAST_TARGET = 1.01  # A jump just beyond a target keeps its place too, since rounding might take it below.
 _FLAT = 1e-9  # of a function's size: it has levelled off once it changes by less
-_LEAST_RANGE, _WIDEST_RANGE = 8, 2000  # of a chain for a user's functions, in the widest moves of a period
+_LEAST_RANGE, _WIDEST_RANGE = 16, 2000  # of a chain for a user's functions, in the widest moves of a period
 _MOST_CALLS = 3e7  # values of a penalty for one lattice's source
 
 
@@ -244,7 +244,10 @@ class Bounds:
         if self.end == math.inf:
             is_late = self.is_timed or bool(self.values.reward)
             chance = min(self.beyond / self.size, 1e-3) / (_MEAN_TIME_MARGIN if is_late else 1)
-            self.top += max(_safe_surplus(period, chance, horizon or math.inf), 0.0)
+            safe = _safe_surplus(period, chance, horizon or math.inf)
+            if safe == math.inf and self.values.rate:  # Ruin is certain, but if it comes late it is discounted away.
+                safe = _safe_surplus(period, chance / 2, -math.log(chance / 2) / self.values.rate)
+            self.top += max(safe, 0.0)
         if self.top == math.inf:
             raise ValueError(
                 "ruin is certain and the amounts lie on no decimal lattice; round them, or give a discount"

@@ -287,3 +287,8 @@ def test_random_atoms_with_interest(seed):
 def test_what_bounds_cannot_hold_is_refused(given):
     with pytest.raises(ValueError, match="fit a continuous law to the claims, or use simulate"):
         rf.expected_value(atoms(*BOOK, "0.05"), **given)
+
+
+def test_certain_ruin_on_no_lattice_with_a_discount():
+    book, u, given = ("0.3", (0.0, math.pi / 4), (0.5, 0.5)), [0, 0.6, 2], {"reward": 1, "discount": 0.3}
+    assert_covers(rf.expected_value(atoms(*book), **given), u, by_fractions(*book, u, 80, **given), rtol=1e-3)
