@@ -54,7 +54,7 @@ _SAME_JUMP = 1e-8  # relative: narrow panels this close hold the same one
 _LEAST_JUMP = 1e-8  # of the largest penalty: less is its slope across the nudge
 _PAST_TARGET = 1.01  # A jump just beyond a target keeps its place too, since rounding might take it below.
 _FLAT = 1e-9  # of a function's size: it has levelled off once it changes by less
-_LEAST_RANGE, _WIDEST_RANGE = 16, 2000  # of a chain for a user's functions, in the widest moves of a period
+_LEAST_RANGE, _WIDEST_RANGE = 8, 2000  # of a chain for a user's functions, in the widest moves of a period
 _MOST_CALLS = 3e7  # values of a penalty for one lattice's source
 
 
