@@ -45,6 +45,14 @@ class Resolvent:
         v = self._direct.solve(f, boundary, datum)
         return v if self.is_exact else self._corrected(v, f, boundary, datum, allowed)
 
+    def improved(self, v: Array, f: Array, creeping: float = 0.0, datum: float = 0.0) -> Array:
+        """A guess v after one correction by elimination, for a caller that iterates itself. A solution stays as it is."""
+        boundary = self._direct.boundary(f, creeping)
+        if self.is_exact:
+            return self._direct.solve(f, boundary, datum)
+        self.steps += 1
+        return v + self._direct.solve(f - self.apply(v, datum), boundary - self._direct.boundary_of(v), 0.0)
+
     def constant(self, value: float) -> Array:
         """The solution for the right side and the conditions that a constant `value` has.
 

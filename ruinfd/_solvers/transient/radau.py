@@ -2,7 +2,8 @@
 
 The stages Y solve  Q·(Y − start)/h = Lᵢ Yᵢ + fᵢ,  where Q is the inverse of the rule's matrix. With the lower triangle
 T of Q = T·U in its place, they follow one from another, each by a solve with a real shift. That is exact for the
-stiffest modes and leaves a nilpotent error for the slowest, so GMRES needs few steps.
+stiffest modes and leaves a nilpotent error for the slowest, so GMRES needs few steps. What the elimination
+leaves out, such as gains, is found in those same steps.
 """
 
 from collections.abc import Callable
@@ -105,8 +106,9 @@ class RadauStep:
             sides, stages = rest @ earlier + sources, np.empty(earlier.shape)
             for i, resolvent in enumerate(resolvents):
                 side = sides[i] - lower[i, :i] @ stages[:i]
-                stages[i] = resolvent.solve(side.reshape(start.shape), creeping, datum).ravel()
-            self._solves += len(resolvents)
+                v, f = earlier[i].reshape(start.shape), side.reshape(start.shape)
+                stages[i] = resolvent.improved(v, f, creeping, datum).ravel()
+                self._solves += resolvent.is_exact
             return stages
 
         sources = np.array([stepper.side.project(operator, []).ravel() for operator in operators])
@@ -116,6 +118,7 @@ class RadauStep:
         size = np.abs(first[-1].reshape(start.shape)).sum(axis=2, keepdims=True)
         scale = np.broadcast_to(UNSOLVED_SHARE * stepper.allowed(size) + _ROUNDING * size.max(), start.shape).ravel()
         change, residual = gmres(lambda w: w - sweep(w * scale) / scale, (first - guess) / scale, 1.0, _MOST_STEPS)
+        self.resolvent.steps = sum(resolvent.steps for resolvent in resolvents)
         if residual > 1 / UNSOLVED_SHARE:
             raise StepTooLong(self.seconds())
         values = np.vstack((start.ravel(), guess + change * scale))
