@@ -29,6 +29,7 @@ from .rests import Rest
 
 # The place of a jump is known to about this, relatively. The penalty is sampled no closer to it.
 _MARGIN = 3e-14
+_ROUNDED = 1e-12  # of x. Over so small a deficit the claim x + z takes few values, and its steps are not the penalty's.
 _BATCH = 150  # values of x at a time, to bound the memory
 _MOST_CALLS = 5e8  # about half a minute
 _CALLS_AN_ATOM = 3000  # allowed on top of those, since each atom has a table of its own
@@ -81,7 +82,8 @@ class ExpectedPenalty:
 
     def _sight(self, x: Array, z: Array, width: Array, effect: Array) -> None:
         """Notes bands that change A by about `effect`. The scans see one that is wide beside its place."""
-        if (is_narrow := width < NARROW * np.maximum(x, z)).any():
+        is_narrow = (width < NARROW * np.maximum(x, z)) & (z > _ROUNDED * x)
+        if is_narrow.any():
             self.bands.append(np.array([x, z, width, effect])[:, is_narrow])
             self._judge_bands()
 
