@@ -22,6 +22,7 @@ from .._problem.problem import Problem, Schedule
 from .._problem.terms import Claims, Gains, Local, Term
 from ..claims import Layer
 from ..claims._law import table_of
+from ..claims._table import LawTable
 
 _PANELS = 127  # of the search in time, each with 24 samples. A prime, so that no edge is a date that a user would type.
 _TO_ROUNDING, _TO_RESOLVE = 1e-13, 1e-9  # the accuracies at which jumps, and smooth but sharp turns, show
@@ -82,7 +83,12 @@ def scheduled(model: Dated, horizon: float) -> Problem:
 
     def terms_at(time: float) -> tuple[Term, ...]:
         terms = model._problem(time).terms
-        return tuple(_deflated(term, inflation, time) for term in terms) if inflation else terms
+        if not inflation:
+            return terms
+        level = math.exp(inflation * time)
+        gains = {term.law for term in terms if isinstance(term, Gains)}  # States that share a law still do.
+        laws = {law: table_of(Layer(law.law, share=1 / level)) for law in gains}
+        return tuple(_deflated(term, inflation, level, laws) for term in terms)
 
     declared = np.array(model._declared_dates(), float)
     with gathering() as unwatched:
@@ -102,10 +108,9 @@ def scheduled(model: Dated, horizon: float) -> Problem:
     return replace(model._problem(), terms=typical, schedule=schedule)
 
 
-def _deflated(term: Term, inflation: float, time: float) -> Term:
-    level = math.exp(inflation * time)
+def _deflated(term: Term, inflation: float, level: float, laws: dict[LawTable, LawTable]) -> Term:
     if isinstance(term, Gains):
-        return replace(term, law=table_of(Layer(term.law.law, share=1 / level)))
+        return replace(term, law=laws[term.law])
     if not isinstance(term, Local):
         return term
 

@@ -222,6 +222,9 @@ class Galerkin:
         ]
         claims = [term for term in terms if isinstance(term, Claims)]
         others = [term for term in terms if not isinstance(term, Local | Claims | Switch)]
+        forms = {replace(term, state=0): form for term, form in operator.others}  # States share what is alike.
+        for term in {replace(term, state=0) for term in others} - forms.keys():
+            (forms[term],) = self._forms(term, mesh, [order])
         problem, killing = features.problem, operator.killing
         if problem.inflation and (function := problem.killing.function):
             function = function.in_money_of(math.exp(problem.inflation * problem.date_at(time)))
@@ -234,10 +237,7 @@ class Galerkin:
             stencils=[build_stencils(mesh, *each, order) for each in self._sampled(local, mesh, order)],
             is_held_back=self._is_held_back(local),
             claims=[(term, convolution) for term, (_, convolution) in zip(claims, operator.claims, strict=True)],
-            others=[
-                (term, form if term == typical else self._forms(term, mesh, [order])[0])
-                for term, (typical, form) in zip(others, operator.others, strict=True)
-            ],
+            others=[(term, forms[replace(term, state=0)]) for term in others],
         )
 
     def _is_held_back(self, local: Sequence[Coefficients]) -> list[bool]:
