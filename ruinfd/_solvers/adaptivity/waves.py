@@ -13,9 +13,10 @@ import scipy
 
 from ..._base.types import Array
 from ..._numerics.lattices import common_step
+from ..._numerics.polynomials import legendre
 from ..._problem.features import Features
 from ..._problem.sides import RightSide
-from ..._problem.terms import Claims
+from ..._problem.terms import Claims, Gains
 from ..._schemes.galerkin.operator import Operator
 
 ON_A_LATTICE = "the claims lie on a lattice, which puts a ripple in ψ that is too fine to follow"
@@ -23,7 +24,7 @@ _COHERENT = 0.7  # E cos(kX) must be so near to 1 for the wave number k to outla
 _FADED = 25.0  # After so many claims off the lattice, no wave is left.
 _BINS, _BINS_IN_A_WAVE = 2**15, 6  # of the FFT that seeks the waves
 _SPAN = 20  # of those bins, in root mean squares of a claim. Then a peak spans several wave numbers.
-_MOST_WAVES = 50
+_MOST_WAVES, _IN_A_PERIOD = 50, 24
 # The wave's height, in units of (∂v/∂t)/(mean claim·k·(kμ + λ)). The sawtooth's harmonics give 3.3 if the surplus is
 # spread evenly before ruin. This has half as much again to spare. A steep ψ and a coarse lattice add to it.
 _HEIGHT = 5.0
@@ -51,6 +52,16 @@ def wave_numbers(places: Array, masses: Array) -> tuple[Array, Array]:
     return np.array(found)[coherence > _COHERENT], coherence[coherence > _COHERENT]
 
 
+def _shifting(gains: Gains, k: float) -> float:
+    """A rate at which gains put a wave out of phase at least. It is halved, since inflation changes their law.
+
+    1 − E cos(kX) = k·∫ P(X > x)·sin(kx) dx, to which no period adds less than 0. This is the first.
+    """
+    nodes, weights = legendre.gauss(_IN_A_PERIOD)
+    survival = gains.law.survival()(2 * math.pi / k * nodes)
+    return gains.rate * math.pi * max(float(weights @ (survival * np.sin(2 * math.pi * nodes))), 0.0)
+
+
 class Needs(NamedTuple):
     """Up to the `reach`, no cell may be wider than `widest`, and no step so far longer than `longest`."""
 
@@ -74,6 +85,7 @@ class Waves:
                 continue
             for k, coherence in zip(*wave_numbers(places, masses), strict=True):
                 damping = claims.rate * (1 - coherence) + features.diffusion[claims.state].min() * k**2
+                damping += sum(_shifting(term, k) for term in features.gains if term.state == claims.state)
                 if damping * earliest < _FADED:
                     self._waves.append((claims, k, damping))
 
