@@ -27,10 +27,14 @@ class Transposed:
 
 @inline_in_place
 def _add_transposed(matrices: Array, matrix: int, vectors: Array, vector: int, out: Array, row: int) -> None:
-    for m in range(matrices.shape[1]):
-        weight = vectors[vector, m]
-        for n in range(matrices.shape[1]):
-            out[row, n] += weight * matrices[matrix, m, n]
+    order = matrices.shape[1]
+    for pair in range((order + 1) // 2):  # two columns together, as in `add_product`
+        n, other = 2 * pair, min(2 * pair + 1, order - 1)
+        first, second = out[row, n], out[row, other]
+        for m in range(order):
+            first += matrices[matrix, m, n] * vectors[vector, m]
+            second += matrices[matrix, m, other] * vectors[vector, m]
+        out[row, n], out[row, other] = first, second
 
 
 @kernel_in_place

@@ -87,8 +87,8 @@ class _Memory(NamedTuple):
 class BlockElimination:
     """Factorises once. Functions have the shape (states, cells, order). `any_convolution` is on the same mesh."""
 
-    def __init__(self, system: System, any_convolution: Convolution) -> None:
-        self.is_exact, self._jumps = _jumps_of(system, any_convolution)
+    def __init__(self, system: System, any_convolution: Convolution, is_iterated: bool = False) -> None:
+        self.is_exact, self._jumps = _jumps_of(system, any_convolution, is_iterated)
         own = np.array([each.own for each in system.stencils])
         (states, cells, order, _), channels = own.shape, len(system.channels)
         leaving, is_recurrent = -system.generator.diagonal(), system.stationary > 0
@@ -143,10 +143,10 @@ class BlockElimination:
         return v
 
 
-def _jumps_of(system: System, any_convolution: Convolution) -> tuple[bool, _Jumps]:
+def _jumps_of(system: System, any_convolution: Convolution, is_iterated: bool) -> tuple[bool, _Jumps]:
     convolutions, states = [each.convolution for each in system.channels], len(system.stencils)
     longest = max(convolutions, key=lambda each: each.lags.weights.size, default=any_convolution)
-    (is_exact, depth), tree, weights = plan_walk(longest, len(convolutions)), longest.tree, longest.weights
+    (is_exact, depth), tree, weights = plan_walk(longest, len(convolutions), is_iterated), longest.tree, longest.weights
     return is_exact, _Jumps(
         tree.offsets,
         tree.cells,

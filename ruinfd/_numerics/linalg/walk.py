@@ -13,6 +13,7 @@ from ..galerkin.tree import INDEX, LEVEL, NEAR, TOP_COUNT
 # Solves are exact up to this many far lags for the average cell. At orders 8 and 12, GMRES with the FFT draws level
 # at about 70 lags for one right side and at about 120 for many. Ties go to exact sums, which keep relative accuracy.
 MOST_EXACT_LAGS = 120
+_MOST_ITERATED_LAGS = 16  # If other terms call for GMRES anyway, short sums add no steps to it.
 
 
 class Walk(NamedTuple):
@@ -22,13 +23,13 @@ class Walk(NamedTuple):
     depth: Indices  # for each level, on how many coarser ones it takes its far sums
 
 
-def plan_walk(jumps: Convolution, rate: float) -> Walk:
+def plan_walk(jumps: Convolution, rate: float, is_iterated: bool = False) -> Walk:
     """Exact sums where they are the faster way to a solution. Otherwise each long level goes up to a short one."""
-    depth = np.zeros(jumps.is_long.size, np.int64)
-    if rate == 0 or not jumps.uses_fft or mean_lags(jumps.mesh, jumps.tree, jumps.lags) <= MOST_EXACT_LAGS:
+    depth, most = np.zeros(jumps.is_long.size, np.int64), _MOST_ITERATED_LAGS if is_iterated else MOST_EXACT_LAGS
+    if rate == 0 or not jumps.uses_fft or mean_lags(jumps.mesh, jumps.tree, jumps.lags) <= most:
         return Walk(True, depth)
     short = np.flatnonzero(jumps.lags.counts < TOP_COUNT - NEAR)
-    long = np.flatnonzero(jumps.is_long & (jumps.lags.counts > MOST_EXACT_LAGS))
+    long = np.flatnonzero(jumps.is_long & (jumps.lags.counts > most))
     depth[long] = short[short.searchsorted(long)] - long
     return Walk(False, depth)
 

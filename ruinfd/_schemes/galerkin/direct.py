@@ -82,16 +82,20 @@ class ManyStates:
         # With the states that last at the end, no pivot mixes the rounding of the others into their equations.
         self._order = np.argsort(system.stationary, kind="stable")
         self._places = np.argsort(self._order)[: self._real]
-        self._elimination = BlockElimination(_in_order(system, self._order), operator.convolution)
+        self._elimination = BlockElimination(
+            _in_order(system, self._order), operator.convolution, bool(operator.others)
+        )
         self.is_exact = self._elimination.is_exact and not operator.others
         # A surplus that cannot rise to a barrier needs no condition there, and takes none from it.
         self._takes_datum = np.append(operator.is_held_back, np.ones(self._states - self._real, bool))[self._order]
         conditions = [upper if takes else UpperCondition.outflow(operator.order) for takes in self._takes_datum]
         self._of_value, self._rows = (np.array(part) for part in zip(*conditions, strict=True))
-        self._opening = self._opened(operator.ruin_rate + system.killing[: self._real, :, :, 0])
+        self._of_one = operator.ruin_rate + system.killing[: self._real, :, :, 0]
+        basis, self._amounts = self._opened(self._of_one)
+        self._opening = basis @ self._amounts
 
-    def _opened(self, of_one: Array) -> Array:
-        """The matrix from what the upper conditions lack to the values beyond the mesh.
+    def _opened(self, of_one: Array) -> tuple[Array, Array]:
+        """A basis for the values beyond the mesh, and the matrix from what the upper conditions lack to its amounts.
 
         Under a barrier that matrix is all but singular: a constant changes the conditions only by the tiny chance of
         ruin from there. That change is taken from the right side `of_one`, whose solution is 1, so nothing cancels.
@@ -103,7 +107,7 @@ class ManyStates:
         with np.errstate(all="ignore"):
             scales = 1 / np.abs(closure).max(axis=1)
             try:
-                return np.asarray(basis @ (np.linalg.inv(closure * scales[:, None]) * scales))
+                return basis, np.linalg.inv(closure * scales[:, None]) * scales
             except np.linalg.LinAlgError:
                 raise OutOfReach(UNDERFLOW) from None
 
@@ -126,6 +130,12 @@ class ManyStates:
 
     def solve(self, f: Array, boundary: Array | float, datum: float) -> Array:
         return self._elimination.backward(self._opening @ self._lacking(f, boundary, datum))[self._places]
+
+    def split(self, f: Array, boundary: Array | float, datum: float) -> tuple[float, Array]:
+        """Under a barrier, the solution as a constant and a rest, which keeps its digits however small it is there."""
+        constant = float(self._amounts[-1] @ self._lacking(f, boundary, datum))
+        beyond = self._amounts @ self._lacking(f - constant * self._of_one, boundary - constant, datum)
+        return constant, self._elimination.backward(np.append(beyond[:-1], 0.0))[self._places]
 
     def arrival(self) -> Array:
         return self.solve(np.zeros(self._operator.ruin_rate.shape), 0.0, 1.0)

@@ -9,7 +9,6 @@ from collections.abc import Callable
 import numpy as np
 
 from ..._base.types import Array
-from ..._numerics.galerkin.mesh import Mesh
 from ..._numerics.linalg.gmres import gmres
 from .direct import OneState, direct_solver
 from .operator import Operator, UpperCondition
@@ -20,6 +19,8 @@ _STEPS, _RESTARTS = 30, 8  # Each step keeps a vector, and those are a third of 
 # Measured at order 12: a solve and each of its cells; an operator and the weights of each cut cell.
 _CALL_SECONDS, _CELL_SECONDS = 2e-5, 1.5e-6
 _ASSEMBLY_SECONDS, _CUT_SECONDS = 1e-3, 3e-4
+_STEP_SECONDS, _STEP_CELL_SECONDS = 1e-4, 4e-6  # With gains: a step of GMRES, and each cell of each state in it.
+_PAIR_SECONDS, _PRODUCT_SECONDS = 1.5e-5, 1e-7  # to weigh a pair of cells for gains, and to use that weight
 
 
 class Resolvent:
@@ -46,7 +47,7 @@ class Resolvent:
         return v if self.is_exact else self._corrected(v, f, boundary, datum, allowed)
 
     def improved(self, v: Array, f: Array, creeping: float = 0.0, datum: float = 0.0) -> Array:
-        """A guess v after one correction by elimination, for a caller that iterates itself. A solution stays as it is."""
+        """A guess v after one correction by elimination, for a caller that iterates itself."""
         boundary = self._direct.boundary(f, creeping)
         if self.is_exact:
             return self._direct.solve(f, boundary, datum)
@@ -124,15 +125,20 @@ def describe_method(resolvent: Resolvent) -> str:
     return f"discontinuous Galerkin, solved by GMRES with {sums}"
 
 
-def seconds_to_assemble(mesh: Mesh) -> float:
-    """A model of the time that operators on this mesh take to build, for counting effort."""
-    return _ASSEMBLY_SECONDS + _CUT_SECONDS * np.count_nonzero(mesh.is_cut) + 10 * _CELL_SECONDS * mesh.size
+def seconds_to_assemble(operator: Operator) -> float:
+    """A model of the time that operators on this one's mesh take to build, for counting effort."""
+    mesh, pairs = operator.mesh, max((form.own_weights for _, form in operator.others), default=0)
+    cells = _CUT_SECONDS * np.count_nonzero(mesh.is_cut) + 10 * _CELL_SECONDS * mesh.size
+    return _ASSEMBLY_SECONDS + cells + _PAIR_SECONDS * pairs
 
 
 def seconds_to_solve(resolvent: Resolvent, solves: int) -> float:
     """The same for so many solves, with the steps of GMRES since this was last asked."""
     operator = resolvent.operator
-    states = len(operator.stencils) + len(operator.others) / 2
-    cells = (operator.mesh.size + 3 * np.count_nonzero(operator.mesh.is_cut)) * states**2
     steps, resolvent.steps = resolvent.steps, 0
+    if operator.others:  # The first guess and its defect cost as much as a step and a half.
+        cells = operator.mesh.size * (len(operator.stencils) + len(operator.others))
+        products = sum(form.products for _, form in operator.others)
+        return (1.5 * solves + steps) * (_STEP_SECONDS + _STEP_CELL_SECONDS * cells + _PRODUCT_SECONDS * products)
+    cells = (operator.mesh.size + 3 * np.count_nonzero(operator.mesh.is_cut)) * len(operator.stencils) ** 2
     return (solves + 3 * steps) * (_CALL_SECONDS + _CELL_SECONDS * cells)

@@ -23,6 +23,8 @@ class GalerkinTerm(NamedTuple):
     beyond: Array | float = 0.0
     excess: Array | float = 0.0
     mean: Array | None = None
+    products: float = 0.0  # of a block with a cell, in `apply`, for counting effort
+    own_weights: int = 0  # the blocks among those that each took an integral
 
 
 @singledispatch

@@ -5,7 +5,8 @@ from typing import Protocol, TypeVar
 
 from ..._base.errors import OutOfReach
 from ..._problem.tolerance import Tolerance
-from ..solution import Solution
+from ..solution import Solution, Verdict
+from .loosening import USEFUL
 
 Resolution = TypeVar("Resolution")
 Solved = TypeVar("Solved")
@@ -16,6 +17,9 @@ MOST_SECONDS = 60.0  # for a tolerance that the convergence so far promises to m
 PATIENCE = 8.0  # for one that it does not
 OPTIONAL_SECONDS = 5.0  # for a default, once a looser one would do
 _OPTIONAL_PATIENCE = 2.5  # Before this the attempts are too coarse to tell the rate of convergence.
+_USEFUL_SECONDS = 8.0  # for any other default, once there is a result of use
+_OVERRUN = 1.25  # A forecast may be far out, so an attempt is broken off at this multiple of what was allowed.
+_LEAST_REPEAT = 0.5  # Later time steps may take a lower level, at this share of the cost.
 _MOST_ATTEMPTS = 60
 TOO_COSTLY = "a finer solve would take too long: the solution has kinks or steep fronts"
 
@@ -28,27 +32,35 @@ class Effort:
 
     def __init__(self, most: float = MOST_SECONDS, patience: float = PATIENCE) -> None:
         self.spent, self._most, self._patience = 0.0, most, patience
+        self._limit = MOST_SECONDS
         self._ends: list[tuple[float, float]] = [(0.0, math.inf)]  # the work spent and the ratio, after each attempt
 
-    def spend(self, seconds: float) -> None:
+    def spend(self, seconds: float, repeats: int = 0) -> None:
+        """Raises `OutOfReach` at the limit, or at once if the `repeats` of this work that are to come will pass it."""
         self.spent += seconds
-        if self.spent > MOST_SECONDS:
+        if self.spent + _LEAST_REPEAT * repeats * seconds > self._limit:
             raise OutOfReach(TOO_COSTLY)
 
-    def review(self, ratio: float, is_optional: bool) -> None:
-        """After an attempt that missed by this `ratio`. Raises `OutOfReach` if another is not worth its cost."""
+    def review(self, verdict: Verdict, tolerance: Tolerance) -> None:
+        """After an attempt that missed. Raises `OutOfReach` if another is not worth its cost."""
+        ratio = verdict.ratio
         self._ends.append((self.spent, ratio))
         if len(self._ends) > _MOST_ATTEMPTS:
             raise OutOfReach("finer grids have stopped helping")
+        most, patience = self._most, self._patience
+        if tolerance.is_optional:
+            most, patience = min(most, OPTIONAL_SECONDS), min(patience, _OPTIONAL_PATIENCE)
+        elif tolerance.is_default and min(ratio * max(tolerance.rtol, tolerance.atol), 10 * verdict.error) <= USEFUL:
+            most, patience = min(most, _USEFUL_SECONDS), min(patience, _USEFUL_SECONDS / 2)
+        self._limit = min(max(_OVERRUN * most, _OPTIONAL_PATIENCE), MOST_SECONDS)
         if len(self._ends) < 3:
+            if 2 * self.spent > self._limit:
+                raise OutOfReach(TOO_COSTLY)
             return
         (start, _), (middle, earlier), _ = self._ends[-3:]
         cost = self.spent - middle
         growth = min(max(cost / max(middle - start, 1e-9), 1.5), 8.0)
         gain = math.log(max(earlier / ratio, 1.1))  # Less than that is no progress, and the forecast is huge.
-        most, patience = self._most, self._patience
-        if is_optional:
-            most, patience = min(most, OPTIONAL_SECONDS), min(patience, _OPTIONAL_PATIENCE)
         attempts = min(max(math.log(ratio) / gain, 1.0), 100.0)
         if self.spent + cost * growth > patience and self.spent + cost * growth**attempts > most:
             raise OutOfReach(TOO_COSTLY)
@@ -86,7 +98,7 @@ def adapt(method: Method[Resolution, Solved, Marks]) -> Solution:
                 best = solution
             if solution.verdict.obstacle:
                 raise OutOfReach(solution.verdict.obstacle)
-            method.effort.review(solution.verdict.ratio, method.tolerance.is_optional)
+            method.effort.review(solution.verdict, method.tolerance)
             resolution = method.refine(resolution, marks)
     except OutOfReach as obstacle:
         if best is None:

@@ -16,6 +16,7 @@ from ..._problem.ends import Robin
 from ..._problem.far_field import FarField
 from ..._problem.sides import RightSide
 from ..._problem.tolerance import Tolerance
+from ..._schemes.galerkin.deflated import resolvent_for
 from ..._schemes.galerkin.meshes import first_block, first_mesh, fixed_mesh
 from ..._schemes.galerkin.operator import Galerkin, Operator, UpperCondition
 from ..._schemes.galerkin.resolvent import Resolvent, describe_method, seconds_to_assemble, seconds_to_solve
@@ -83,7 +84,7 @@ class Stationary:
         # Short of the farthest grid the upper value is 0, and only the higher order need say how wrong that is.
         lower = self._at_order(low, with_closure=self._is_farthest(mesh)).solutions
         higher = self._at_order(high, with_closure=True, is_checked=True)
-        self.effort.spend(seconds_to_assemble(mesh) + seconds_to_solve(higher.resolvent, 4 * len(self.sides)))
+        self.effort.spend(seconds_to_assemble(high) + seconds_to_solve(higher.resolvent, 4 * len(self.sides)))
         return lower, higher
 
     def estimate(self, mesh: Mesh, solved: Solved) -> tuple[Solution, Marks]:
@@ -143,7 +144,7 @@ class Stationary:
 
     def _at_order(self, operator: Operator, with_closure: bool, is_checked: bool = False) -> _AtOrder:
         flows_out = (self.extent.flows_down or self.extent.returns) and self._is_farthest(operator.mesh)
-        resolvent = Resolvent(operator, upper=self._far_condition(operator) if flows_out else None)
+        resolvent = resolvent_for(operator, self._far_condition(operator) if flows_out else None)
         is_open = with_closure and self.extent.is_infinite and not flows_out
         arrival = resolvent.arrival() if is_open else 0 * operator.ruin_rate
         if is_open and operator.others and self._is_farthest(operator.mesh):  # The value there is found from it.

@@ -21,6 +21,9 @@ _CELL, _STEP, _FOOT = 1.0, 3.3, 7.0
 _SHARPEST = 0.3  # of a cell: the width of the steepest front that it holds
 _FADED = 20.0  # After so many jumps are expected, the paths without one no longer count.
 _LONGEST_WAY = 400  # in widths, which takes some ten seconds. A steeper front is left to refinement.
+# A way of so many widths takes two seconds, and with gains one that is so many times shorter.
+_QUICK_WAY, _FOR_GAINS = 150.0, 4.0
+_MOST_EASE, _STEP_POWER = 2.0, 0.6  # Cells of 2 widths and steps of 5 leave eight digits, and steps of 7 only five.
 _SPACING, _NEAREST = 0.1, 9.0  # of the points on its way, in log(x/(x* − x)), where x* is the place at which it stops
 _BLOCKS_ONLY = 1e3  # the bias towards finer blocks: a front passes through all their cells
 
@@ -32,10 +35,11 @@ class Front(NamedTuple):
     places: Array
     widths: Array
     sharp: float
+    ease: float  # the factor by which cells are wider than ten digits need
 
     @classmethod
-    def of(cls, far: FarField, times: Times) -> "Front | None":
-        """Return the front that leaves the ruin level, if one does."""
+    def of(cls, far: FarField, times: Times, may_ease: bool = False) -> "Front | None":
+        """Return the front that leaves the ruin level, if one does. If it `may_ease`, a long one gets fewer digits."""
         speed = -far.drift
         if not speed[0] > 0 or times.runs_below < math.inf:
             return None
@@ -50,7 +54,10 @@ class Front(NamedTuple):
         t, x, widths = t[:count], x[:count], np.nan_to_num(widths[:count], nan=np.inf)
         features = far.features  # Without variance, the paths that have not jumped yet all arrive together.
         has_jump = ((features.drift[:, 0] < 0) & ~features.diffusion.any(axis=1)).any()
-        return cls(t, x, widths, _FADED / max(features.jump_rate, 1 / times.horizon) if has_jump else 0.0)
+        sharp = _FADED / max(features.jump_rate, 1 / times.horizon) if has_jump else 0.0
+        passed = (way[:count] / np.maximum(widths, x[-1] / _LONGEST_WAY)).sum() * len(features.local)
+        ease = passed * (_FOR_GAINS if features.others else 1.0) / _QUICK_WAY if may_ease else 1.0
+        return cls(t, x, widths, sharp, min(max(ease, 1.0), _MOST_EASE))
 
     @property
     def upper(self) -> float:
@@ -62,14 +69,14 @@ class Front(NamedTuple):
         widths = np.maximum(self.widths, np.interp(earliest, self.times, self.widths))
         widths = np.maximum(widths, np.sqrt(self.places) * math.sqrt(self.places[-1]) / _LONGEST_WAY)
         places, widths = (each[self.places > widths] for each in (self.places, widths))  # once it has left the level
-        return mesh.fitted(0 * places, places + _FOOT * widths, _CELL * widths, _BLOCKS_ONLY)
+        return mesh.fitted(0 * places, places + _FOOT * widths, self.ease * _CELL * widths, _BLOCKS_ONLY)
 
     def stops(self, stops: Array, mesh: Mesh) -> Array:
         """Return the stops with more between them, so that no step takes the front too far."""
         widths = np.maximum(
             self.widths * (self.times > self.sharp), _SHARPEST * np.interp(self.places, mesh.left, mesh.width)
         )
-        steps = (np.diff(self.places, prepend=0.0) / (_STEP * widths)).cumsum()
+        steps = (np.diff(self.places, prepend=0.0) / (_STEP * self.ease**_STEP_POWER * widths)).cumsum()
         ends = np.interp(stops, self.times, steps)
         inner = [np.linspace(a, b, math.ceil(b - a) + 1)[1:-1] for a, b in pairwise(ends)]
         return np.union1d(stops, np.interp(np.concatenate(inner), steps, self.times))

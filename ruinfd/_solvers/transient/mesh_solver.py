@@ -157,7 +157,7 @@ class MeshSolver:
         features, times, schedule = self.features, self.times, self.features.problem.schedule
         youngest = self._from or self._start.time or self._first_duration()
         block, upper = first_block(features, 1 / youngest), self._truncation.first_upper()
-        if front := Front.of(self.far, times):
+        if front := Front.of(self.far, times, self.tolerance.is_default):
             upper = min(max(upper, front.upper), self._truncation.farthest)
         while block > self._start.first_block:
             block /= 2
@@ -212,7 +212,7 @@ class MeshSolver:
 
     def _pair(self, mesh: Mesh) -> _Pair:
         operators = self.scheme.operators(mesh, ORDERS)
-        self.effort.spend(seconds_to_assemble(mesh))
+        self.effort.spend(seconds_to_assemble(operators[1]))
         weights = np.interp(mesh.left, *self._strictness)[:, None] if self._strictness else None
         if self._truncation.lasts:  # The solution grows as its source does, and its far values must not swamp the rest.
             weights = self._truncation.weights(mesh)[:, None]
@@ -240,7 +240,7 @@ class MeshSolver:
                     raise
                 stops.insert(k + 1, (time + stop) / 2)
                 continue
-            self.effort.spend(taken.step.seconds() + step.seconds())
+            self.effort.spend(taken.step.seconds() + step.seconds(), repeats=len(stops) - k - 2)
             low, high, k, longest = lower.sum(axis=-1), taken.end, k + 1, max(longest, taken.duration)
             self._report(stop / self.times.horizon)
             if counts:
