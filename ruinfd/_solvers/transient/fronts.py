@@ -25,6 +25,7 @@ _LONGEST_WAY = 400  # in widths, which takes some ten seconds. A steeper front i
 _QUICK_WAY, _FOR_GAINS = 150.0, 4.0
 _MOST_EASE, _STEP_POWER = 2.0, 0.6  # Cells of 2 widths and steps of 5 leave eight digits, and steps of 7 only five.
 _SPACING, _NEAREST = 0.1, 9.0  # of the points on its way, in log(x/(x* − x)), where x* is the place at which it stops
+_NEAREST_FRONT = 1e-6  # in scales
 _BLOCKS_ONLY = 1e3  # the bias towards finer blocks: a front passes through all their cells
 
 
@@ -52,6 +53,8 @@ class Front(NamedTuple):
             widths = speed * np.sqrt((2 * np.interp(x, far.x, far.diffusion) * way / speed**3).cumsum())
         count = int(t.searchsorted(times.horizon)) + 1
         t, x, widths = t[:count], x[:count], np.nan_to_num(widths[:count], nan=np.inf)
+        if x[-1] < _NEAREST_FRONT * far.features.scale:  # The drift vanishes at the ruin level.
+            return None
         features = far.features  # Without variance, the paths that have not jumped yet all arrive together.
         has_jump = ((features.drift[:, 0] < 0) & ~features.diffusion.any(axis=1)).any()
         sharp = _FADED / max(features.jump_rate, 1 / times.horizon) if has_jump else 0.0
