@@ -19,7 +19,7 @@ OPTIONAL_SECONDS = 5.0  # for a default, once a looser one would do
 _OPTIONAL_PATIENCE = 2.5  # Before this the attempts are too coarse to tell the rate of convergence.
 _USEFUL_SECONDS = 8.0  # for any other default, once there is a result of use
 _OVERRUN = 1.25  # A forecast may be far out, so an attempt is broken off at this multiple of what was allowed.
-_LEAST_REPEAT = 0.5  # Later time steps may take a lower level, at this share of the cost.
+_LEAST_SHARE = 0.6  # of the work expected: shorter time steps may each cost less.
 _MOST_ATTEMPTS = 60
 TOO_COSTLY = "a finer solve would take too long: the solution has kinks or steep fronts"
 
@@ -35,10 +35,13 @@ class Effort:
         self._limit = MOST_SECONDS
         self._ends: list[tuple[float, float]] = [(0.0, math.inf)]  # the work spent and the ratio, after each attempt
 
-    def spend(self, seconds: float, repeats: int = 0) -> None:
-        """Raises `OutOfReach` at the limit, or at once if the `repeats` of this work that are to come will pass it."""
+    def spend(self, seconds: float) -> None:
         self.spent += seconds
-        if self.spent + _LEAST_REPEAT * repeats * seconds > self._limit:
+        self.expect(0.0)
+
+    def expect(self, seconds: float) -> None:
+        """Raises `OutOfReach` if work of about this size would pass the limit."""
+        if self.spent + _LEAST_SHARE * seconds > self._limit:
             raise OutOfReach(TOO_COSTLY)
 
     def review(self, verdict: Verdict, tolerance: Tolerance) -> None:

@@ -139,6 +139,7 @@ class MeshSolver:
         self._refiner: MeshRefiner | None = None
         self._strictness: tuple[Array, Array] | None = None  # at each x, atol over the error last allowed there
         self._best: _Sweep | None = None
+        self._pace = 0.0  # the last sweep's work for each cell and step
 
     def solution(self) -> Solution:
         """Return the best solution found: a curve for each state, or a surface from t = 0."""
@@ -192,6 +193,8 @@ class MeshSolver:
         return 1 / float(max((speed + features.problem.killing.rate) / jumps, rounding, 1 / self.times.horizon))
 
     def solve(self, resolution: Resolution) -> _Sweep:
+        spent, size = self.effort.spent, resolution.mesh.size * (resolution.stops.size - 1)
+        self.effort.expect(self._pace * size)
         mesh, stops, pair = resolution.mesh, resolution.stops.tolist(), self._pair(resolution.mesh)
         errors, records, numbers = list[_Errors](), list[Record](), 0
         for slab in self._slabs(pair, stops, self._from, resolution.share):
@@ -209,6 +212,7 @@ class MeshSolver:
         functions = (
             self._recorder.surfaces(start, records, pair.kinks) if records else self._recorder.curves(slab, estimate)
         )
+        self._pace = (self.effort.spent - spent) / size
         return _Sweep(pair, np.array(stops), first, errors, records, functions)
 
     def _pair(self, mesh: Mesh) -> _Pair:
@@ -241,7 +245,7 @@ class MeshSolver:
                     raise
                 stops.insert(k + 1, (time + stop) / 2)
                 continue
-            self.effort.spend(taken.step.seconds() + step.seconds(), repeats=len(stops) - k - 2)
+            self.effort.spend(taken.step.seconds() + step.seconds())
             low, high, k, longest = lower.sum(axis=-1), taken.end, k + 1, max(longest, taken.duration)
             self._report(stop / self.times.horizon)
             if counts:
