@@ -137,8 +137,8 @@ def seconds_to_solve(resolvent: Resolvent, solves: int) -> float:
     operator = resolvent.operator
     steps, resolvent.steps = resolvent.steps, 0
     if operator.others:  # The first guess and its defect cost as much as a step and a half.
-        cells = operator.mesh.size * (len(operator.stencils) + len(operator.others))
+        size = operator.mesh.size * (len(operator.stencils) + len(operator.others))
         products = sum(form.products for _, form in operator.others)
-        return (1.5 * solves + steps) * (_STEP_SECONDS + _STEP_CELL_SECONDS * cells + _PRODUCT_SECONDS * products)
+        return (1.5 * solves + steps) * (_STEP_SECONDS + _STEP_CELL_SECONDS * size + _PRODUCT_SECONDS * products)
     cells = (operator.mesh.size + 3 * np.count_nonzero(operator.mesh.is_cut)) * len(operator.stencils) ** 2
     return (solves + 3 * steps) * (_CALL_SECONDS + _CELL_SECONDS * cells)

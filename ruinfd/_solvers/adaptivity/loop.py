@@ -5,8 +5,8 @@ from typing import Protocol, TypeVar
 
 from ..._base.errors import OutOfReach
 from ..._problem.tolerance import Tolerance
-from ..solution import Solution, Verdict
-from .loosening import USEFUL
+from ..solution import Solution, Status
+from .loosening import if_useful
 
 Resolution = TypeVar("Resolution")
 Solved = TypeVar("Solved")
@@ -18,6 +18,7 @@ PATIENCE = 8.0  # for one that it does not
 OPTIONAL_SECONDS = 5.0  # for a default, once a looser one would do
 _OPTIONAL_PATIENCE = 2.5  # Before this the attempts are too coarse to tell the rate of convergence.
 _USEFUL_SECONDS = 8.0  # for any other default, once there is a result of use
+_WORTH_A_LOOK = 0.5  # seconds, beside which it costs little to sample a result for that
 _OVERRUN = 1.25  # A forecast may be far out, so an attempt is broken off at this multiple of what was allowed.
 _LEAST_SHARE = 0.6  # of the work expected: shorter time steps may each cost less.
 _MOST_ATTEMPTS = 60
@@ -44,16 +45,15 @@ class Effort:
         if self.spent + _LEAST_SHARE * seconds > self._limit:
             raise OutOfReach(TOO_COSTLY)
 
-    def review(self, verdict: Verdict, tolerance: Tolerance) -> None:
-        """After an attempt that missed. Raises `OutOfReach` if another is not worth its cost."""
-        ratio = verdict.ratio
+    def review(self, ratio: float, best: Solution, is_optional: bool) -> None:
+        """After an attempt that missed by this `ratio`. Raises `OutOfReach` if another is not worth its cost."""
         self._ends.append((self.spent, ratio))
         if len(self._ends) > _MOST_ATTEMPTS:
             raise OutOfReach("finer grids have stopped helping")
         most, patience = self._most, self._patience
-        if tolerance.is_optional:
+        if is_optional:
             most, patience = min(most, OPTIONAL_SECONDS), min(patience, _OPTIONAL_PATIENCE)
-        elif tolerance.is_default and min(ratio * max(tolerance.rtol, tolerance.atol), 10 * verdict.error) <= USEFUL:
+        elif self.spent > _WORTH_A_LOOK and if_useful(best, 0.0).status is not Status.MISSED:
             most, patience = min(most, _USEFUL_SECONDS), min(patience, _USEFUL_SECONDS / 2)
         self._limit = min(max(_OVERRUN * most, _OPTIONAL_PATIENCE), MOST_SECONDS)
         if len(self._ends) < 3:
@@ -101,7 +101,7 @@ def adapt(method: Method[Resolution, Solved, Marks]) -> Solution:
                 best = solution
             if solution.verdict.obstacle:
                 raise OutOfReach(solution.verdict.obstacle)
-            method.effort.review(solution.verdict, method.tolerance)
+            method.effort.review(solution.verdict.ratio, best, method.tolerance.is_optional)
             resolution = method.refine(resolution, marks)
     except OutOfReach as obstacle:
         if best is None:
