@@ -290,3 +290,16 @@ def test_a_case_file(solve, times, tmp_path):
     files = ["-o", str(tmp_path / "value.h5"), "--plot", str(tmp_path / "value.png")]
     assert main(["solve", str(tmp_path / "case.toml"), *files]) == 0
     assert_honest(rf.load(tmp_path / "value.h5"), (np.array(100.0), *[2] * bool(times)), 100.4)
+
+
+def test_ties_in_a_prize_and_a_payoff_are_kept():
+    terms = {"target": 8, "prize": lambda u: u <= 9, "payoff": lambda u: u <= 5.1}
+    surface, u = rf.value_surface(classical(volatility=1), 1, **terms), np.array([5.1, 5.1001, 9, 9.001])
+    assert_honest(surface, (u, 0), np.array([1, 0, 1, 0]))
+    assert_honest(surface.at(1), u[2:], np.array([1, 0]))
+
+
+def test_gains_keep_their_digits_beside_a_payoff_that_grows():
+    model = classical(gain_rate=0.3, gains=claims.Exponential(mean=1), volatility=0.5)
+    terms = {"penalty": lambda deficit: -deficit, "reward": -0.5, "payoff": lambda u: u}
+    assert_honest(rf.expected_value(model, horizon=5, **terms), U[1:], U[1:])

@@ -4,32 +4,47 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._base.types import Array, Function
-from ..polynomials.panels import tabulate
+from ..._base.types import NOTHING, Array, Function
+from ..polynomials.panels import subdivide, with_knots
 from .in_time import InTime
 from .piecewise import Piecewise, Tail
 
 _LARGEST = 1e200  # A table ends before a function grows beyond this.
 _RTOL = 1e-12  # of a table: far below any tolerance, and above the rounding of most formulas
+_MARGIN_OF_CELL = 3e-14  # relative: the place of a jump is known to this, and it is sampled no closer
 _MARGIN = 10.0  # on a panel's last coefficients, for those of a step, which fall slowly
 
 
-def tabulated(function: Function, edges: Array) -> Piecewise:
-    """Return the function between the edges, as far as it is finite, with nothing known of what follows."""
+def tabulated(function: Function, edges: Array, jumps: Array = NOTHING) -> Piecewise:
+    """Return the function between the edges, as far as it is finite, with nothing known of what follows.
+
+    Each of its `jumps` keeps the value that the function has at that very point.
+    """
     with np.errstate(all="ignore"):
         sizes = np.abs(function(edges))
     count = max(int(np.append(sizes < _LARGEST, False).argmin()), 2)
-    least = _RTOL * np.median(sizes[: min(count, 8)])
-    panels, errors = tabulate(function, edges[:count], rtol=_RTOL, floor=lambda left, _: np.full(left.size, least))
+    least, jumps = _RTOL * np.median(sizes[: min(count, 8)]), jumps[(jumps >= edges[0]) & (jumps < edges[count - 1])]
+    edges = with_knots(edges[:count], jumps)
+    margin = np.minimum(_MARGIN_OF_CELL * edges[1:], np.diff(edges) / 4)[:, None]
+    low, high = edges[:-1, None] + margin, edges[1:, None] - margin
+    is_jump = np.isin(edges, jumps)[:, None]
+    low, high = np.where(is_jump[:-1], low, edges[:-1, None]), np.where(is_jump[1:], high, edges[1:, None])
+    panels, errors, _ = subdivide(
+        lambda x, cell: function(np.clip(x, low[cell], high[cell])), edges[:-1], edges[1:], _RTOL, lambda *_: least
+    )
+    panels, errors = panels.select(order := np.argsort(panels.left)), errors[order]
     errors = _MARGIN * errors + _RTOL * np.abs(panels.coefficients).sum(axis=1)
-    last = float(panels.coefficients[-1].sum())
-    return Piecewise(np.append(panels.left, panels.right[-1]), panels.coefficients, errors, Tail(last, 0.0, np.inf))
+    tail, points = (
+        Tail(float(panels.coefficients[-1].sum()), 0.0, np.inf),
+        np.stack((jumps, function(jumps), 0 * jumps)),
+    )
+    return Piecewise(np.append(panels.left, panels.right[-1]), panels.coefficients, errors, tail, points)
 
 
 def continued(curve: Piecewise, beyond: Piecewise) -> Piecewise:
     """Return the curve up to where `beyond` begins, and that from there on. Without cells, it is just its tail."""
     start = float(beyond.edges[0])
-    curve = curve.held(start)
+    curve = replace(curve.held(start), points=curve.points[:, curve.points[0] < start * (1 - 1e-13)])
     if curve.edges[-1] < start * (1 - 1e-9):  # It has settled, or vanished, before.
         curve = curve.on(np.append(curve.edges, start), curve.coefficients.shape[1])
     edges = np.append(curve.edges[:-1], start)
@@ -38,9 +53,8 @@ def continued(curve: Piecewise, beyond: Piecewise) -> Piecewise:
     order = max(curve.coefficients.shape[1], beyond.coefficients.shape[1])
     parts = [np.pad(each.coefficients, ((0, 0), (0, order - each.coefficients.shape[1]))) for each in (curve, beyond)]
     errors = np.append(curve.errors, beyond.errors / (1 + curve.relative * np.abs(beyond.coefficients[:, 0])))
-    return replace(
-        curve, edges=np.append(edges, beyond.edges[1:]), coefficients=np.vstack(parts), errors=errors, tail=beyond.tail
-    )
+    edges, points = np.append(edges, beyond.edges[1:]), np.hstack((curve.points, beyond.points))
+    return replace(curve, edges=edges, coefficients=np.vstack(parts), errors=errors, tail=beyond.tail, points=points)
 
 
 def level_from(start: float, value: float) -> Piecewise:

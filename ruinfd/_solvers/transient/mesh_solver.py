@@ -139,6 +139,7 @@ class MeshSolver:
         self._refiner: MeshRefiner | None = None
         self._strictness: tuple[Array, Array] | None = None  # at each x, atol over the error last allowed there
         self._best: _Sweep | None = None
+        self._pace = 0.0  # the last sweep's work for each cell and step
 
     def solution(self) -> Solution:
         """Return the best solution found: a curve for each state, or a surface from t = 0."""
@@ -157,7 +158,7 @@ class MeshSolver:
         features, times, schedule = self.features, self.times, self.features.problem.schedule
         youngest = self._from or self._start.time or self._first_duration()
         block, upper = first_block(features, 1 / youngest), self._truncation.first_upper()
-        if front := Front.of(self.far, times):
+        if front := Front.of(self.far, times, self.tolerance.is_default):
             upper = min(max(upper, front.upper), self._truncation.farthest)
         while block > self._start.first_block:
             block /= 2
@@ -192,6 +193,8 @@ class MeshSolver:
         return 1 / float(max((speed + features.problem.killing.rate) / jumps, rounding, 1 / self.times.horizon))
 
     def solve(self, resolution: Resolution) -> _Sweep:
+        spent, size = self.effort.spent, resolution.mesh.size * (resolution.stops.size - 1)
+        self.effort.expect(self._pace * size)
         mesh, stops, pair = resolution.mesh, resolution.stops.tolist(), self._pair(resolution.mesh)
         errors, records, numbers = list[_Errors](), list[Record](), 0
         for slab in self._slabs(pair, stops, self._from, resolution.share):
@@ -209,14 +212,16 @@ class MeshSolver:
         functions = (
             self._recorder.surfaces(start, records, pair.kinks) if records else self._recorder.curves(slab, estimate)
         )
+        self._pace = (self.effort.spent - spent) / size
         return _Sweep(pair, np.array(stops), first, errors, records, functions)
 
     def _pair(self, mesh: Mesh) -> _Pair:
         operators = self.scheme.operators(mesh, ORDERS)
-        self.effort.spend(seconds_to_assemble(mesh))
+        self.effort.spend(seconds_to_assemble(operators[1]))
         weights = np.interp(mesh.left, *self._strictness)[:, None] if self._strictness else None
         if self._truncation.lasts:  # The solution grows as its source does, and its far values must not swamp the rest.
             weights = self._truncation.weights(mesh)[:, None]
+            operators = [replace(each, weights=weights) for each in operators]
         lower, higher = (stepper_for(self.scheme, each, self.side, self.tolerance, weights) for each in operators)
         kinks = AtomKinks(self._slopes, mesh, ORDERS, self.side.steps or 0.0) if self._slopes else None
         return _Pair(operators[1], lower, higher, kinks)
