@@ -49,6 +49,7 @@ _TOP_SHARE = 0.1  # of atol, for what is left of the solution in the last octave
 _BETWEEN_LEVELS = 0.25
 _NODES = 60.0  # of a typical solution, times the fineness
 _SECONDS_TO_MEND = 0.5  # A result that misses a default but is of use is worth no more than this.
+_FAR_MISS, _FOR_FAR_MISS = 5.0, 3.0  # It is worth so many times more if it misses by more than the first factor.
 _MOST_FOR_DEFAULT = 15.0  # seconds, however many nodes the solution turns out to need
 _LEAST_FACTOR = 0.03  # on the strictness, so that the work is never much more than ten times larger in one go
 _SECONDS = 1e-8  # for one unit of `PathEquation.work`
@@ -232,7 +233,7 @@ class NodeSolver:
             is_useful = all(each.is_useful for each in samples_of(solution, self.times.earliest))
             # A whole surface has no relative accuracy to fall back on, so its atol is worth more.
             is_enough = is_useful and not is_short and self.times.earliest > 0
-            most = _SECONDS_TO_MEND if is_enough else OPTIONAL_SECONDS
+            most = _SECONDS_TO_MEND * (_FOR_FAR_MISS if ratio > _FAR_MISS else 1.0) if is_enough else OPTIONAL_SECONDS
             affordable = (self._last_cost / (0.9 * most)) ** (1 / _WORK_FOLLOWS)
             factor = max(factor, min(affordable, 0.25))
             cost = self._last_cost / factor**_WORK_FOLLOWS
