@@ -2,7 +2,18 @@
 
 from . import asymptotics, at_ruin, claims
 from ._base.errors import ConvergenceError
-from ._models import DiscreteTimeModel, JumpDiffusion, Jumps, RegimeSwitching, RiskModel, RiskyAsset
+from ._models import (
+    CIR,
+    DiscreteTimeModel,
+    FactorModel,
+    JumpDiffusion,
+    Jumps,
+    RegimeSwitching,
+    RiskModel,
+    RiskyAsset,
+    UncertainModel,
+    Vasicek,
+)
 from ._questions.control import minimize_ruin
 from ._questions.discretize import Discretization, discretize
 from ._questions.rewards import dividends, expected_reward, reach_probability
@@ -27,6 +38,7 @@ from ._studies.sweep import sweep
 from ._version import __version__
 
 __all__ = [
+    "CIR",
     "Bootstrap",
     "ConvergenceError",
     "ConvergenceStudy",
@@ -34,6 +46,7 @@ __all__ = [
     "DiscreteTimeModel",
     "Discretization",
     "Estimate",
+    "FactorModel",
     "Grid",
     "Info",
     "JumpDiffusion",
@@ -46,6 +59,8 @@ __all__ = [
     "Simulation",
     "Surface",
     "Sweep",
+    "UncertainModel",
+    "Vasicek",
     "__version__",
     "asymptotics",
     "at_ruin",

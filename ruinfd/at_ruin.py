@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._base.errors import number, number_array, whole_number
-from ._models import DiscreteTimeModel, Model
+from ._models import Model, is_discrete
 from ._problem.penalties import AtMost, Penalty, Severe
 from ._problem.sources import Accrued, Ruin, Source
 from ._problem.tolerance import Tolerance
@@ -173,7 +173,7 @@ def time_moment(
     source: Source = Ruin()
     for power in range(1, order + 1):
         source = Accrued(source, power)
-    if order > 1 and isinstance(model, DiscreteTimeModel):
+    if order > 1 and is_discrete(model):
         raise ValueError("in discrete time only the mean is solved for ever; give a horizon")
     return expectation(model, u, [source], given_ruin, horizon, rtol, atol)
 

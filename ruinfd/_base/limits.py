@@ -2,6 +2,7 @@
 
 NODES = 4_000_000  # of a fixed grid
 ORDER = 16
+FACTOR_STATES = 40  # nodes of a factor, times the states of its model
 STATES = 30  # regimes and phases. The time grows with their cube, and is then about a second for a hundred cells.
 ADAPTIVE_CELLS = 60_000
 ATOMS = 20_000_000  # of a discrete law

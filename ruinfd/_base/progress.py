@@ -19,3 +19,14 @@ def progress(label: str, shown: bool | None = None) -> Iterator[Callable[[float]
     layout = "{desc}: {percentage:3.0f}% |{bar}| {elapsed}"
     with tqdm(desc=label, total=1.0, delay=0 if shown else 1, leave=False, bar_format=layout, miniters=0) as bar:
         yield lambda fraction: bar.update(min(fraction, 1.0) - bar.n)
+
+
+@contextmanager
+def parts_of_work(label: str) -> Iterator[Callable[[float], None]]:
+    """As `progress`, for work whose parts then show no bars of their own."""
+    with progress(label) as report:
+        quiet = QUIET.set(True)
+        try:
+            yield report
+        finally:
+            QUIET.reset(quiet)

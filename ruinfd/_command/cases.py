@@ -16,14 +16,19 @@ from .._base.decoding import decoded, file_bytes
 from .._base.errors import ConvergenceError, number, number_list, suggestion, whole_number
 from .._base.types import Array, PathLike
 from .._models import (
+    CIR,
     DiscreteTimeModel,
+    FactorModel,
     JumpDiffusion,
     Jumps,
     RegimeSwitching,
     RiskModel,
     RiskyAsset,
+    UncertainModel,
+    Vasicek,
     depends_on_time,
     problem_at,
+    typical_of,
 )
 from .._problem.terms import Claims, Gains
 from .._questions.answers import accuracy_of
@@ -35,11 +40,14 @@ from .._studies.bootstrap import require_sample
 from .._studies.named_questions import ABOUT_RUIN, QUESTIONS, checked_question, equation_of
 from .formula import Formula, without_comments
 from .percentages import Percentage, with_shares
+from .substitution import mentions, substituted
 from .syntax import BACKSLASH, parsed
 
 _MODELS: dict[str, Callable[..., Any]] = {
-    kind.__name__: kind for kind in (RiskModel, JumpDiffusion, RegimeSwitching, DiscreteTimeModel)
+    kind.__name__: kind
+    for kind in (RiskModel, JumpDiffusion, RegimeSwitching, DiscreteTimeModel, UncertainModel, FactorModel)
 }
+_FACTORS: dict[str, Callable[..., Any]] = {"Vasicek": Vasicek, "CIR": CIR}
 _LAWS: dict[str, Callable[..., Any]] = {
     name: getattr(claims, name) for name in claims.__all__ if name not in ("Law", "plot_mean_excess")
 }
@@ -48,7 +56,7 @@ _SOLVE_KEYS = (
     *("breakpoints", "rtol", "atol", "grid"),
 )
 _KEYS = {
-    "model": {key for kind in _MODELS.values() for key in inspect.signature(kind).parameters},
+    "model": {key for kind in _MODELS.values() for key in inspect.signature(kind).parameters} - {"model", "law"},
     "solve": _SOLVE_KEYS,
     "report": ("u", "t", "p"),
     "bootstrap": ("resamples", "seed", "confidence", "workers"),
@@ -89,7 +97,7 @@ class Case:
             return QUESTIONS[self.question].function(self.model, **options)
         if self.question != "ruin_probability":
             return self._by_horizon()
-        problem = problem_at(self.model, 0.0)
+        problem = problem_at(typical_of(self.model), 0.0)
         horizon, is_discrete = checked_horizon(problem, options["horizon"]), problem.period is not None
         if depends_on_time(self.model) and not self.is_kept and np.all(self.report.times(horizon, False) == horizon):
             options["earliest"] = horizon  # Each further horizon would be a solve of its own.
@@ -117,7 +125,7 @@ class Case:
     def _has_loose_default(self) -> bool:
         """Whether a whole surface would keep only four digits, at the table's times too."""
         is_default = not self.options.keys() & {"rtol", "atol"}
-        jumps = (term for term in problem_at(self.model, 0.0).terms if isinstance(term, Claims | Gains))
+        jumps = (term for term in problem_at(typical_of(self.model), 0.0).terms if isinstance(term, Claims | Gains))
         return is_default and any(term.law.has_atoms for term in jumps)
 
     def _whole_surface(self) -> Any:
@@ -185,6 +193,8 @@ class _Reader:
     def __init__(self, file: Path) -> None:
         self.files = [file]
         self.samples: list[claims.Empirical] = []
+        self._cautioned: set[str] = set()
+        self._read: dict[str, claims.Empirical] = {}
 
     def case(self, document: dict[str, Any]) -> Case:
         if misplaced := document.keys() & _KEYS["model"]:
@@ -229,15 +239,27 @@ class _Reader:
     def model(self, table: Any, where: str = "model") -> Any:
         arguments = _table(where, table)
         default = "JumpDiffusion" if arguments.keys() & {"drift", "variance"} else "RiskModel"
-        if "type" not in arguments and ("absolute" in arguments or isinstance(arguments.get("premium"), dict)):
+        if "type" not in arguments and (
+            "absolute" in arguments or any(isinstance(arguments.get(key), dict) for key in ("premium", "interest"))
+        ):
             default = "DiscreteTimeModel"
         if "regimes" in arguments:
             default = "RegimeSwitching"
+        if "model" in arguments:
+            default = "FactorModel" if "factor" in arguments else "UncertainModel"
         kind = _choose(f"{where}.type", arguments.pop("type", default), _MODELS)
         _table(where, arguments, ("type", *inspect.signature(kind).parameters))
         for key, value in arguments.items():
-            if key in ("claims", "gains", "waits") or (key == "premium" and isinstance(value, dict)):
+            is_drawn = key in ("premium", "claim_rate", "interest") and isinstance(value, dict)
+            if key in ("claims", "gains", "waits", "law") or is_drawn:
                 arguments[key] = self.law(f"{where}.{key}", value)
+            elif key == "model":
+                arguments[key] = self.family(f"{where}.model", value, "y" if kind is FactorModel else "a")
+            elif key == "factor":
+                own = _table(f"{where}.factor", value)
+                arguments[key] = _build(
+                    f"{where}.factor", _choose(f"{where}.factor.type", own.pop("type", ""), _FACTORS), own
+                )
             elif key == "regimes":
                 tables = _table(f"{where}.regimes", value)
                 arguments[key] = {name: self.model(each, f"{where}.regimes.{name}") for name, each in tables.items()}
@@ -256,7 +278,19 @@ class _Reader:
         model = _build(where, kind, arguments)
         given = {**table, **{f"investment.{key}": value for key, value in table.get("investment", {}).items()}}
         cautions = percentage_cautions(model).items()
-        caution(f"{where}.{text}" for key, text in cautions if not isinstance(given[key], Percentage))
+        if where not in self._cautioned:  # The models within a family are made many times.
+            caution(f"{where}.{text}" for key, text in cautions if not isinstance(given[key], Percentage))
+        self._cautioned.add(where)
+        return model
+
+    def family(self, where: str, table: Any, letter: str) -> Callable[[float], Any]:
+        """Return the function from a number to the model in whose formulas the `letter` stands for it."""
+        if not mentions(_table(where, table), letter):
+            raise ValueError(f'[{where}] must use the letter {letter} for the number, as in claim_rate = "{letter}"')
+
+        def model(number: float) -> Any:
+            return self.model(substituted(where, table, letter, number), where)
+
         return model
 
     def jumps(self, where: str, table: Any) -> Any:
@@ -298,9 +332,11 @@ class _Reader:
         if re.search(r"[\b\t\n\f\r]", name):  # TOML has read the \n of "data\new.csv" as a line break.
             raise ValueError(f"{where}.path is read as {name!r:.80}; {BACKSLASH}")
         path = self.files[0].parent / Path(name.replace("\\", "/")).expanduser()
-        self.files.append(path)
-        self.samples.append(_build(where, claims.read, {**arguments, "path": path}))
-        return self.samples[-1]
+        if (key := repr((where, path, arguments))) not in self._read:
+            self.files.append(path)
+            self._read[key] = _build(where, claims.read, {**arguments, "path": path})
+            self.samples.append(self._read[key])
+        return self._read[key]
 
 
 def _formulas_of_surplus(where: str, table: dict[str, Any], keys: Iterable[str]) -> dict[str, Formula]:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
+from .._models import typical_of
 from .._plots.contours import SOLVENCY_LEVEL
 from .._results.bootstrap import interval_table
 from .._results.curve import Curve
@@ -32,7 +33,8 @@ def intervals(case: Case) -> Iterator[str]:
 
 def caution(case: Case, result: Curve | Surface) -> str:
     """One line, if a capital lies far beyond the largest claim of a plain sample."""
-    models = getattr(case.model, "regimes", {"": case.model}).values()
+    typical = typical_of(case.model)
+    models = getattr(typical, "regimes", {"": typical}).values()
     sizes = [largest_of(model.claims) for model in models if isinstance(model.claims, Empirical)]
     if not (sizes and result.info.is_probability):
         return ""

@@ -37,8 +37,9 @@ class JumpDiffusion(WithJumps):
     ----------
     drift, variance : float or callable
         Numbers, or functions of the surplus u, for arrays or for single numbers.
-    claim_rate : float or callable
-        The expected number of claims in a unit of time, or a function of the time t that gives it.
+    claim_rate : float, callable or law
+        The expected number of claims in a unit of time, or a function of the time t that gives it. With a law it is not
+        known, and is drawn once: a gamma law gives negative binomial counts.
     claims : law, optional
         The law of a claim: one from `ruinfd.claims`, or a SciPy distribution.
     ruin_level : float
@@ -70,7 +71,7 @@ class JumpDiffusion(WithJumps):
 
     drift: float | Callable[..., Any]
     variance: float | Callable[..., Any] = 0.0
-    claim_rate: float | Callable[..., Any] = NO_RATE
+    claim_rate: Any = NO_RATE
     claims: Any = None
     ruin_level: float = 0.0
     breakpoints: Sequence[float] = ()
@@ -187,15 +188,17 @@ class RiskModel(WithJumps):
     premium : float or callable, optional
         The income in a unit of time, or a function of the time t that gives it.
     loading : float, optional
-        In its place: the premium is 1 + loading times the expected claims, at each time. Gains are left out of that.
-    claim_rate : float or callable
-        The expected number of claims in a unit of time, or a function of the time t that gives it.
+        In its place: the premium is 1 + loading times the expected claims, at each time. Gains are left out of that,
+        and an uncertain claim rate counts by its mean.
+    claim_rate : float, callable or law
+        The expected number of claims in a unit of time, or a function of the time t that gives it. With a law it is not
+        known, and is drawn once: a gamma law gives negative binomial counts.
     claims : law, optional
         The law of a claim: one from `ruinfd.claims`, or a SciPy distribution.
     volatility : float
         That of a Brownian motion which is added to the business.
     interest : float
-        The force of interest on a positive surplus.
+        The force of interest on a positive surplus. It may be negative.
     debit_interest : float, optional
         That on debt. With it, ruin is absolute: at −premium/debit_interest, where the premium just pays the interest.
     investment : RiskyAsset, optional
@@ -222,7 +225,7 @@ class RiskModel(WithJumps):
 
     premium: float | Callable[..., Any] | None = None
     loading: float | None = None
-    claim_rate: float | Callable[..., Any] = NO_RATE
+    claim_rate: Any = NO_RATE
     claims: Any = None
     volatility: float = 0.0
     interest: float = 0.0
@@ -253,7 +256,7 @@ class RiskModel(WithJumps):
         store(
             self,
             volatility=number("volatility", self.volatility, at_least=0),
-            interest=number("interest", self.interest, at_least=0),
+            interest=number("interest", self.interest),
         )
         if self.debit_interest is not None:
             store(self, debit_interest=number("debit_interest", self.debit_interest, above=0))

@@ -1,6 +1,6 @@
 """A model that switches among others."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -19,8 +19,67 @@ from .continuous import JumpDiffusion, RiskModel
 _ROW_ROUNDING = 1e-9  # of a row's largest rate: what typed decimals may leave of its sum
 
 
+class Switching:
+    """Some `regimes` between which the surplus switches at these `rates`."""
+
+    regimes: Mapping[str, Any]
+    rates: Any
+
+    @property
+    def ruin_level(self) -> float:
+        """That of all the regimes."""
+        return float(next(iter(self.regimes.values())).ruin_level)
+
+    @property
+    def dividend_barrier(self) -> float | None:
+        """That of all the regimes."""
+        barrier: float | None = next(iter(self.regimes.values())).dividend_barrier
+        return barrier
+
+    def _first_regime(self) -> Array:
+        raise NotImplementedError
+
+    def _varying(self) -> list[Varying]:
+        return [each for model in self.regimes.values() for each in model._varying()]
+
+    def _declared_dates(self) -> list[float]:
+        return [date for model in self.regimes.values() for date in model._declared_dates()]
+
+    def _inflation(self) -> float:
+        return float(next(iter(self.regimes.values()))._inflation())
+
+    def _joined(self, parts: list[Problem], keeps_phase: Callable[[int, int], bool]) -> Problem:
+        """Return the problems of the regimes as one. `keeps_phase` says if a switch leaves the state within them."""
+        firsts = np.cumsum([0, *(part.states for part in parts)]).tolist()
+        starts = np.zeros((len(parts), firsts[-1]))
+        for k, part in enumerate(parts):
+            starts[k, firsts[k] : firsts[k + 1]] = part.start
+        terms = [_moved(term, firsts[k], firsts[-1]) for k, part in enumerate(parts) for term in part.terms]
+        for k, other in np.argwhere(self.rates - np.diag(np.diag(self.rates))).tolist():
+            for phase in range(parts[k].states):
+                entry = np.eye(firsts[-1])[firsts[other] + phase] if keeps_phase(k, other) else starts[other]
+                terms += [
+                    Switch(state=firsts[k] + phase, to=to, rate=self.rates[k][other] * entry[to])
+                    for to in np.flatnonzero(entry).tolist()
+                ]
+        named = {str(name): tuple(start) for name, start in zip(self.regimes, starts.tolist(), strict=True)}
+        start = tuple((self._first_regime() @ starts).tolist())
+        return replace(parts[0], terms=tuple(terms), start=start, regimes=named)
+
+
+def check_shared(models: Mapping[str, Any], who: str) -> None:
+    """Raise unless the models have one ruin level, one barrier and one inflation."""
+    for what, values in (
+        ("ruin level", {name: model.ruin_level for name, model in models.items()}),
+        ("dividend_barrier", {name: model.dividend_barrier for name, model in models.items()}),
+        ("inflation", {name: model._inflation() for name, model in models.items()}),
+    ):
+        if len(set(values.values())) > 1:
+            raise ValueError(f"the {who} must share one {what}, and they have {values!r:.200}")
+
+
 @dataclass(frozen=True, kw_only=True, repr=False)
-class RegimeSwitching:
+class RegimeSwitching(Switching):
     """A Markov chain switches among models in continuous time, and the surplus follows the one that it is in.
 
     One solve serves every first regime: `result.given(name)` is the result for that one.
@@ -62,17 +121,16 @@ class RegimeSwitching:
         for name, model in self.regimes.items():
             if not isinstance(model, RiskModel | JumpDiffusion):
                 raise TypeError(f"regime {name!r} must be a RiskModel or a JumpDiffusion, got {model!r:.60}")
+            if model._has_rate_law:
+                raise ValueError(
+                    f"regime {name!r} has a law as its claim_rate; put an UncertainModel around the regimes"
+                )
         if len({str(name) for name in self.regimes}) < len(self.regimes):
             raise ValueError("two regimes have names that read alike")
         if len(self.regimes) > limits.STATES:
             raise ValueError(f"there are {len(self.regimes)} regimes, and the limit is {limits.STATES}")
         store(self, regimes=_Frozen(self.regimes), rates=tuple(map(tuple, self._checked_rates().tolist())))
-        for what in ("ruin_level", "dividend_barrier", "inflation"):
-            if (
-                len(values := {name: getattr(model, what) for name, model in self.regimes.items()})
-                and len(set(values.values())) > 1
-            ):
-                raise ValueError(f"the regimes must share one {what.replace('ruin_', 'ruin ')}, and they have {values}")
+        check_shared(self.regimes, "regimes")
         if self.start is not None and self.start not in list(self.regimes):
             raise ValueError(f"start must be one of the regimes {list(self.regimes)}, got {self.start!r:.60}")
 
@@ -95,54 +153,17 @@ class RegimeSwitching:
             raise ValueError("rates splits the regimes into groups that never meet; make a model of each group")
         return np.asarray(switching - np.diag(switching.sum(axis=1)))
 
-    @property
-    def ruin_level(self) -> float:
-        """That of all the regimes."""
-        return next(iter(self.regimes.values())).ruin_level
-
-    @property
-    def dividend_barrier(self) -> float | None:
-        """That of all the regimes."""
-        return next(iter(self.regimes.values())).dividend_barrier
-
     def _first_regime(self) -> Array:
         if self.start is None:
             return stationary_law(np.array(self.rates))
         return np.array([float(name == self.start) for name in self.regimes])
 
-    def _varying(self) -> list[Varying]:
-        return [each for model in self.regimes.values() for each in model._varying()]
-
-    def _declared_dates(self) -> list[float]:
-        return [date for model in self.regimes.values() for date in model.time_breakpoints]
-
-    def _inflation(self) -> float:
-        return next(iter(self.regimes.values())).inflation
-
     def _problem(self, time: float = 0.0) -> Problem:
         models = list(self.regimes.values())
-        parts = [model._problem(time) for model in models]
-        firsts = np.cumsum([0, *(part.states for part in parts)]).tolist()
-        if firsts[-1] > limits.STATES:
-            raise ValueError(f"the regimes' waits have {firsts[-1]} phases in all, and the limit is {limits.STATES}")
-        starts = np.zeros((len(parts), firsts[-1]))
-        for k, part in enumerate(parts):
-            starts[k, firsts[k] : firsts[k + 1]] = part.start
-        terms = [_moved(term, firsts[k], starts[k]) for k, part in enumerate(parts) for term in part.terms]
-        for k, other in np.argwhere(np.array(self.rates) > 0).tolist():
-            for phase in range(parts[k].states):
-                entry = (
-                    np.eye(firsts[-1])[firsts[other] + phase]
-                    if _same_waits(models[k], models[other])
-                    else starts[other]
-                )
-                terms += [
-                    Switch(state=firsts[k] + phase, to=to, rate=self.rates[k][other] * entry[to])
-                    for to in np.flatnonzero(entry).tolist()
-                ]
-        named = {str(name): tuple(start) for name, start in zip(self.regimes, starts.tolist(), strict=True)}
-        start = tuple((self._first_regime() @ starts).tolist())
-        return replace(parts[0], terms=tuple(terms), start=start, regimes=named)
+        parts = [each._problem(time) for each in models]
+        if (states := sum(part.states for part in parts)) > limits.STATES:
+            raise ValueError(f"the regimes' waits have {states} phases in all, and the limit is {limits.STATES}")
+        return self._joined(parts, lambda a, b: _same_waits(models[a], models[b]))
 
     def __repr__(self) -> str:
         start = "" if self.start is None else f", start={self.start!r}"
@@ -164,12 +185,14 @@ class _Frozen(dict[str, Any]):
         return type(self), (dict(self),)
 
 
-def _moved(term: Term, first: int, start: Array) -> Term:
-    """To the regime whose states begin with the `first`, and whose waits begin in the law `start`."""
+def _moved(term: Term, first: int, states: int) -> Term:
+    """Return the term in a regime whose states begin with the `first`, of so many in all."""
     term = replace(term, state=term.state + first)
     if isinstance(term, Switch):
         return replace(term, to=term.to + first)
-    return replace(term, after=tuple(start.tolist())) if isinstance(term, Claims) and term.after else term
+    if not (isinstance(term, Claims) and term.after):
+        return term
+    return replace(term, after=(0.0,) * first + term.after + (0.0,) * (states - first - len(term.after)))
 
 
 def _same_waits(one: RiskModel | JumpDiffusion, other: RiskModel | JumpDiffusion) -> bool:

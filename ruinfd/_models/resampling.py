@@ -7,11 +7,17 @@ from typing import Any
 from ..claims import Law
 from ..claims._resampling import with_samples
 from .continuous import RiskModel
+from .family import ModelFamily
 from .regimes import RegimeSwitching
 
 
 def resampled(model: Any, change: Callable[[Law], Law]) -> Any:
     """With `change(sample)` in place of each sample, and the same premium in money."""
+    if isinstance(model, ModelFamily):
+        raise ValueError(
+            "the samples within a function cannot be drawn again; for an uncertain claim rate, give a RiskModel a law "
+            "as its claim_rate"
+        )
     if isinstance(model, RegimeSwitching):
         return replace(model, regimes={name: resampled(each, change) for name, each in model.regimes.items()})
     laws = {name: getattr(model, name, None) for name in ("claims", "gains", "waits", "premium")}

@@ -12,9 +12,10 @@ from .._base.errors import number, number_list
 from .._problem.ends import Infinite, Robin, UpperEnd
 from .._problem.problem import Problem
 from .._problem.terms import Claims, Local, Switch, Term
+from ..claims import Law
 from ..claims._law import table_of
 from ..claims._phases import Phases
-from ..claims._scipy import as_law
+from ..claims._scipy import as_law, is_law
 from .calendar import Varying, at_time, of_time
 from .common import store
 from .jumps import Jumps
@@ -45,7 +46,7 @@ class WithJumps:
     def _check_jumps(self) -> None:
         if self.waits is not None:
             self._check_waits()
-        rate = self.claim_rate if callable(self.claim_rate) else number("claim_rate", self.claim_rate, at_least=0)
+        rate = self._checked_rate()
         if self.claims is None and (rate or self.waits):
             given = "waits is given" if self.waits else "claim_rate is positive"
             raise ValueError(f"{given} but claims is missing; give the law of a claim")
@@ -71,6 +72,24 @@ class WithJumps:
             if not all(isinstance(each, Jumps) for each in jumps):
                 raise TypeError(f"jumps must be a list of Jumps, got {self.jumps!r:.60}")
             store(self, jumps=jumps)
+
+    def _checked_rate(self) -> Any:
+        if not is_law(self.claim_rate):
+            return self.claim_rate if callable(self.claim_rate) else number("claim_rate", self.claim_rate, at_least=0)
+        if (law := as_law("claim_rate", self.claim_rate)).mean() == math.inf:
+            raise ValueError(f"claim_rate needs a finite mean, which {law!r} lacks")
+        return law
+
+    @property
+    def _has_rate_law(self) -> bool:
+        return isinstance(self.claim_rate, Law)
+
+    def _with_rate(self, rate: float) -> Any:
+        """Return the same model with a known claim rate, and the same premium."""
+        known: dict[str, Any] = {"claim_rate": rate}
+        if getattr(self, "loading", None) is not None:
+            known |= {"loading": None, "premium": self._premium_at if self.inflation else self.premium_rate}  # type: ignore[attr-defined]
+        return replace(self, **known)  # type: ignore[type-var]
 
     def _check_waits(self) -> None:
         if self.claim_rate != 0:
@@ -98,7 +117,8 @@ class WithJumps:
         return self._expected_claims_at(0.0)
 
     def _expected_claims_at(self, time: float) -> float:
-        rate = 1 / self.waits.mean() if self.waits else at_time("claim_rate", self.claim_rate, time)
+        given = self.claim_rate.mean() if self._has_rate_law else self.claim_rate
+        rate = 1 / self.waits.mean() if self.waits else at_time("claim_rate", given, time)
         return rate * self.claims.mean() * math.exp(self.inflation * time) if rate else 0.0
 
     @property

@@ -20,17 +20,18 @@ from .._problem.tolerance import Tolerance
 from .._results.estimate import Estimate
 from .._solvers.adaptivity.loosening import Samples
 from .answers import Answer, answer, estimate_not_met
-from .equation import timed_problem
+from .asking import ask
+from .equation import is_finite, timed_problem
 
 Solver = Callable[[Tolerance], Answer]  # with estimates for results
 
 
-def _chance_of_ruin(model: Model, problem: Problem, u: Array, tolerance: Tolerance) -> tuple[Estimate, Tolerance]:
+def _chance_of_ruin(model: Model, horizon: float | None, u: Array, tolerance: Tolerance) -> tuple[Estimate, Tolerance]:
     """ψ(u), with an error that is small beside ψ(u) itself, and the tolerance left for what is divided by it."""
     wanted = tolerance.rtol + tolerance.atol
     tolerance = replace(tolerance, rtol=wanted / 4)
     for _ in range(8):
-        (curve,), failure = answer(model, problem, ["probability of ruin"], tolerance)
+        (curve,), failure = ask(model, partial(timed_problem, horizon=horizon), ["probability of ruin"], tolerance)
         chance = Estimate(curve(u), curve.error(u))
         value, error = chance
         is_the_best = failure is not None or (curve.info.rtol, curve.info.atol) != (tolerance.rtol, tolerance.atol)
@@ -58,14 +59,12 @@ def _judged(estimate: Estimate, tolerance: Tolerance, failure: ConvergenceError 
 
 
 def at_points(model: Model, problem: Problem, u: Array, tolerance: Tolerance) -> Answer:
-    """Return an `Estimate` for each source. Without a horizon they share one grid."""
-    if problem.times and len(problem.sources) > 1:
-        answers = [at_points(model, replace(problem, sources=(each,)), u, tolerance) for each in problem.sources]
-        return Answer(
-            [each.results[0] for each in answers], next(filter(None, (each.failure for each in answers)), None)
-        )
-    curves, failure = answer(model, problem, ["expectation"] * len(problem.sources), tolerance)
-    return Answer([Estimate(curve(u), curve.error(u)) for curve in curves], failure)
+    """Return an `Estimate` for each source of the problem."""
+    return _read(answer(model, problem, ["expectation"] * len(problem.sources), tolerance), u)
+
+
+def _read(found: Answer, u: Array) -> Answer:
+    return Answer([Estimate(curve(u), curve.error(u)) for curve in found.results], found.failure)
 
 
 def surpluses(model: Model, u: ArrayLike) -> Array:
@@ -87,13 +86,21 @@ def expectation(
     shape: tuple[int, ...] = (),
     discount: float = 0.0,
 ) -> Estimate:
-    problem = replace(timed_problem(model, horizon), killing=Killing(discount), sources=tuple(sources))
     at = surpluses(model, u)
+
+    def pose(own: Sequence[Source], known: Model) -> Problem:
+        return replace(timed_problem(known, horizon), killing=Killing(discount), sources=tuple(own))
+
+    def solve(tolerance: Tolerance) -> Answer:
+        groups = [[each] for each in sources] if is_finite(horizon) else [sources]  # Without one, all share a grid.
+        found = [_read(ask(model, partial(pose, own), ["expectation"] * len(own), tolerance), at) for own in groups]
+        failure = next(filter(None, (each.failure for each in found)), None)
+        return Answer([estimate for each in found for estimate in each.results], failure)
+
     is_probability = all(
         isinstance(each, Ruin) and isinstance(each.penalty, AtMost | Severe | None) and not each.power
         for each in sources
     )
-    solve = partial(at_points, model, problem, at)
     return conditioned(model, horizon, at, solve, given_ruin, Tolerance.of(rtol, atol), shape, is_probability)
 
 
@@ -113,7 +120,7 @@ def conditioned(
         return Estimate(*np.empty((2, *at.shape, *shape)))
     (chance, chance_error), inner = Estimate(np.ones(at.shape), np.zeros(at.shape)), tolerance
     if given_ruin:
-        (chance, chance_error), inner = _chance_of_ruin(model, timed_problem(model, horizon), at, tolerance)
+        (chance, chance_error), inner = _chance_of_ruin(model, horizon, at, tolerance)
     estimates, failure = solve(inner)
     values = np.stack([each.value / chance for each in estimates], axis=-1)
     errors = np.stack([each.error for each in estimates], axis=-1) + np.abs(values) * np.expand_dims(chance_error, -1)

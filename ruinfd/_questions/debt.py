@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._base.types import Array
-from .._models import Model, problem_of, ruined_at_zero
+from .._models import Model, problem_of, require_known, ruined_at_zero
 from .._problem.ends import Infinite, Robin
 from .._problem.far_field import FarField
 from .._problem.features import Features
@@ -29,6 +29,7 @@ _FURTHER, _BARRIERS = 32.0, 6
 
 
 def debt_solver(model: Model, u: Array, levels: Array, horizon: float | None) -> Solver:
+    require_known(model, "debt_time_distribution")
     problem = timed_problem(model, horizon)
     if problem.times and problem.ruin_level < 0 and ((levels >= 0) & (levels < problem.times.horizon)).any():
         raise ValueError(

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,10 @@ from .._problem.penalties import Constant, Penalty, as_penalty
 from .._problem.problem import Killing, Problem, Times
 from .._problem.sources import Part, Payoff, Prize, Reward, Ruin, Source, Total
 from .._problem.surplus_function import SurplusFunction
+from .._results.curve import Curve
 from ..claims._density import function_name
+from .answers import Accuracy
+from .asking import ask
 
 Given = Callable[..., Any] | float  # a number, or a user's function
 
@@ -63,6 +67,12 @@ class Equation:
             problem = replace(problem, upper=Robin.value(x, _finite(prize, float(self.target))))
         return replace(problem, killing=self._killing(problem), sources=(_source(parts),))
 
+    def curve(self, model: Model, what: str, horizon: Any, accuracy: Accuracy) -> Curve:
+        """Return the solution at one horizon or at none, which gives `what`."""
+        quantity = self.words(what, horizon)
+        curve: Curve = ask(model, partial(self.problem, horizon=horizon), [quantity], accuracy).only()
+        return curve
+
     def _function(self, name: str, problem: Problem) -> SurplusFunction:
         return SurplusFunction.of(name, getattr(self, name), problem.ruin_level, self.breakpoints)
 
@@ -94,6 +104,7 @@ class Equation:
             what += f" by t = {float(horizon):g}"
         if callable(self.discount):
             return f"{what}, discounted"
+        number("discount", self.discount, at_least=0)
         return what + (f", discounted at {self.discount:g}" if self.discount else "")
 
 

@@ -7,7 +7,7 @@ from .._base.errors import number
 from .._models import Model, barrier_of, checked_model
 from .._results.curve import Curve
 from .._schemes.grid import Grid
-from .answers import accuracy_of, answer
+from .answers import accuracy_of
 from .equation import Equation, Given, name_of
 
 
@@ -52,9 +52,7 @@ def dividends(
     6.0000
     """
     equation, what = dividend_equation(model, discount)
-    return answer(
-        model, equation.problem(model, horizon), [equation.words(what, horizon)], accuracy_of(rtol, atol, grid)
-    ).only()
+    return equation.curve(model, what, horizon, accuracy_of(rtol, atol, grid))
 
 
 def dividend_equation(model: Model, discount: Given) -> tuple[Equation, str]:
@@ -104,9 +102,7 @@ def reach_probability(
     0.5000
     """
     equation, what = target_equation(target)
-    return answer(
-        model, equation.problem(model, horizon), [equation.words(what, horizon)], accuracy_of(rtol, atol, grid)
-    ).only()
+    return equation.curve(model, what, horizon, accuracy_of(rtol, atol, grid))
 
 
 def target_equation(target: float) -> tuple[Equation, str]:
@@ -166,9 +162,7 @@ def expected_reward(
     10.35
     """
     equation, what = reward_equation(reward, discount, breakpoints)
-    return answer(
-        model, equation.problem(model, horizon), [equation.words(what, horizon)], accuracy_of(rtol, atol, grid)
-    ).only()
+    return equation.curve(model, what, horizon, accuracy_of(rtol, atol, grid))
 
 
 def reward_equation(reward: Given, discount: Given = 0.0, breakpoints: Sequence[float] = ()) -> tuple[Equation, str]:

@@ -1,6 +1,7 @@
 """The probability of ruin, ultimately and in finite time, and Gerber–Shiu functions."""
 
 from collections.abc import Sequence
+from functools import partial
 
 from .._base.errors import number
 from .._base.types import Array
@@ -9,8 +10,10 @@ from .._problem.penalties import as_penalty
 from .._results.curve import Curve
 from .._results.surface import Surface
 from .._schemes.grid import Grid
-from .answers import accuracy_of, answer
+from .answers import accuracy_of
+from .asking import ask
 from .equation import Equation, Given, is_finite, name_of, timed_problem
+from .values import surface_of
 
 
 def ruin_probability(
@@ -25,7 +28,8 @@ def ruin_probability(
 
     Parameters
     ----------
-    model : RiskModel, JumpDiffusion, RegimeSwitching or DiscreteTimeModel
+    model : model
+        Any model, such as a `RiskModel`.
     horizon : float, optional
         Count only ruin up to this time, or period. By default ruin counts whenever it comes.
     rtol, atol : float, optional
@@ -53,9 +57,8 @@ def ruin_probability(
     >>> print(f"{rf.ruin_probability(model, horizon=10).capital(0.005):.2f}")
     13.35
     """
-    problem = timed_problem(model, horizon) if is_finite(horizon) else ultimate_problem_of(model)
-    quantity = Equation().words("probability of ruin", horizon)
-    return answer(model, problem, [quantity], accuracy_of(rtol, atol, grid)).only()
+    pose = partial(timed_problem, horizon=horizon) if is_finite(horizon) else ultimate_problem_of
+    return ask(model, pose, [Equation().words("probability of ruin", horizon)], accuracy_of(rtol, atol, grid)).only()
 
 
 def ruin_surface(
@@ -71,7 +74,8 @@ def ruin_surface(
 
     Parameters
     ----------
-    model : RiskModel, JumpDiffusion, RegimeSwitching or DiscreteTimeModel
+    model : model
+        Any model, such as a `RiskModel`.
     horizon : float
         The last time, or period.
     earliest : float
@@ -97,9 +101,8 @@ def ruin_surface(
     >>> rf.ruin_surface(model, horizon=10, earliest=1).capital(0.005, [1, 10]).round(2).tolist()
     [6.27, 13.35]
     """
-    problem = timed_problem(model, horizon, number("earliest", earliest))
-    quantity = f"probability of ruin by {'period' if problem.period else 'time'} t"
-    return answer(model, problem, [quantity], accuracy_of(rtol, atol, grid)).only()
+    first, accuracy = number("earliest", earliest), accuracy_of(rtol, atol, grid)
+    return surface_of(model, Equation(penalty=1.0), "probability of ruin", horizon, first, accuracy)
 
 
 def ruin_at_times(model: Model, times: Array, rtol: float | None, atol: float | None) -> Surface | Curve:
@@ -133,7 +136,8 @@ def gerber_shiu(
 
     Parameters
     ----------
-    model : RiskModel, JumpDiffusion, RegimeSwitching or DiscreteTimeModel
+    model : model
+        Any model, such as a `RiskModel`.
     discount : float or callable
         The force of interest by which the penalty is discounted, or a function of the surplus that gives it.
     penalty : callable or float, optional
@@ -167,8 +171,7 @@ def gerber_shiu(
     2.0000
     """
     equation, what = penalty_equation(discount, penalty, breakpoints)
-    problem, quantity = equation.problem(model, horizon), equation.words(what, horizon)
-    return answer(model, problem, [quantity], accuracy_of(rtol, atol, grid)).only()
+    return equation.curve(model, what, horizon, accuracy_of(rtol, atol, grid))
 
 
 def penalty_equation(

@@ -1,13 +1,15 @@
 """Any expectation along a path: the general equation, as users pose it."""
 
 from collections.abc import Sequence
+from functools import partial
 
 from .._base.errors import number
-from .._models import Model, problem_at
+from .._models import Model, problem_at, typical_of
 from .._results.curve import Curve
 from .._results.surface import Surface
 from .._schemes.grid import Grid
-from .answers import Accuracy, accuracy_of, answer
+from .answers import Accuracy, accuracy_of
+from .asking import ask
 from .equation import Equation, Given, checked_horizon
 
 _FIRST_SHARE = 0.01  # of the horizon. A payoff or a target starts with jumps, which no grid holds from t = 0.
@@ -94,8 +96,7 @@ def expected_value(
         prize=prize,
         breakpoints=breakpoints,
     )
-    problem, quantity = equation.problem(model, horizon), equation.words("expected value", horizon)
-    return answer(model, problem, [quantity], accuracy_of(rtol, atol, grid)).only()
+    return equation.curve(model, "expected value", horizon, accuracy_of(rtol, atol, grid))
 
 
 def value_surface(
@@ -159,11 +160,11 @@ def surface_of(
     model: Model, equation: Equation, what: str, horizon: float, earliest: float | None, accuracy: Accuracy
 ) -> Surface:
     """Return the surface of an equation that gives `what`. The `earliest` time may be left to its default."""
-    first = problem_at(model, 0.0)
+    first = problem_at(typical_of(model), 0.0)
     if earliest is None:
         has_jump = equation.payoff != 0 or equation.target is not None or equation.dividend
         earliest = _FIRST_SHARE * checked_horizon(first, horizon) if has_jump and not first.period else 0.0
     quantity = equation.words(f"{what} by {'period' if first.period else 'time'} t")
-    problem = equation.problem(model, horizon, number("earliest", earliest))
-    surface: Surface = answer(model, problem, [quantity], accuracy).only()
+    pose = partial(equation.problem, horizon=horizon, earliest=number("earliest", earliest))
+    surface: Surface = ask(model, pose, [quantity], accuracy).only()
     return surface

@@ -8,10 +8,12 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import numpy as np
 
 from .._base.cautions import caution, name_cautions
-from .._base.errors import number_array
+from .._base.errors import number, number_array
 from .._base.types import Array, PathLike
 from .._numerics.interpolants.piecewise import Piecewise
+from .._numerics.interpolants.starts import Starts
 from .._storage.hdf5 import member, read_texts, reading, write_array, write_attributes, writing
+from .._storage.weighted import read_starts, write_starts
 
 if TYPE_CHECKING:
     from h5py import Group
@@ -234,8 +236,10 @@ def load(path: PathLike) -> Any:
 class Result(Storable):
     """A function of the initial surplus, and perhaps of more, with the `Info` on how it was found."""
 
-    def __init__(self, function: Any, info: Info, regimes: Mapping[str, Any] | None = None) -> None:
-        self._function, self._info, self._regimes = function, info, dict(regimes or {})
+    def __init__(
+        self, function: Any, info: Info, regimes: Mapping[str, Any] | None = None, starts: Starts | None = None
+    ) -> None:
+        self._function, self._info, self._regimes, self._starts = function, info, dict(regimes or {}), starts
 
     @property
     def regimes(self) -> list[str]:
@@ -251,8 +255,8 @@ class Result(Storable):
         """
         return list(self._regimes)
 
-    def given(self, regime: str) -> Self:
-        """The result for a start in this regime of a `RegimeSwitching` model. It takes no further solve.
+    def given(self, regime: str | float) -> Self:
+        """The result for a start in this regime, or for a `FactorModel` at this value. It takes no further solve.
 
         Parameters
         ----------
@@ -273,8 +277,15 @@ class Result(Storable):
         >>> print(f"{psi.given('up')(0):.4f} {psi.given('down')(0):.4f}")
         0.5000 1.0000
         """
+        if self._starts:
+            start = number("the factor's start", regime, at_least=self._starts.lowest)
+            note = "the tolerance holds for the model's own start, and the error says how far it does for this one"
+            info = replace(self._info, quantity=f"{self._info.quantity}, from {start:g}", note=note)
+            return type(self)(self._starts.given(start), info)
         if str(regime) not in self._regimes:
             known = f"the regimes are {self.regimes}" if self._regimes else "this result has no regimes"
+            if not self._regimes and "FactorModel" in self._info.model:
+                known = "for another start of this factor, solve again with start="
             raise ValueError(f"there is no regime {regime!r:.60}: {known}")
         info = replace(self._info, quantity=f"{self._info.quantity}, from {regime}")
         return type(self)(self._regimes[str(regime)], info)
@@ -285,6 +296,8 @@ class Result(Storable):
             write_array(regimes := group.create_group("regimes"), "names", self.regimes)
             for k, function in enumerate(self._regimes.values()):
                 write(regimes.create_group(str(k)), function)
+        if self._starts:
+            write_starts(group.create_group("starts"), self._starts, write)
 
     @classmethod
     def _read_functions(cls, group: "Group", info: Info, read: Callable[["Group"], Any]) -> Self:
@@ -292,7 +305,8 @@ class Result(Storable):
         if group.get("regimes", getlink=True) is not None:
             names = read_texts(stored := member(group, "regimes"), "names")
             regimes = {str(name): read(member(stored, str(k))) for k, name in enumerate(names)}
-        return cls(read(member(group, "interpolant")), info, regimes)
+        starts = None if group.get("starts", getlink=True) is None else read_starts(member(group, "starts"), read)
+        return cls(read(member(group, "interpolant")), info, regimes, starts)
 
     @property
     def info(self) -> Info:
@@ -380,3 +394,18 @@ def kind_of(result: Storable) -> str:
 def rows_of(result: Storable) -> tuple[list[str], list[Any]] | None:
     """The header and the rows of its table, if it has one."""
     return result._rows() if hasattr(result, "_rows") else None
+
+
+def function_of(result: Result) -> Any:
+    """Return the interpolant behind a curve or a surface."""
+    return result._function
+
+
+def with_info(result: Result, info: Info) -> Any:
+    """Return the same numbers with another `Info`."""
+    return type(result)(result._function, info, result._regimes, result._starts)
+
+
+def info_on(info: Info, function: Piecewise) -> Info:
+    """Return the `Info` with the grid of a curve."""
+    return info._on(function)

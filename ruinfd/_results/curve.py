@@ -16,8 +16,8 @@ from .._base.errors import number_array, number_list
 from .._base.types import Array
 from .._numerics.interpolants.piecewise import Piecewise
 from .._numerics.polynomials import legendre
-from .._plots.contours import SOLVENCY_LEVEL
-from .._plots.curves import End, Line, amount_text, draw_capitals, draw_with_regimes, upper_for_capitals
+from .._plots.contours import SOLVENCY_LEVEL, draw_contours
+from .._plots.curves import End, Line, amount_text, draw_capitals, draw_with_regimes, surpluses, upper_for_capitals
 from .._storage.hdf5 import write_array, write_scale
 from .._storage.interpolants import read_piecewise, write_piecewise
 from .base import Info, Result, least_distance
@@ -40,6 +40,7 @@ _PAST_END = 1.25  # A barrier or a target is shown with this much around it, so 
 _NO_ROOM = 1e-9  # A barrier at the ruin level is solved a hair above it, and shown at that level.
 _SETTLED_SLOPE = 0.1  # A curve that grows for ever is shown until its slope on log scales is this near the last one.
 _LEFT_BY_TABLE = 1e-3  # of the range: the rows in a notebook go about as far as the capital for 0.5%
+_STARTS = 25  # of a factor, in a picture. The result is smooth in them.
 _TRUSTED = 1e-4  # The far end of a grid may have large errors. A value with this relative error still shapes a picture.
 
 
@@ -384,6 +385,45 @@ class Curve(Result, kind="curve"):
             upper = max(upper_for_capitals(each, amounts, log) for each in (line, *dict(regimes).values()))
         ax = draw_with_regimes(ax, line, regimes, upper, log, style)
         draw_capitals(ax, levels, amounts, self.capital_error(levels))
+        return ax
+
+    def plot_starts(self, ax: Axes | None = None, *, upper: float | None = None) -> Axes:
+        """Draw the result of a `FactorModel` over the surplus and the factor's start, as filled contours.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw.
+        upper : float, optional
+            The largest surplus.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            For a probability of ruin, it also has the line of the 0.5% capital.
+
+        Examples
+        --------
+        >>> import ruinfd as rf
+        >>> from matplotlib.figure import Figure
+        >>> factor = rf.Vasicek(mean=1, speed=2, volatility=0.2)
+        >>> model = rf.FactorModel(model=lambda y: rf.JumpDiffusion(drift=y, variance=2), factor=factor)
+        >>> rf.ruin_probability(model).plot_starts(Figure().subplots()).get_xlabel()
+        "the factor's start"
+        """
+        if not self._starts:
+            raise ValueError("plot_starts needs the result of a FactorModel; use plot")
+        starts = np.linspace(*self._starts.likely, _STARTS)
+        curves, (u, is_wide) = [self.given(start) for start in starts], surpluses(self._line(), upper, log=False)
+        capital = np.full(starts.size, np.nan)
+        for k, curve in enumerate(curves):
+            with suppress(ValueError):  # It is no probability of ruin, or the error is too large to tell.
+                capital[k] = curve.capital(SOLVENCY_LEVEL)
+        values, line = np.transpose([curve(u) for curve in curves]), capital if self._info.is_probability else None
+        ax = draw_contours(
+            ax, u, starts, values, line, quantity=self._info.quantity, is_discrete=False, is_wide=is_wide
+        )
+        ax.set_xlabel("the factor's start")
         return ax
 
     def to_pandas(self, u: ArrayLike | None = None) -> Any:

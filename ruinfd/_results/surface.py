@@ -15,6 +15,7 @@ from .._base.cautions import caution, level_cautions
 from .._base.errors import number, number_array, number_list
 from .._base.types import Array
 from .._numerics.interpolants.in_time import InTime
+from .._numerics.interpolants.piecewise import Piecewise
 from .._plots.contours import SOLVENCY_LEVEL, contour_times, draw_contours
 from .._plots.curves import draw_family, surpluses
 from .._storage.hdf5 import write_array, write_scale
@@ -209,12 +210,19 @@ class Surface(Result, kind="surface"):
         'probability of ruin by t = 1'
         """
         time = float(self._times(number("t", t)))
-        curves = [each.at(time) for each in (self._function, *self._regimes.values())]
-        function, *regimes = (each.held(self._info.barrier - self.ruin_level or each.edges[-1]) for each in curves)
+
+        def curve(surface: InTime) -> Piecewise:
+            found = surface.at(time)
+            return found.held(self._info.barrier - self.ruin_level or found.edges[-1])
+
+        function, regimes, starts = curve(self._function), map(curve, self._regimes.values()), self._starts
+        if starts:
+            levels = (level._replace(functions=tuple(map(curve, level.functions))) for level in starts.levels)
+            starts = starts._replace(levels=tuple(levels))
         earliest = self._info.earliest if time < self._info.earliest else 0.0  # Only then need the curve warn of it.
         quantity = re.sub(r"by (time|period) t\b", f"by t = {time:g}", self._info.quantity)
         info = replace(self._info, quantity=quantity, earliest=earliest)
-        return Curve(function, info._on(function), dict(zip(self._regimes, regimes, strict=True)))
+        return Curve(function, info._on(function), dict(zip(self._regimes, regimes, strict=True)), starts)
 
     def capital(self, p: ArrayLike, t: ArrayLike) -> Any:
         """The least surplus at which the probability of ruin by the time t is at most p.

@@ -20,7 +20,7 @@ _SHORTEST_HOLD = 1e-13  # of the horizon: a shorter move would be lost in the ro
 _TIE, _LEVEL_TIE = 1e-12, 256 * EPSILON
 
 
-def without_jumps(model: Model) -> tuple[Model, list[list[Jumps]]]:
+def without_jumps(model: Any) -> tuple[Model, list[list[Jumps]]]:
     """The model without its `Jumps`, and for each regime those that ever move the surplus."""
     if isinstance(model, RegimeSwitching):
         parts = {name: without_jumps(regime) for name, regime in model.regimes.items()}

@@ -5,9 +5,11 @@ from importlib import import_module
 from typing import NamedTuple
 
 from .._base.errors import OutOfReach
+from .._problem.far_field import FarField
+from .._problem.features import Features
 from .._problem.problem import Problem
 from .._problem.thinning import thinned
-from .._problem.tolerance import Tolerance
+from .._problem.tolerance import DEFAULT_ATOL, Tolerance
 from .._problem.traits import traits
 from .adaptivity.loosening import concluded, ratio_to
 from .solution import Solution, Status
@@ -111,3 +113,14 @@ def _refusal(found: frozenset[str]) -> ValueError:
     extra = [found - route.needs - route.accepts for route in ROUTES if route.needs <= found]
     names = min(filter(None, extra), key=lambda each: ("Period" in each, len(each)), default=found)
     return ValueError(f"no solver takes this problem, because of its {', '.join(sorted(names))}")
+
+
+def ruin_is_certain(problem: Problem) -> bool:
+    """Whether a problem has no horizon and no discount, and ruin is certain in it. It takes no solve."""
+    if problem.times or problem.killing:
+        return False
+    if problem.period:
+        from .discrete.period import PeriodMap  # Each solver is loaded when it is first needed.
+
+        return bool(PeriodMap(problem.period, problem.ruin_level).certain_ruin())
+    return bool(FarField(Features(problem, DEFAULT_ATOL)).certain_ruin())

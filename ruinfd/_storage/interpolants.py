@@ -18,9 +18,11 @@ from .._numerics.interpolants.paths import Paths
 from .._numerics.interpolants.periods import Periods
 from .._numerics.interpolants.piecewise import Piecewise, Tail
 from .._numerics.interpolants.sheets import Sheet, Sheets
+from .._numerics.interpolants.weighted import Weighted
 from .hdf5 import member, read_array, write_array
 from .joined import read_joined, read_shapes, rising, write_joined
 from .paths import read_paths, write_paths
+from .weighted import read_weighted, write_weighted
 
 if TYPE_CHECKING:
     import h5py
@@ -67,6 +69,9 @@ def _read_polygon(group: h5py.Group) -> Array:
 
 
 def write_in_time(group: h5py.Group, function: Any) -> None:
+    if isinstance(function, Weighted):
+        write_weighted(group.create_group("rules"), function, write_in_time)
+        return
     if isinstance(function, Ended):
         _write_ended(group, function)
         return
@@ -157,6 +162,8 @@ def _write_characteristics(group: h5py.Group, function: Characteristics) -> None
 
 
 def read_in_time(group: h5py.Group, is_discrete: bool) -> Any:
+    if _has(group, "rules"):
+        return read_weighted(member(group, "rules"), lambda part: read_in_time(part, is_discrete))
     if _has(group, "inner"):
         return _read_ended(group, is_discrete)
     if _has(group, "horizons"):

@@ -23,7 +23,7 @@ from .._base import limits as _limits
 from .._base.errors import OutOfReach, call_on_arrays, number, number_array, number_list, whole_number
 from .._base.types import Array, Indices, Mask
 from .._base.unwatched import gathering
-from .._models import DiscreteTimeModel, Model, depends_on_time
+from .._models import DiscreteTimeModel, Model, depends_on_time, require_known
 from .._numerics.interpolants.mixtures import Mixed, mixed
 from .._numerics.interpolants.periods import Periods
 from .._numerics.interpolants.piecewise import Piecewise, cell_of
@@ -281,6 +281,7 @@ def convergence_study(
 
 def _stated(model: Model, question: str | None, t: ArrayLike | None, **arguments: Any) -> tuple[Problem, str]:
     """Return the problem up to the last of the times t, and what it gives in words."""
+    require_known(model, "convergence_study")
     given = {name: value for name, value in arguments.items() if value is not None}
     discount = given.pop("discount")
     if callable(discount) or number("discount", discount, at_least=0) or question == "dividends":

@@ -31,6 +31,7 @@ from .._models import (
     checked_model,
     depends_on_time,
     expected_claims_of,
+    require_known,
     returns_of,
 )
 from .._problem.tolerance import Tolerance
@@ -391,7 +392,7 @@ def perpetuity_bounds(
 
 def _risk_model(model: Model) -> RiskModel:
     """The model in the papers' terms. A `JumpDiffusion` is moved so that its ruin level is 0."""
-    checked_model(model)
+    require_known(checked_model(model), "a formula")
     if isinstance(model, DiscreteTimeModel):
         raise ValueError("this formula is for continuous time; in discrete time there is only lundberg_bound")
     if depends_on_time(model):
@@ -401,10 +402,13 @@ def _risk_model(model: Model) -> RiskModel:
         )
     if isinstance(model, RegimeSwitching):
         raise ValueError("the formulas assume one regime, and this model switches among regimes; use ruin_probability")
+    assert isinstance(model, RiskModel | JumpDiffusion)
     if model.waits is not None:
         raise ValueError("the formulas assume Poisson claims, and this model has waits; use ruin_probability")
     if model.gain_rate:
         raise ValueError("the formulas assume no upward jumps, and this model has gains; use ruin_probability")
+    if getattr(model, "interest", 0) < 0:
+        raise ValueError("the formulas assume an interest of 0 or more; use ruin_probability")
     if model.jumps:
         raise ValueError("the formulas assume one stream of claims, and this model has jumps; use ruin_probability")
     if model.dividend_barrier is not None:
@@ -424,7 +428,7 @@ def _risk_model(model: Model) -> RiskModel:
 
 
 def _surplus(model: Model, u: ArrayLike) -> Array:
-    checked_model(model)
+    require_known(checked_model(model), "a formula")
     x = number_array("u", u)
     if not np.isfinite(x).all():
         raise ValueError("u must be finite")

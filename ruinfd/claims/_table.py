@@ -1,12 +1,13 @@
 """A claim law as solvers, simulation and asymptotics see it. They read nothing else of a law."""
 
 import math
+from collections.abc import Callable
 from functools import cached_property
 from typing import Protocol
 
 import numpy as np
 
-from .._base.types import EPSILON, NOTHING, Array
+from .._base.types import EPSILON, NOTHING, Array, Mask
 from .._numerics.polynomials.panels import NO_PANELS, Panels, octaves, singular_points, tabulate, with_knots
 from .._numerics.polynomials.projection import Profile
 from ._phases import Phases
@@ -24,6 +25,18 @@ _SPENT = 1e-14  # Beyond this tail probability a formula may overflow without ha
 # An atom is heavy if it has this share of the claims that are at least as large. Its kink matters in that proportion.
 _HEAVY_SHARE = 0.01
 _MOST_HEAVY = 150  # Each gets a cut cell in the first mesh.
+
+
+def least_where(holds: Callable[[Array], Mask], shape: tuple[int, ...], highest: float) -> Array:
+    """Return the least floats from 0 on at which a test `holds`, if it does from some place on; else infinity."""
+    # Floats of one sign rise with their bits, so halving those ends after 64 rounds, at any scale.
+    low, high = np.full(shape, -1, np.int64), np.full(shape, highest).view(np.int64)
+    is_found = holds(high.view(float))
+    while (high - low > 1).any():
+        middle = np.where(high - low > 1, low + (high - low) // 2, high)
+        is_above = holds(middle.view(float))
+        low, high = np.where(is_above, low, middle), np.where(is_above, middle, high)
+    return np.where(is_found, high.view(float), np.inf)
 
 
 class _Formulas(Protocol):
@@ -139,6 +152,11 @@ class LawTable:
                 raise ValueError(f"the survival function of {self!r} is NaN at {x[broken].min():g}")
             values = np.where(broken, 0.0, values)
         return values
+
+    def continuous_isf(self, p: Array) -> Array:
+        """The least x at which `continuous_sf` is at most each p."""
+        with np.errstate(all="ignore"):
+            return least_where(lambda x: self.continuous_sf(x) <= p, p.shape, float(LOG_GRID[-1]))
 
     def survival(self, floor: float = NEGLIGIBLE_TAIL) -> Profile:
         """P(X > x), out to where x·P(X > x) is below `floor` medians. A lower floor also keeps relative accuracy."""
