@@ -7,7 +7,7 @@ import numpy as np
 
 from .._base.mentions import mentioned_numbers
 from .._base.types import EPSILON, Array, joined
-from .._models import DiscreteTimeModel, Jumps, Model, RegimeSwitching
+from .._models import Jumps, Model, RegimeSwitching
 from .._problem.surplus_function import SurplusFunction
 from ..claims._law import table_of
 from .lines import LARGEST, NARROWEST, NEGLIGIBLE, are_wide, as_typed, first_nodes, refined
@@ -20,14 +20,14 @@ _SHORTEST_HOLD = 1e-13  # of the horizon: a shorter move would be lost in the ro
 _TIE, _LEVEL_TIE = 1e-12, 256 * EPSILON
 
 
-def without_jumps(model: Any) -> tuple[Model, list[list[Jumps]]]:
+def without_jumps(model: Model) -> tuple[Model, list[list[Jumps]]]:
     """The model without its `Jumps`, and for each regime those that ever move the surplus."""
     if isinstance(model, RegimeSwitching):
         parts = {name: without_jumps(regime) for name, regime in model.regimes.items()}
         if any(regime.jumps for regime in model.regimes.values()):
             model = replace(model, regimes={name: part[0] for name, part in parts.items()})  # type: ignore[misc]
         return model, [part[1][0] for part in parts.values()]
-    if isinstance(model, DiscreteTimeModel) or not model.jumps:
+    if not isinstance(model, ContinuousModel) or not model.jumps:
         return model, [[]]
     return replace(model, jumps=()), [[each for each in model.jumps if each.rate != 0 and each.scale != 0]]
 
