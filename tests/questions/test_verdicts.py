@@ -56,11 +56,11 @@ def test_the_deficit_under_a_far_barrier(model, mean):
     assert_honest(Fixed(rf.at_ruin.mean_deficit(model, 10 * mean, rtol=1e-6)), 10 * mean, mean)
 
 
-def test_with_gains_a_barrier_beyond_rounding_is_refused_and_the_advice_works():
+def test_with_gains_a_lifetime_beyond_rounding_is_refused_and_the_advice_works():
     model = classical(dividend_barrier=200, **GAINS)
-    with pytest.raises(rf.ConvergenceError, match="give a discount") as caught:
-        rf.gerber_shiu(model, penalty=lambda deficit: deficit)
-    assert abs(caught.value.result(10) - 1) <= caught.value.result.error(10)
+    assert_honest(rf.gerber_shiu(model, penalty=lambda deficit: deficit), 10, 1.0)
+    with pytest.raises(rf.ConvergenceError, match="give a discount"):
+        rf.expected_reward(classical(dividend_barrier=2000, **GAINS), reward=1)
     transform = rf.gerber_shiu(model, discount=0.01)
     assert_honest(
         rf.gerber_shiu(model, penalty=lambda deficit: deficit, discount=0.01), 10, transform(10), known_to=1e-9
