@@ -56,10 +56,10 @@ def test_the_deficit_under_a_far_barrier(model, mean):
     assert_honest(Fixed(rf.at_ruin.mean_deficit(model, 10 * mean, rtol=1e-6)), 10 * mean, mean)
 
 
-def test_with_gains_a_lifetime_beyond_rounding_is_refused_and_the_advice_works():
+def test_with_gains_a_lifetime_beyond_rounding_is_refused_but_a_penalty_is_solved():
     model = classical(dividend_barrier=200, **GAINS)
     assert_honest(rf.gerber_shiu(model, penalty=lambda deficit: deficit), 10, 1.0)
-    with pytest.raises(rf.ConvergenceError, match="give a discount"):
+    with pytest.raises(rf.ConvergenceError, match="rounding"):
         rf.expected_reward(classical(dividend_barrier=2000, **GAINS), reward=1)
     transform = rf.gerber_shiu(model, discount=0.01)
     assert_honest(

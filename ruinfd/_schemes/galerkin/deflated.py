@@ -16,15 +16,21 @@ from .resolvent import Resolvent
 
 _RELATIVE = 1e-11  # of the rest on each cell: where GMRES stops
 _MARGIN = 100.0  # on what that leaves in the constant, which gathers it from all cells
+_CONSTANT, _LOST = 0.7, 1e-8  # The plain solve is quicker, and serves while it loses less than this of a constant.
 _STEPS, _RESTARTS = 40, 8
 
 
 def resolvent_for(operator: Operator, upper: UpperCondition | None = None) -> Resolvent:
     """The resolvent for a problem without times."""
-    is_unkilled = not (upper or operator.upper.of_value or operator.killing.any())
-    if is_unkilled and operator.others and all(form.mean is not None for _, form in operator.others):
-        return Deflated(operator)
-    return Resolvent(operator, upper=upper)
+    plain, is_unkilled = (
+        Resolvent(operator, upper=upper),
+        not (upper or operator.upper.of_value or operator.killing.any()),
+    )
+    if not (is_unkilled and operator.others and all(form.mean is not None for _, form in operator.others)):
+        return plain
+    v = plain.constant(_CONSTANT)
+    v[..., 0] -= _CONSTANT
+    return plain if np.abs(v).max() < _LOST else Deflated(operator)
 
 
 class Deflated(Resolvent):
@@ -33,7 +39,8 @@ class Deflated(Resolvent):
     def __init__(self, operator: Operator) -> None:
         super().__init__(operator)
         stopped = Resolvent(operator, upper=UpperCondition(1.0, np.zeros(operator.order)))
-        self._chance = _sizes(stopped.solve(operator.ruin_rate, 1.0, 0.0, lambda size: 1e-3 * size + 1e-290))
+        chance = stopped.solve(operator.ruin_rate, 1.0, 0.0, lambda size: 1e-3 * size + 1e-290)
+        self._chance, self._escape = _sizes(chance), _sizes(chance - np.eye(1, operator.order))
         self._doubt = float(np.max(stopped.unsolved / self._chance[..., 0]))  # relative
         self.steps = stopped.steps
 
@@ -63,7 +70,9 @@ class Deflated(Resolvent):
                 break
             rest = rest + scale * gmres(preconditioned, change / scale, 1.0, _STEPS)[0]
         rest[..., 0] += constant
-        self.unsolved = (_MARGIN + residual if self._doubt < 1 else np.inf) * scale.max()
+        # An error in the constant is felt with the chance of getting to the barrier.
+        doubt = _MARGIN + residual if self._doubt < 1 else 1 / _RELATIVE
+        self.unsolved = (doubt * scale.max() * self._escape + residual * scale)[..., 0]
         return rest
 
 
