@@ -27,7 +27,7 @@ plugins:
 nav:
   - Home: index.md
   - "Where do I start?": [tutorial.md, glossary.md]
-  - "How do I describe my business?": [models.md, claim-laws.md, claims-files.md, discrete-time.md]
+  - "How do I describe my business?": [models.md, claim-laws.md, claims-files.md, discrete-time.md, unknowns.md]
   - "How likely is ruin?": [results.md, finite-time.md, case-files.md]
   - "How deep is ruin?": [gerber-shiu.md]
   - "What can be paid out?": [dividends.md]

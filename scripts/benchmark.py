@@ -5,12 +5,24 @@ import inspect
 import sys
 from pathlib import Path
 
-from benchmarks import decisions, equation, features, jumps, peers, programs, routes, samples, textbook, totals
+from benchmarks import (
+    decisions,
+    equation,
+    features,
+    jumps,
+    peers,
+    programs,
+    routes,
+    samples,
+    textbook,
+    totals,
+    uncertain,
+)
 from benchmarks.rows import Row, arguments
 
 BENCHMARKS = {
     name: function
-    for module in (samples, routes, textbook, totals, features, jumps, equation, decisions, programs)
+    for module in (samples, routes, textbook, totals, features, equation, jumps, uncertain, decisions, programs)
     for name, function in vars(module).items()
     if inspect.isgeneratorfunction(function)
 }

@@ -27,13 +27,13 @@ from .._solvers.solution import Verdict
 from .answers import Answer
 from .combining import Points, concluded_answer, remarks_of
 
-_NODES = 16  # on a panel. With fewer the last terms would not show their fall; with more a split would waste more.
+_NODES = 20  # on a panel. With fewer the last terms would not show their fall; with more a split would waste more.
 _FINE_NODES = 160  # stand for the normal law on a panel
 _SOLVES_SHARE, _RULES_SHARE = 0.3, 0.5  # of the tolerance. The rest is for what lies between the points.
-_LOOSEST = 1e-4  # of the largest value: the atol of a solve that has next to no weight
+_LOOSEST = 1e-4  # relative: the tolerance of a solve that has next to no weight
 _MOST_SOLVES, _MOST_FOR_DEFAULT = 2000, 400
 _NOISE = 2.0  # A rule that is within so many times the errors of its solves may show nothing but those.
-_TOWARDS_KINK = 0.2  # of a panel: the part that is split off next to where ruin becomes certain
+_TOWARDS_KINK = 8.0 ** np.arange(-3, 0)  # of a panel: where it is split, from the place at which ruin becomes certain
 _SCANNED, _BISECTIONS = 16, 44  # stretches of z in which that place is sought, and the steps to close in on one
 _NEGLIGIBLE = 1e-7  # So much of the law may give no model, as far in a normal law's tail. It counts as error.
 _PAID_OCTAVES = 2.0 ** np.arange(1, 28)  # of a barrier: how far the dividend from a start above it is followed
@@ -105,7 +105,7 @@ class _Quadrature:
         )
         self._count = 0
         # The typical value sets the points, and the size beside which a solve is loose.
-        self._first = self._answer(law.typical, 1.0, 0.0)
+        self._first = self._answer(law.typical)
         self._points = Points.of(self._first.results[0])
         near = self._points._replace(u=self._points.u[: len(self._points.u) // 4])
         self._size = min(float(np.nanmax(np.abs(near.read(each)[0]), initial=0.0)) for each in self._first.results)
@@ -144,11 +144,14 @@ class _Quadrature:
             if first != second
         ]
 
-    def _answer(self, value: float, weight: float, loosest: float) -> Answer:
-        """Return the answer for one value, as accurate as its weight requires."""
+    def _answer(self, value: float, weight: float = 1.0, share: float = 1.0) -> Answer:
+        """Return the answer for one value, as accurate as its `weight` requires, and its `share` of the mean."""
         tolerance = self._tolerance
-        atol = _SOLVES_SHARE * tolerance.atol
-        aim = replace(tolerance, rtol=_SOLVES_SHARE * tolerance.rtol, atol=max(atol, min(atol / weight, loosest)))
+        rtol, atol = _SOLVES_SHARE * tolerance.rtol, _SOLVES_SHARE * tolerance.atol
+        if weight < 1:
+            rtol = max(rtol, min(rtol / min(share, 1.0), _LOOSEST))
+            atol = max(atol, min(atol / weight, _LOOSEST * self._size))
+        aim = replace(tolerance, rtol=rtol, atol=atol)
         self._count += 1
         self._report(self._count / (self._count + 3 * _NODES))
         try:
@@ -157,14 +160,24 @@ class _Quadrature:
             raise ValueError(f"for the value {value:.6g} of the law, {fault}") from None
 
     def _solved(self, low: float, high: float, values: Array, weights: Array, checks: Array) -> _Panel:
-        # All solves together must stay within atol, and there are seldom more than this with a weight that counts.
-        many = max(values.size, 8 * _NODES)
-        pairs = zip(values.tolist(), weights.tolist(), strict=True)
-        answers = [self._answer(value, many * weight + 1e-300, _LOOSEST * self._size) for value, weight in pairs]
-        read = [np.hstack([self._points.read(each, not one.failure) for each in one.results]) for one in answers]
+        # A solve counts by the most that the sum or any check takes of it, as if all did so.
+        felt = np.abs(np.vstack((weights, checks))).max(axis=0) * max(values.size, _NODES) + 1e-300
+        typical = self._read(self._first)[0]
+        allowed, order = self._tolerance.allowed(np.abs(typical)), np.argsort(-weights).tolist()
+        found: dict[int, tuple[Answer, Array]] = {}
+        for k in order:
+            # Beyond a value whose answer is nowhere large beside the typical one, the next is not either.
+            beside = [found[j][1][0] for j in (k - 1, k + 1) if j in found]
+            ratio = float(np.nanmax(self._tolerance.allowed(np.abs(beside)) / allowed)) if beside else np.inf
+            answer = self._answer(float(values[k]), float(felt[k]), float(felt[k]) * max(ratio, 1.0) ** 2)
+            found[k] = answer, self._read(answer)
+        answers, read = zip(*(found[k] for k in range(values.size)), strict=True)
         sums, errors = np.swapaxes(read, 0, 1)
         rule = Rule(tuple(answers), weights, checks)
         return _Panel(low, high, rule, weights @ sums, weights @ errors, rule.error(np.abs(checks @ sums)))
+
+    def _read(self, answer: Answer) -> Array:
+        return np.hstack([self._points.read(each, not answer.failure) for each in answer.results])
 
     def scenarios(self) -> list[_Panel]:
         """Return the sum over the law's single values, if it has any."""
@@ -192,9 +205,9 @@ class _Quadrature:
                 return panels, ratio
             worst = int((of_rules / allowed)[:, is_felt].max(axis=1).argmax())
             low, high = panels[worst][:2]
-            share = _TOWARDS_KINK if low in kinks else 1 - _TOWARDS_KINK if high in kinks else 0.5
-            middle = low + share * (high - low)
-            panels[worst : worst + 1] = self.panel(low, middle), self.panel(middle, high)
+            shares = _TOWARDS_KINK if low in kinks else 1 - _TOWARDS_KINK[::-1] if high in kinks else np.array([0.5])
+            ends = [low, *(low + shares * (high - low)).tolist(), high]
+            panels[worst : worst + 1] = [self.panel(*each) for each in pairwise(ends)]
 
 
 def _bisected(holds: Callable[[float], bool], inside: float, outside: float) -> tuple[float, float]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._base.mentions import mentioned_numbers
 from .._base.types import EPSILON, Array, joined
-from .._models import Jumps, Model, RegimeSwitching
+from .._models import ContinuousModel, Jumps, Model, RegimeSwitching
 from .._problem.surplus_function import SurplusFunction
 from ..claims._law import table_of
 from .lines import LARGEST, NARROWEST, NEGLIGIBLE, are_wide, as_typed, first_nodes, refined

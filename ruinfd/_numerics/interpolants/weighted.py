@@ -13,9 +13,9 @@ from .piecewise import Piecewise, Tail
 
 LAST_TERMS = 6  # of an expansion, in three pairs, so that neither an even nor an odd function hides its error
 # Pairs that fall by less than this ratio belong to a kink or a step, where a Gauss rule is about as wrong as the last.
-# Otherwise its error comes from twice the degree, and is as much smaller as the eighth power of the ratio. The third
+# Otherwise its error comes from twice the degree, and is as much smaller as the tenth power of the ratio. The fifth
 # power is taken, since a faint kink could hide below the last pair.
-_SMOOTH, _POWER = 0.5, 3
+_SMOOTH, _POWER = 0.55, 5
 _BESIDE = (0.9, 1.0, 1.1)  # times x: the checks of a surface do not vanish at all three by chance
 _INSIDE = 1e-9  # of a cell: how far from its edges it is sampled
 _SAME_EDGE = 1e-13  # relative: edges that differ by rounding alone
