@@ -29,10 +29,12 @@ from .combining import Points, concluded_answer, remarks_of
 
 _NODES = 20  # on a panel. With fewer the last terms would not show their fall; with more a split would waste more.
 _FINE_NODES = 160  # stand for the normal law on a panel
-_SOLVES_SHARE, _RULES_SHARE = 0.3, 0.5  # of the tolerance. The rest is for what lies between the points.
+# Of the tolerance. Rules converge fast, while a solve for a sample costs in proportion to its accuracy. The rest is for
+# what lies between the points.
+_SOLVES_SHARE, _RULES_SHARE = 0.7, 0.2
 _LOOSEST = 1e-4  # relative: the tolerance of a solve that has next to no weight
 _MOST_SOLVES, _MOST_FOR_DEFAULT = 2000, 400
-_NOISE = 2.0  # A rule that is within so many times the errors of its solves may show nothing but those.
+_NOISE = 0.25  # A rule that is within this share of the errors of its solves is not worth refining.
 _TOWARDS_KINK = 8.0 ** np.arange(-3, 0)  # of a panel: where it is split, from the place at which ruin becomes certain
 _SCANNED, _BISECTIONS = 16, 44  # stretches of z in which that place is sought, and the steps to close in on one
 _NEGLIGIBLE = 1e-7  # So much of the law may give no model, as far in a normal law's tail. It counts as error.
@@ -199,8 +201,11 @@ class _Quadrature:
         while True:
             totals, of_solves, of_rules = np.swapaxes([panel[3:] for panel in panels], 0, 1)
             allowed = self._tolerance.allowed(np.abs(totals.sum(axis=0)))
-            ratio = float(np.nanmax(np.maximum(of_solves.sum(axis=0), of_rules.sum(axis=0)) / allowed)) / _RULES_SHARE
-            is_felt = of_rules.sum(axis=0) > np.maximum(_RULES_SHARE * allowed, _NOISE * of_solves.sum(axis=0))
+            ratio = float(np.nanmax((of_solves + of_rules).sum(axis=0) / allowed)) / (_SOLVES_SHARE + _RULES_SHARE)
+            room = np.maximum(
+                (_SOLVES_SHARE + _RULES_SHARE) * allowed - of_solves.sum(axis=0), _NOISE * of_solves.sum(axis=0)
+            )
+            is_felt = of_rules.sum(axis=0) > room
             if not is_felt.any() or self._count > most:
                 return panels, ratio
             worst = int((of_rules / allowed)[:, is_felt].max(axis=1).argmax())

@@ -9,7 +9,7 @@ import numpy as np
 from .._base.types import Array
 from .._numerics.interpolants.piecewise import Piecewise
 from .._problem.tolerance import Tolerance
-from .._results.base import Info, info_on, with_info
+from .._results.base import Info, function_of, info_on, with_info
 from .._results.curve import Curve
 from .._results.surface import Surface
 from .._solvers.adaptivity.loosening import concluded, samples_of
@@ -50,7 +50,7 @@ def _surpluses(curve: Curve, most: int) -> Array:
     x = curve.nodes[1:] - curve.ruin_level
     x = x[:: 1 + x.size // most]
     if x.size < _TIMES:  # A constant has no cells to speak of.
-        x = x[-1:] * 2.0 ** np.arange(-10, 4, 0.25)
+        x = function_of(curve).edges[-1] * 2.0 ** np.arange(-10, 4, 0.25)
     return np.asarray(curve.ruin_level + np.append(x, x[-1] * _FAR[:: 1 + _FAR.size * 4 // most]))
 
 

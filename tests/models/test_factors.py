@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
-from scipy import stats
+from scipy import integrate, stats
 from support import assert_honest, classical
 
 import ruinfd as rf
@@ -20,11 +20,13 @@ def cir_bond(factor, t, start, times=1.0):
     return first * (np.exp(-slope * start) if start is not None else (1 + slope * factor.mean / shape) ** -shape)
 
 
-def vasicek_growth(factor, t, start):
-    """E exp(∫Y dt), from the mean and the variance of that normal integral."""
-    span = -np.expm1(-factor.speed * t) / factor.speed
-    variance = (factor.volatility / factor.speed) ** 2 * (t - span - factor.speed * span**2 / 2)
-    return np.exp(factor.mean * t + (start - factor.mean) * span + variance / 2)
+def vasicek_growth(factor, begin, end):
+    """E exp(∫Y dt) between two times, from the mean and the variance of that normal integral."""
+    speed, t = factor.speed, end - begin
+    span, fading = -np.expm1(-speed * t) / speed, np.exp(-speed * begin)
+    variance = (factor.volatility / speed) ** 2 * (t - span - speed * span**2 / 2)
+    variance += (span * factor.volatility) ** 2 * (1 - fading**2) / (2 * speed)
+    return np.exp(factor.mean * t + (factor.start - factor.mean) * fading * span + variance / 2)
 
 
 def first_claim(rate):
@@ -39,7 +41,7 @@ def test_the_first_claim_of_a_cox_process(seed):
     start = [None, 0.0, 3 * mean][seed % 3]
     factor = rf.CIR(mean=mean, speed=speed, volatility=random.uniform(0.1, 1.2) * (speed * mean) ** 0.5, start=start)
     curve = rf.ruin_probability(rf.FactorModel(model=first_claim, factor=factor), horizon=1.5)
-    assert_honest(curve, np.zeros(1), 1 - cir_bond(factor, 1.5, start))
+    assert_honest(curve, np.array(0.0), 1 - cir_bond(factor, 1.5, start))
     other = curve.given(1.3 * mean)
     assert abs(other(0) - 1 + cir_bond(factor, 1.5, 1.3 * mean)) <= other.error(0) <= 1e-4
 
@@ -48,8 +50,9 @@ def test_the_first_claim_of_a_cox_process(seed):
 @pytest.mark.parametrize("start", [-0.02, 0.3])
 def test_a_fund_under_vasiceks_interest(start, money):
     factor, u = rf.Vasicek(mean=0.03, speed=0.2, volatility=0.02, start=start), money * np.array([0.5, 10])
-    model = rf.FactorModel(model=lambda y: rf.RiskModel(premium=0, interest=y), factor=factor)
-    assert_honest(rf.expected_value(model, horizon=5, payoff=lambda x: x), u, u * vasicek_growth(factor, 5, start))
+    model = rf.FactorModel(model=lambda y: rf.RiskModel(premium=money, interest=y), factor=factor)
+    exact = u * vasicek_growth(factor, 0, 5) + money * integrate.quad(lambda t: vasicek_growth(factor, t, 5), 0, 5)[0]
+    assert_honest(rf.expected_value(model, horizon=5, payoff=lambda x: x), u, exact)
 
 
 def test_a_surface_keeps_every_start_in_its_file(tmp_path):
@@ -58,7 +61,7 @@ def test_a_surface_keeps_every_start_in_its_file(tmp_path):
     surface = rf.load(tmp_path / "cox.h5")
     assert_honest(surface, (np.array(0.0), t), 1 - cir_bond(factor, t, None))
     assert_honest(surface.given(0.7), (np.array(0.0), t), 1 - cir_bond(factor, t, 0.7))
-    assert_honest(surface.at(1).given(0.7), np.zeros(1), 1 - cir_bond(factor, 1, 0.7))
+    assert_honest(surface.at(1).given(0.7), np.array(0.0), 1 - cir_bond(factor, 1, 0.7))
     assert surface.at(2).plot_starts(Figure().subplots()).get_xlim() == pytest.approx((0, 1))
     with pytest.raises(ValueError, match="start must be 0 or more"):
         surface.given(-0.1)
@@ -72,7 +75,7 @@ def test_from_no_surplus_only_the_mean_claim_rate_counts(regimes):
 
     assert_honest(
         rf.ruin_probability(rf.FactorModel(model=book, factor=rf.CIR(mean=1, speed=2, volatility=0.5))),
-        np.zeros(1),
+        np.array(0.0),
         1 / 1.2,
     )
     certain = rf.ruin_probability(rf.FactorModel(model=book, factor=rf.CIR(mean=1.3, speed=2, volatility=0.5)))
@@ -86,7 +89,7 @@ def test_an_uncertain_factor_model():
         return rf.FactorModel(model=lambda y: first_claim(times * y), factor=factor)
 
     curve = rf.ruin_probability(rf.UncertainModel(model=driven, law=claims.Discrete([1, 2], [0.5, 0.5])), horizon=1)
-    assert_honest(curve, np.zeros(1), 1 - (cir_bond(factor, 1, 0.3) + cir_bond(factor, 1, 0.3, 2)) / 2)
+    assert_honest(curve, np.array(0.0), 1 - (cir_bond(factor, 1, 0.3) + cir_bond(factor, 1, 0.3, 2)) / 2)
     with pytest.raises(ValueError, match="solve again with start="):
         curve.given(0.3)
 
@@ -107,7 +110,7 @@ def test_a_case_file(tmp_path):
     (tmp_path / "case.toml").write_text(f"[model]\n{factor}\n[model.model]\n{model}\n[solve]\nhorizon = 1")
     assert main(["solve", str(tmp_path / "case.toml"), "-o", str(tmp_path / "cox.h5")]) == 0
     exact = 1 - cir_bond(rf.CIR(mean=0.5, speed=1, volatility=0.4), 1, 0.3)
-    assert_honest(rf.load(tmp_path / "cox.h5"), (np.zeros(1), 1), exact)
+    assert_honest(rf.load(tmp_path / "cox.h5"), (np.array(0.0), 1), exact)
 
 
 WIDE = rf.Vasicek(mean=1, speed=0.5, volatility=0.5)

@@ -1,5 +1,7 @@
 """Means over a number that is not known, against SciPy's quadrature of closed forms."""
 
+from itertools import pairwise
+
 import closed_forms
 import numpy as np
 import pytest
@@ -20,7 +22,7 @@ def mean_over(law, function, kink=None):
         ends = np.union1d(ends, law.cdf(kink) * (1 - np.append(0, 10.0 ** np.arange(-6, 0))))
     parts = (
         integrate.quad_vec(lambda q: function(law.ppf(q)), a, b, epsabs=1e-14, epsrel=1e-11, limit=60)[0]
-        for a, b in zip(ends, ends[1:], strict=False)
+        for a, b in pairwise(ends)
     )
     return sum(parts)
 
@@ -119,8 +121,10 @@ def test_studies_take_it():
 @pytest.mark.parametrize(
     "model",
     [
-        'premium = 1.2\nclaims = { law = "Exponential", mean = 1 }\nclaim_rate = { law = "scipy.uniform", loc = 0.5, scale = 0.2 }',
-        'law = { law = "scipy.uniform", loc = -1, scale = 2 }\n[model.model]\npremium = 1.2\nclaim_rate = "0.6 + a / 10"\n'
+        'premium = 1.2\nclaims = { law = "Exponential", mean = 1 }\n'
+        'claim_rate = { law = "scipy.uniform", loc = 0.5, scale = 0.2 }',
+        'law = { law = "scipy.uniform", loc = -1, scale = 2 }\n'
+        '[model.model]\npremium = 1.2\nclaim_rate = "0.6 + a / 10"\n'
         'claims = { law = "Exponential", mean = 1 }',
     ],
 )

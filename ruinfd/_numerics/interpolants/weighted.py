@@ -62,7 +62,7 @@ def weighted_curve(rules: Sequence[Rule], relative: float, doubt: float = 0.0) -
     for rule in rules:
         own = np.array([part(at) for part in rule.parts])
         values += rule.weights @ own
-        errors += np.abs(rule.weights) @ [part.error(at) for part in rule.parts]
+        errors += sum(abs(w) * part.error(at) for w, part in zip(rule.weights, rule.parts, strict=True) if w)
         sizes = np.abs(rule.checks @ own)
         errors[x.size :] += rule.error(sizes[:, x.size :])
         growth = 1 + relative * np.abs(rule.weights @ own[:, : x.size]).reshape(-1, inside.size).min(axis=1)

@@ -24,6 +24,7 @@ _IN_FULL, _STALLED, _SETTLED = 1e-11, 1e-4, 30.0
 _CALL_SECONDS, _CELL_SECONDS = 2e-5, 1.5e-6
 _ASSEMBLY_SECONDS, _CUT_SECONDS = 1e-3, 3e-4
 _STEP_SECONDS, _STEP_CELL_SECONDS = 1e-4, 4e-6  # With gains: a step of GMRES, and each cell of each state in it.
+_OF_STATES = 1.5  # the power of their number with which a solve grows, as measured up to 13
 _PAIR_SECONDS, _PRODUCT_SECONDS = 1.5e-5, 1e-7  # to weigh a pair of cells for gains, and to use that weight
 
 
@@ -170,5 +171,5 @@ def seconds_to_solve(resolvent: Resolvent, solves: int) -> float:
         size = operator.mesh.size * (len(operator.stencils) + len(operator.others))
         products = sum(form.products for _, form in operator.others)
         return (1.5 * solves + steps) * (_STEP_SECONDS + _STEP_CELL_SECONDS * size + _PRODUCT_SECONDS * products)
-    cells = (operator.mesh.size + 3 * np.count_nonzero(operator.mesh.is_cut)) * len(operator.stencils) ** 2
+    cells = (operator.mesh.size + 3 * np.count_nonzero(operator.mesh.is_cut)) * len(operator.stencils) ** _OF_STATES
     return (solves + 3 * steps) * (_CALL_SECONDS + _CELL_SECONDS * cells)

@@ -85,6 +85,17 @@ def _extremes(coefficients: Array, sampler: Array, stride: int) -> tuple[float, 
     return least, most
 
 
+def _carried(arising: Array, allowed: Array) -> Array:
+    """Return the most that any cell can carry to each, in units of the tolerance.
+
+    What is carried is a multiple of the solution, and no larger than where it arose.
+    """
+    order = np.argsort(allowed, axis=None)
+    ratios, sizes, out = arising.ravel()[order], allowed.ravel()[order], np.empty(order.size)
+    out[order] = np.maximum(np.maximum.accumulate(ratios[::-1])[::-1], np.maximum.accumulate(ratios * sizes) / sizes)
+    return out.reshape(allowed.shape)
+
+
 class Budget:
     """All errors of some functions on one mesh. Only the `required` cells must meet the tolerance.
 
@@ -162,9 +173,7 @@ class Budget:
         """Never NaN or infinite, so that a weight of 0 removes it."""
         if self._sum is None:
             arising = self.discretization * self._weight
-            # What is carried elsewhere is a multiple of the solution, and no larger than where it arose.
-            carried = _CARRIED * np.minimum(arising.max(), (arising * self.allowed).max() / self.allowed)
-            own = np.maximum(self.discretization, carried)
+            own = np.maximum(self.discretization, _CARRIED * _carried(arising, self.allowed))
             self._sum = np.fmin(functools.reduce(np.add, self._shared.values(), own), 1e300)
         return self._sum
 
