@@ -141,7 +141,7 @@ def value_surface(
     >>> import ruinfd as rf
     >>> model = rf.RiskModel(premium=1.2, claim_rate=1, claims=rf.claims.Exponential(mean=1))
     >>> rf.value_surface(model, 10, reward=1)(3, [1, 10]).round(2).tolist()
-    [0.97, 7.96]
+    [0.97, 8.05]
     """
     equation = Equation(
         penalty=penalty,

@@ -181,7 +181,7 @@ def test_ruin_by_diffusion_is_proportional_to_the_slope():
     ("arguments", "message"),
     [
         ({"discount": -1}, "discount must be 0 or more"),
-        ({"penalty": 3}, "function of before and deficit"),
+        ({"penalty": "deficit"}, "function of before and deficit"),
         ({"penalty": lambda x: x}, "two arguments"),
         ({"penalty": lambda b, d: np.sqrt(1 - d)}, "is NaN"),
     ],

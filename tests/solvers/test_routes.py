@@ -10,7 +10,7 @@ from ruinfd._models import problem_of
 from ruinfd._problem.ends import Robin
 from ruinfd._problem.penalties import as_penalty
 from ruinfd._problem.problem import Killing, Problem, Schedule, Times
-from ruinfd._problem.sources import Accrued, Reward, Ruin
+from ruinfd._problem.sources import Accrued, Payoff, Reward, Ruin, Total
 from ruinfd._problem.surplus_function import SurplusFunction
 from ruinfd._problem.terms import Claims, Gains, Jump, Local, Straight, Switch
 from ruinfd._problem.tolerance import Tolerance
@@ -75,6 +75,8 @@ CHANGES = {
     "target": with_fields(upper=Robin.value(3.0, 1.0)),
     "winding up": with_fields(upper=Robin(3.0, of_value=2.0)),
     "penalty": with_fields(sources=(Ruin(as_penalty(lambda before, deficit: 0.5 + deficit)),)),
+    "time of ruin": with_fields(sources=(Ruin(power=1),)),
+    "payoff": with_fields(sources=(Total((Ruin(), Payoff(of_surplus(lambda u: np.exp(-u))))),)),
     "creeping only": with_fields(sources=(Ruin(by_claim=False),)),
     "claims only": with_fields(sources=(Ruin(by_creeping=False),)),
     "reward": with_fields(sources=(Reward(of_surplus(lambda u: np.exp(-u))),)),
@@ -125,7 +127,7 @@ def test_a_route_agrees_with_a_general_solver_or_declines(name, change):
         assert_agree(solution, by_route(general, problem, Tolerance(1e-3, 1e-3)))
 
 
-@pytest.mark.parametrize("change", [change for change in CHANGES if change != "clock"])
+@pytest.mark.parametrize("change", [change for change in CHANGES if change not in ("clock", "time of ruin", "payoff")])
 def test_the_mesh_heeds_every_field_as_the_stationary_solver_does(change):
     """With a discount of 1, what comes after a time of 25 is below 1e-10."""
     home = Problem(terms=(Local(coefficients=Straight(1.2, variance=0.3)), Claims(rate=1.0, law=SMOOTH)))
@@ -138,7 +140,7 @@ def test_the_mesh_heeds_every_field_as_the_stationary_solver_does(change):
     assert_agree(solve(replace(problem, times=Times(25, 25, is_kept=False)), tolerance), ultimate)
 
 
-@pytest.mark.parametrize("change", [change for change in CHANGES if change != "clock"])
+@pytest.mark.parametrize("change", [change for change in CHANGES if change not in ("clock", "time of ruin", "payoff")])
 def test_moving_nodes_agree_with_the_stationary_solver_or_decline(change):
     """With a discount of 4, what comes after a time of 3.5 is below 1e-6, and within the error of the nodes."""
     problem = CHANGES[change](book(1.6, SIZES))

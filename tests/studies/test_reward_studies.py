@@ -122,8 +122,8 @@ def test_cases_are_printed_and_stored_as_what_they_are(text, kind, exact, tmp_pa
         ('question = "dividend"', "unknown question"),
         ('question = "dividends"', "needs a discount"),
         ('question = "dividends"\ndiscount = 0.1', "needs a model with a dividend_barrier"),
-        ("target = 5\nhorizon = 1", "takes no horizon"),
-        ("target = 5\nreward = 1", "takes no reward"),
+        ("question = 'dividends'\ntarget = 5", "takes no target"),
+        ("question = 'reach_probability'\ntarget = 5\nreward = 1", "takes no reward"),
         ("target = 5\n[report]\np = 0.01", "asks for a capital"),
     ],
 )

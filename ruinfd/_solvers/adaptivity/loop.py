@@ -28,11 +28,12 @@ TOO_COSTLY = "a finer solve would take too long: the solution has kinks or steep
 class Effort:
     """The work done so far, and a forecast of the rest from how the last two attempts differed.
 
-    If that comes to more than `most` seconds, a method gives up once it has used its `patience`.
+    If that comes to more than `most` seconds, a method gives up once it has used its `patience`. One that `settles`
+    does so sooner if it has a result that is of use.
     """
 
-    def __init__(self, most: float = MOST_SECONDS, patience: float = PATIENCE) -> None:
-        self.spent, self._most, self._patience = 0.0, most, patience
+    def __init__(self, most: float = MOST_SECONDS, patience: float = PATIENCE, settles: bool = True) -> None:
+        self.spent, self._most, self._patience, self._settles = 0.0, most, patience, settles
         self._limit = MOST_SECONDS
         self._ends: list[tuple[float, float]] = [(0.0, math.inf)]  # the work spent and the ratio, after each attempt
 
@@ -53,7 +54,7 @@ class Effort:
         most, patience = self._most, self._patience
         if is_optional:
             most, patience = min(most, OPTIONAL_SECONDS), min(patience, _OPTIONAL_PATIENCE)
-        elif self.spent > _WORTH_A_LOOK and if_useful(best, 0.0).status is not Status.MISSED:
+        elif self._settles and self.spent > _WORTH_A_LOOK and if_useful(best, 0.0).status is not Status.MISSED:
             most, patience = min(most, _USEFUL_SECONDS), min(patience, _USEFUL_SECONDS / 2)
         self._limit = min(max(_OVERRUN * most, _OPTIONAL_PATIENCE), MOST_SECONDS)
         if len(self._ends) < 3:

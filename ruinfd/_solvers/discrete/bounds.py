@@ -231,7 +231,12 @@ class Bounds:
         survey: Survey | None = None,
     ) -> None:
         horizon, self.values = wanted.horizon if wanted else None, source or Values(at_ruin=1.0)
-        self.period, self.wanted, self.factor, self.effort = period, wanted, math.exp(-self.values.rate), Effort()
+        self.period, self.wanted, self.factor, self.effort = (
+            period,
+            wanted,
+            math.exp(-self.values.rate),
+            Effort(settles=False),
+        )
         self.source, self.is_timed = _penalty_source(period, source), source is None
         self.is_probability = not self.is_timed and self.values == Values(at_ruin=1.0, rate=self.values.rate)
         (values, probabilities), self.nudge = period.atoms, _nudge(period)
