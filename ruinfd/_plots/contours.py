@@ -51,7 +51,7 @@ def draw_contours(
         filled = ax.contourf(times, u, values, levels=_LEVELS, colors=colours)
         ax.figure.colorbar(filled, ax=ax, label=literal(quantity), ticks=_LEVELS, format="%g")
         ax.plot(times, capital.repeat(1 + is_discrete), color="black", label=f"capital for {SOLVENCY_LEVEL:.1%} ruin")
-        ax.legend(loc="upper left")
+        ax.legend(loc="best")
     ax.set(xlabel="period t" if is_discrete else "time t", ylabel=SURPLUS_LABEL, ylim=(u[0], u[-1]))
     if is_wide:
         log_axis(ax.yaxis)
