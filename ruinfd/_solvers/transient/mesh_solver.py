@@ -24,7 +24,7 @@ from ..._problem.problem import Times
 from ..._problem.sides import RightSide
 from ..._problem.tolerance import ROUGH_ATOL, Tolerance
 from ..._schemes.galerkin.meshes import first_block, first_mesh, halvings_at_origin
-from ..._schemes.galerkin.operator import Galerkin, Operator
+from ..._schemes.galerkin.operator import Galerkin, Operator, UpperCondition
 from ..._schemes.galerkin.resolvent import seconds_to_assemble
 from ..adaptivity.atom_kinks import AtomKinks, kink_slopes
 from ..adaptivity.budget import measure
@@ -221,7 +221,11 @@ class MeshSolver:
         weights = np.interp(mesh.left, *self._strictness)[:, None] if self._strictness else None
         if self._truncation.lasts:  # The solution grows as its source does, and its far values must not swamp the rest.
             weights = self._truncation.weights(mesh)[:, None]
-            operators = [replace(each, weights=weights) for each in operators]
+            # A surplus that is held at the end sends back only a kink, where one that is stopped would send a jump.
+            held = (UpperCondition.robin(0.0, 1.0, mesh, each.order) for each in operators)
+            operators = [
+                replace(each, weights=weights, upper=upper) for each, upper in zip(operators, held, strict=True)
+            ]
         lower, higher = (stepper_for(self.scheme, each, self.side, self.tolerance, weights) for each in operators)
         kinks = AtomKinks(self._slopes, mesh, ORDERS, self.side.steps or 0.0) if self._slopes else None
         return _Pair(operators[1], lower, higher, kinks)

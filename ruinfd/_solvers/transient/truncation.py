@@ -8,7 +8,7 @@ from ..._base.types import Array
 from ..._numerics.galerkin.mesh import Mesh
 from ..._problem.far_field import FarField
 from ..._problem.sides import RightSide
-from ..._schemes.galerkin.operator import Operator
+from ..._schemes.galerkin.operator import Operator, UpperCondition
 from ..._schemes.galerkin.resolvent import Resolvent
 from ..adaptivity.budget import Budget
 from ..adaptivity.shared_errors import TopOctave, too_slow
@@ -103,5 +103,8 @@ class Truncation:
 
 def _chance_to_reach_end(operator: Operator, time: float) -> Array:
     """Return a bound on P(T ≤ t) on each cell, for the time T at which the mesh ends: exp(st)·E exp(−sT), for any s."""
-    bounds = [math.exp(shift) * np.abs(Resolvent(operator, shift / time).arrival()).sum(axis=2) for shift in _SHIFTS]
+    stopped = UpperCondition.robin(1.0, 0.0, operator.mesh, operator.order)
+    bounds = [
+        math.exp(shift) * np.abs(Resolvent(operator, shift / time, stopped).arrival()).sum(axis=2) for shift in _SHIFTS
+    ]
     return np.asarray(np.minimum(np.min(bounds, axis=0), 1.0))
