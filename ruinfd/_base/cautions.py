@@ -31,7 +31,8 @@ def percentage_cautions(model: Any) -> dict[str, str]:
     found = {}
     for name, least in _PERCENTAGE_FROM.items():
         with suppress(AttributeError):
-            if (value := operator.attrgetter(name)(model) or 0) >= least:
+            given = operator.attrgetter(name)(model) or 0
+            if (value := getattr(given, "typical", given)) >= least:
                 found[name] = f"{name} is {value:g}, which means {100 * value:g}%; for {value:g}% give {value / 100:g}"
     return found
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from .._base.types import NOTHING, Array
 from ..claims._table import LawTable
+from .returns import Returns
 from .surplus_function import SurplusFunction
 
 # Claims up to this many typical ones count as small steps of a diffusion, however low the surplus is.
@@ -130,12 +131,16 @@ class Switch(Term):
 
 @dataclass(frozen=True, kw_only=True)
 class Period(Term):
-    """One step of discrete time, E v((1 + interest)·(x + premium) − claims) − v(x). It is a problem's only term."""
+    """One step of discrete time, E v((1 + interest)·(x + premium) − claims) − v(x). It is a problem's only term.
+
+    With `returns`, which also stand for a fixed loss, the `interest` is 0 and the premium is the `income`.
+    """
 
     claims: LawTable
     premium: LawTable
     income: LawTable  # the premium with its interest
     interest: float
+    returns: Returns | None = None
 
 
 def jump_moments(law: LawTable, survival: Array, x: Array) -> tuple[Array, Array]:

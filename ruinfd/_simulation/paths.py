@@ -359,7 +359,7 @@ def discrete_paths(
     start: float,
     horizon: float,
     premiums: Array,
-    growth: float,
+    growths: Array,
     level: float,
     periods: Array,
 ) -> int:
@@ -376,6 +376,7 @@ def discrete_paths(
         if t == 0:
             x, rounding = _as_typed(start, start + abs(level)), 8 * EPSILON * abs(level)
             _note(records, path, 0.0, x, horizon, False)
+        growth = growths[used]
         before, assets = x, (x + premiums[used]) * growth
         x, t, used = _as_typed(assets - claims[used], assets), t + 1, used + 1
         rounding = min(rounding * growth + 4 * EPSILON * assets, _MOST_ROUNDING * assets)

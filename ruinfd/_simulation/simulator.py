@@ -111,12 +111,14 @@ class Simulator:
 
     def _discrete(self, period: Period) -> None:
         size, reason = min(self._paths * int(self._horizon), _LARGEST_DRAW), loops.NEEDS_DRAWS
-        amounts, growth = period.premium.atoms[0], 1 + period.interest
+        amounts, growth = period.premium.atoms[0], np.full(size, 1 + period.interest)
         is_fixed = amounts.size == 1 and period.premium.continuous_mass <= 0
         periods = np.zeros((0 if self.request.is_empty else size, 4))
         while reason != loops.FINISHED:
             claims = self._draw("claims", period.claims, size)
             premiums = np.full(size, amounts[0]) if is_fixed else self._draw("premium", period.premium, size)
+            if period.returns:  # A law's negligible tail may reach below a total loss.
+                growth = np.maximum(1 + np.asarray(period.returns.draw(size, self._generator), float), 0.0)
             reason = loops.discrete_paths(
                 self._state, self._records, claims, self._start, self._horizon, premiums, growth, self._level, periods
             )

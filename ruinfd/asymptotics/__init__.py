@@ -91,6 +91,11 @@ def adjustment_coefficient(model: Model) -> float:
     0.200000
     """
     if isinstance(model, DiscreteTimeModel):
+        if not isinstance(model.interest, float) or model.interest < 0:
+            raise ValueError(
+                "there is no adjustment coefficient with a random or negative interest: if it can be negative, ruin "
+                "is certain or falls only like a power of the surplus; use ruin_probability"
+            )
         if model.interest:
             raise ValueError("there is no adjustment coefficient with interest, as the drift grows with the surplus")
         return root_in_discrete_time(model)

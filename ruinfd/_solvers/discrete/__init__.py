@@ -65,7 +65,7 @@ def _finite_time(period: PeriodMap, values: Values, wanted: Wanted, tolerance: T
         functions = [[period.constant(0.0)]] * (wanted.horizon - wanted.first + 1)
         reason = _NO_RUIN if period.is_ruinless else _NO_CREEPING
         return Solution(functions=functions, method="no solve", tolerance=tolerance, reason=reason)
-    if values == Values(at_ruin=1.0) and (exact := lattice.Lattice.of(period)):
+    if values == Values(at_ruin=1.0) and not period.returns and (exact := lattice.Lattice.of(period)):
         return _exact(exact.finite_time(wanted, tolerance), tolerance, wanted.early)
     return _general(period, values, wanted, tolerance)
 
@@ -74,6 +74,7 @@ def _general(period: PeriodMap, values: Values, wanted: Wanted | None, tolerance
     """For anything that a path collects."""
     horizon = wanted.horizon if wanted else math.inf
     if period.has_only_atoms:
+        _refuse_returns(period)
         exact = lattice.Lattice.of(period)
         survey = Survey(period, values, horizon) if values.functions or exact else None
         if exact and survey and (functions := LatticeValues(exact, survey).solve(wanted)):
@@ -81,7 +82,7 @@ def _general(period: PeriodMap, values: Values, wanted: Wanted | None, tolerance
         return _bounded(period, values, tolerance, wanted, survey if values.functions else None)
     if not period.claims.mean():
         raise ValueError(
-            "a reward, a payoff or a target is not solved for a random premium and no claims; use simulate"
+            "a reward, a payoff or a target is not solved for a random premium or return and no claims; use simulate"
         )
     if wanted:
         return _by_nystrom(period, tolerance, lambda aim: adapt(nystrom.FiniteTime(period, values, wanted, aim)))
@@ -112,7 +113,9 @@ def _at_ruin(period: PeriodMap, problem: Problem, tolerance: Tolerance) -> Solut
             reason=note,
         )
     sources = [values_of(source) for source in unknown]
-    if exact := lattice.Lattice.of(period):
+    if period.has_only_atoms:
+        _refuse_returns(period)
+    if not period.returns and (exact := lattice.Lattice.of(period)):
         solution = _exact(exact.ultimate(discount, unknown, tolerance), tolerance)
     elif period.has_only_atoms:
         solution = _joined([_bounded(period, source, tolerance) for source in sources])
@@ -121,6 +124,15 @@ def _at_ruin(period: PeriodMap, problem: Problem, tolerance: Tolerance) -> Solut
         needed = [*[Values(at_ruin=1.0, rate=rate)] * (sources[0] is None and not reason), *sources]
         solution = _by_nystrom(period, tolerance, lambda aim: adapt(nystrom.Ultimate(period, needed, rate, aim)))
     return solution.arranged(by_source)
+
+
+def _refuse_returns(period: PeriodMap) -> None:
+    """The solution would have countless steps, and the chains that bound them take one growth of 1 or more."""
+    if period.returns:
+        raise ValueError(
+            "a random or negative interest is not solved where claims, premium and interest all have only atoms; "
+            "fit a continuous law to the claims or to the returns, or use simulate"
+        )
 
 
 def _without_solve(period: PeriodMap, source: Values | None, is_certain: bool) -> float | None:

@@ -3,6 +3,8 @@
 Read from the end of the period backwards, K is three steps: the convolution with the claims, v − J v, which is that of
 continuous time; the average over the premium; and the dilation by g. Each integrates its kernel exactly against the
 polynomials through the nodes, so Nyström's method keeps its order although the kernel jumps.
+
+Random returns make the dilation a mean over g. It then comes second, since the premium earns the same return.
 """
 
 import math
@@ -13,6 +15,7 @@ import numpy as np
 from ..._base.types import NOTHING, Array
 from ..._numerics.galerkin.convolution import Assembly, Convolution
 from ..._numerics.galerkin.mesh import Mesh
+from ..._numerics.galerkin.scaling import mean_dilation
 from ..._numerics.galerkin.translation import dilation, increment
 from ..._numerics.galerkin.weights import PairWeights
 from ..._numerics.linalg.gmres import gmres
@@ -68,7 +71,11 @@ def _matched_problem(period: PeriodMap) -> Problem:
         other = _variance(period.income) if period.income.atoms[1].max(initial=0) < 1 else 0.0
         rate, variance = min(1.0, (own + other) / (own + mean**2)), max(0.0, other - mean**2)
         income -= (1 - rate) * mean
-    local = Local(coefficients=lambda x: (income + period.interest * x, np.full(x.shape, variance)))
+    slope, spread = period.interest, 0.0
+    if period.returns:  # The logarithm of a large surplus gets its mean and its variance.
+        growth, spread = period.returns.log_moments
+        slope, income = growth + spread / 2, income + period.income.mean() * max(growth, -0.5) * (income > 0)
+    local = Local(coefficients=lambda x: (income + slope * x, variance + spread * x * x))
     return Problem(terms=(local, Claims(rate=rate, law=period.claims)))
 
 
@@ -99,6 +106,8 @@ class PeriodKernel:
         claims, income, growth = self.period.claims, self.period.income, self.period.growth
         incomes = np.concatenate((income.heavy_atoms[-_PAIRED_ATOMS:], income.knots[:2], [0.0][: not income.has_atoms]))
         knots = np.concatenate((claims.kinks(self.survival)[:_KNOT_KINKS], claims.heavy_atoms[-_KNOT_ATOMS:]))
+        if self.period.returns:
+            return _distinct(self._cuts_with_returns(knots, incomes, source_cuts, steps, periods))
         after = np.subtract.outer(knots, incomes).ravel()
         source_cuts = np.append(source_cuts, steps)
         cuts = [knots, after, after / growth, source_cuts, *self._images(steps, knots, incomes, periods)]
@@ -118,8 +127,26 @@ class PeriodKernel:
                 kept = kept[np.argsort(-sizes[kept])[: room // 2 + 1]]
                 cuts += [places[kept], places[kept] / growth]
                 places, sizes, room = places[kept] / growth, sizes[kept], room - kept.size
-        points = np.sort(np.concatenate(cuts))
-        return points[np.diff(points, prepend=0.0).clip(max=points) > _SAME_PLACE * np.abs(points)]
+        return _distinct(cuts)
+
+    def _cuts_with_returns(
+        self, knots: Array, incomes: Array, source_cuts: Array, steps: Array, periods: float
+    ) -> list[Array]:
+        """Each return's atom or knot carries them back, and atoms of the whole period go on carrying the jumps."""
+        period, returns = self.period, self.period.returns
+        assert returns is not None
+        claimed = np.concatenate((knots, steps, np.add.outer(steps, knots).ravel()))
+        factors = np.append(returns.knots[:_KNOT_KINKS], returns.factors[np.argsort(-returns.probabilities)])
+        invested = np.divide.outer(claimed[claimed > 0], factors).T.ravel()[:_MOST_IMAGES]
+        cuts = [source_cuts, steps, claimed, invested, np.subtract.outer(invested, incomes).T.ravel()[:_MOST_IMAGES]]
+        places, sizes, room = np.append(0.0, steps), np.ones(1 + steps.size), _MOST_JUMPS
+        for _ in range(int(min(periods, _MOST_JUMPS)) if 0 < period.atoms[0].size <= _MOST_PAIRS // room else 0):
+            places, sizes = period.starts_to(places).ravel(), np.outer(sizes, period.atoms[1]).ravel()
+            kept = np.flatnonzero((places > _SAME_PLACE * period.claims.scale) & (sizes > self._least_jump))
+            kept = kept[np.argsort(-sizes[kept])[: (room + 1) // 2]]
+            places, sizes, room = places[kept], sizes[kept], room - kept.size
+            cuts += [places, *(np.add.outer(places, each).ravel() for each in (incomes, period.claims.heavy_atoms[-2:]))]
+        return cuts
 
     def _images(self, steps: Array, knots: Array, incomes: Array, periods: float) -> list[Array]:
         """Where the `steps` show one period earlier, and so on. A period without claims leaves them as sharp."""
@@ -138,6 +165,11 @@ class PeriodKernel:
         return images
 
 
+def _distinct(cuts: list[Array]) -> Array:
+    points = np.sort(np.concatenate(cuts))
+    return points[np.diff(points, prepend=0.0).clip(max=points) > _SAME_PLACE * np.abs(points)]
+
+
 def _pairs_within(mesh: Mesh, distance: float) -> int:
     return int((np.arange(mesh.size) - mesh.edges.searchsorted(mesh.left - distance) + 2).sum())
 
@@ -149,7 +181,7 @@ class PeriodWeights:
         self.kernel, self.mesh = kernel, mesh
         survival, growth = kernel.survival, kernel.period.growth
         self.whole = self.smooth = kernel.scheme.assemble(kernel.period.claims, mesh, order)
-        self.claims = self.atoms = self.premium = self.interest = self.beyond = None
+        self.claims = self.atoms = self.premium = self.interest = self.returns = self.beyond = None
         if kernel.has_knots and _pairs_within(mesh, survival.end) < _MOST_PAIRS:
             # The convolution takes far claims from whole cells. That blurs the kink which a knot of the law makes of
             # one in v, and no drift smooths it here. So every pair of cells gets its own weight, while that is cheap.
@@ -165,6 +197,8 @@ class PeriodWeights:
                 )
         if growth > 1:
             self.interest = dilation(mesh, growth, order, extends)
+        if law := kernel.period.returns:
+            self.returns = mean_dilation(mesh, law.factors, law.probabilities, law.density, order, extends)
 
 
 class PeriodOperator:
@@ -178,8 +212,8 @@ class PeriodOperator:
         self.smooth = (
             self.matched.convolution if weights.smooth is weights.whole else Convolution(weights.smooth, order)
         )
-        parts = (weights.claims, weights.atoms, weights.premium, weights.interest)
-        self.claims, self.atoms, self.premium, self.interest = (
+        parts = (weights.claims, weights.atoms, weights.premium, weights.interest, weights.returns)
+        self.claims, self.atoms, self.premium, self.interest, self.returns = (
             None if part is None else part.of_order(order) for part in parts
         )
 
@@ -202,7 +236,7 @@ class PeriodOperator:
 
     def before_claims(self, h: Array) -> Array:
         """E h(g·x + income): from a function of the surplus just before the claims to one of the period's start."""
-        h = self.before_income(h)
+        h = self.before_income(h if self.returns is None else self.returns(h))
         return self.projected(h if self.interest is None else self.interest(h))
 
     def projected(self, v: Array) -> Array:
@@ -212,6 +246,8 @@ class PeriodOperator:
         """v − K v. Without interest no large terms cancel, so cells may be far wider than a period's step."""
         kept = self.projected(v)
         lost = self.lost(kept)
+        if self.returns:
+            lost = kept - self.returns(kept - lost)
         change = self._gain(kept - lost) - lost
         out = -change if self.interest is None else kept - self.interest(kept + change)
         return out if self.kept is None else self.projected(out) + (v - kept)

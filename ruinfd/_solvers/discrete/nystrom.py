@@ -14,22 +14,20 @@ from ..._base.types import EPSILON, NOTHING, Array, joined
 from ..._numerics.galerkin.mesh import Mesh
 from ..._numerics.interpolants.piecewise import Piecewise, Tail
 from ..._numerics.polynomials import legendre
-from ..._numerics.polynomials.projection import Profile
 from ..._problem.far_field import is_plateau
 from ..._problem.penalties import infinite
-from ..._problem.ruin_sides import penalty_table
 from ..._problem.tolerance import Tolerance
 from ..._schemes.galerkin.meshes import block_counts, fixed_mesh, graded_mesh
 from ..._schemes.grid import Grid
-from ...claims._law import table_of
 from ..adaptivity.budget import ORDERS, ROUNDING, SAFETY, Budget, measure
 from ..adaptivity.loop import Effort
 from ..adaptivity.marking import Marks, MeshRefiner
 from ..adaptivity.shared_errors import TopOctave, mean_claim_effect, too_slow
 from ..solution import Solution
 from .fredholm import PRECONDITIONER_MARGIN, FredholmSolver, PeriodKernel, PeriodOperator, PeriodWeights, share
-from .period import TIE, NetLoss, PeriodMap, Wanted
-from .ties import Points, Ties, penalty_points
+from .penalty import Blend, period_penalty
+from .period import TIE, PeriodMap, Wanted
+from .ties import Points, Ties
 from .values import Survey, Values
 
 METHOD = "Nyström's method"
@@ -41,7 +39,10 @@ _PERIOD_SECONDS, _CELL_PERIOD_SECONDS = 1e-4, 1e-6  # of one period at both orde
 _FIRST_END_MARGIN = 300  # The first mesh ends where the far field is this far below atol, as that is only a guess.
 _NARROWEST_CELL = 2.0**-60  # of a typical claim: below the rounding of any surplus that it is added to
 _CELLS_A_PREMIUM = 8  # Cells this many times narrower than a typical premium are felt in full.
-_NO_LOADING = 1e-12  # relative: the rounding of the means
+_RETURNS_RTOL = 3e-14  # of a mean over the returns: their table, and the rounding of the weights
+_SLOW_TAIL = 0.06  # `TopOctave` allows for a tail as slow as x to the minus this.
+_SLOWEST_TAIL = 0.01  # A slower one has hardly begun to fall where floats end.
+_UNFELT = 1e-13  # the chance of a rise that a mesh need not hold
 _GRID_ATOL = 1e-14  # at which GMRES stops on a fixed grid: rounding, so that only the grid makes an error
 _MISFIT_MARGIN = 2.0  # A few points find the peak of a table's wiggle to within this factor.
 _TOP_PARTS = 16  # The top of a source is its last four octaves.
@@ -59,8 +60,8 @@ class _RightSide(NamedTuple):
 
     on_log_grid: Array
     multiple: float = 0.0
-    table: Profile | None = None
-    error: Profile | None = None
+    table: Blend | None = None
+    error: Blend | None = None
     cuts: Array = NOTHING
     accrues: bool = False
     points: Points = Points()
@@ -106,6 +107,7 @@ class _Nystrom(ABC):
         self.steps: Array = self.survey.steps if self.survey else NOTHING
         self.turns: Array = self.survey.turns if self.survey else NOTHING
         self.ties: Ties | None = None
+        self.slowness = 1.0  # by which the mesh's end pulls the solution down more than usual
 
     def _heed(self, sides: Sequence[_RightSide]) -> None:
         """Take note of their cuts, and of all ties."""
@@ -120,20 +122,17 @@ class _Nystrom(ABC):
         far, period, tolerance = self.far, self.period, self.tolerance
         if values.penalty is None:
             return _RightSide(abs(values.at_ruin) * self.kernel.claims_tail, values.at_ruin)
-        law = table_of(NetLoss(period))
-        if law.continuous_mass <= 0 and not law.has_atoms:
-            return _RightSide(0 * far.x)
         tolerance = replace(tolerance, atol=tolerance.atol / self.horizon**values.power)
-        discount = self.shift + 1 / self.horizon
-        table = penalty_table(far, law, 1.0, values.penalty, period.ruin_level, discount, tolerance, period.growth)
-        points = penalty_points(period, values.penalty, table)
-        return _RightSide(table.on_log_grid, 0.0, table.values, table.errors, table.cuts, points=points)
+        table = period_penalty(period, far, values.penalty, self.shift + 1 / self.horizon, tolerance)
+        if not table.values.parts:
+            return _RightSide(0 * far.x)
+        return _RightSide(table.on_log_grid, 0.0, table.values, table.errors, table.cuts, points=table.points)
 
     def _set_extent(self, sizes: Array, lasts: bool) -> None:
         """From the `sizes` of what ruin gives, whether that `lasts` however large the surplus, and the functions."""
         period, survey, self.upper = self.period, self.survey, self._upper_for(sizes)
         if self.values.prize:  # The mesh holds the prize as far as one period can go.
-            self.extends, self.promised = True, period.growth * self.values.target + self.kernel.income.end
+            self.extends, self.promised = True, period.farthest_from(self.values.target)
             self.upper = self.farthest = max(2 * self.promised, 16 * self.scale)
             return
         promised, top = self.scale * 2.0**_PROMISED_OCTAVES, self.scale * 2.0**_PLATEAU_OCTAVES
@@ -149,6 +148,12 @@ class _Nystrom(ABC):
                 if top > _TOP_PARTS * last and (ratio := survey.far_ratio(first)):
                     self.far_ratio, top = ratio, _TOP_PARTS * last
                 top = min(top, survey.known_until / 2, self.farthest)
+        if lasts and period.returns:  # The mesh ends where a path from the promised range hardly ever gets.
+            octaves = self.far.x[self.far.x > promised]
+            chances = period.returns.log_chance_to_rise(np.log(octaves / promised), self.values.rate, self.horizon)
+            if self.horizon < math.inf or not survey:
+                top = max(top, _TOP_PARTS * octaves[chances > math.log(_UNFELT)].max(initial=0.0))
+            top = min(top, self.farthest, survey.known_until / 2 if survey else math.inf)
         if lasts:
             self.extends, self.promised = True, min(promised, top / _TOP_PARTS / 4)
             self.upper = self.farthest = top
@@ -169,6 +174,8 @@ class _Nystrom(ABC):
             return operator.projected((samples - samples[:, :1]) @ test + samples[:, :1] * np.eye(1, order))
 
         killed, collected = None, projected(values.collected)
+        if is_damped and self.period.returns and self.survey and self.survey.returns and not values.prize:
+            collected[mesh.left > mesh.upper / _TOP_PARTS] = 0.0  # A path that got beyond would collect on its way back.
         if values.stops or self.far_ratio:
             lost = values.killed(x)
             if self.far_ratio:
@@ -221,7 +228,15 @@ class _Nystrom(ABC):
         """On each cell, what the table of the claims may add to one period's ruin. Both orders share that table."""
         period = self.period
         least = period.income.atoms[0][0] if period.income.continuous_mass <= 0 else 0.0
-        return _MISFIT_MARGIN * period.claims.misfit(self.kernel.survival, period.growth * mesh.left + least)
+        grown = (period.growth * mesh.left + least) * (period.returns.ends[0] if period.returns else 1.0)
+        return _MISFIT_MARGIN * period.claims.misfit(self.kernel.survival, grown)
+
+    def _returns_error(self, mesh: Mesh, v: Array, at_ruin: float) -> Array:
+        """On each cell, what the table of the returns may add in one period. Both orders share it."""
+        if not (returns := self.period.returns):
+            return np.zeros(v.shape[:-1])
+        own = np.abs(v[..., 0])
+        return _RETURNS_RTOL * own + (returns.below + returns.above) * (own + self._size_near(mesh, v) + at_ruin)
 
     def _size_near(self, mesh: Mesh, v: Array) -> float:
         """Of the functions v next to the ruin level, where the table's misfit acts."""
@@ -252,6 +267,7 @@ class _Nystrom(ABC):
         if not self.extends:
             magnitude = budget.magnitude + np.abs(solved.middle).sum(axis=-1)
             top = TopOctave.of(mesh, magnitude, budget.discretization * budget.allowed)
+            top = top._replace(bounds=top.bounds * self.slowness)
             budget.add(too_slow(mesh), top.bounds[:, None])
             tails = [Tail(error=bound) for bound in top.bounds.tolist()]
             missing = top.missing_octaves(mesh, self.farthest, _TRUNCATION_SHARE * self.tolerance.floor)
@@ -282,6 +298,11 @@ class _Nystrom(ABC):
         felt = (
             1.0 if income.atoms[0].size else np.minimum(1.0, operator.mesh.width / income.scale / _CELLS_A_PREMIUM) ** 2
         )
+        if (returns := self.period.returns) and operator.returns:
+            invested = lacking(np.array([operator.returns(h) for h in solved.middle])) * felt
+            spread = 0.0 if returns.factors.size else math.sqrt(returns.log_moments[1]) * _CELLS_A_PREMIUM
+            blurred = (operator.mesh.width / np.maximum(spread * operator.mesh.left, operator.mesh.width)) ** 2
+            return np.maximum(invested, lacking(solved.middle) * np.minimum(felt, blurred))
         indicator = lacking(solved.middle) * felt
         if operator.interest and operator.premium and self.kernel.features.kinks.size:
             indicator = np.maximum(indicator, lacking(np.array([operator.before_income(h) for h in solved.middle])))
@@ -314,11 +335,20 @@ class Ultimate(_Nystrom):
         )
         is_discounted = bool(np.ravel(discount)[-1] or self.values.prize)
         self.is_certain = not is_discounted and bool(period.certain_ruin())
+        if period.returns and not (self.is_certain or self.values.stops or period.is_ruinless):
+            # Ruin from far up takes a run of losses, whose chance falls like x to the minus this power.
+            power = period.returns.exponent(rate, -1)
+            if power < _SLOWEST_TAIL and period.returns.typical > 0:
+                raise ValueError(
+                    f"the returns barely make a large surplus grow: ruin falls like u^−{power:.2g}, too slowly to be "
+                    "followed; give a horizon or a discount"
+                )
+            self.slowness = max(1.0, _SLOW_TAIL / max(power, _SLOWEST_TAIL))
         self.sides = [self._right_side(source) if source else self._accrued() for source in sources]
         self._heed(self.sides)
         sizes = far.sizes(discount, np.max([side.on_log_grid for side in self.sides], axis=0))
         lasts = self.is_certain or is_plateau(sizes)
-        no_loading = self.is_certain and period.premium.mean() > period.claims.mean() * (1 - _NO_LOADING)
+        no_loading = self.is_certain and period.is_balanced
         if lasts and not is_discounted and (not self.is_certain or (no_loading and None in sources)):
             raise infinite("its contributions from ever larger surpluses do not add up")
         self._set_extent(sizes, lasts)
@@ -348,6 +378,11 @@ class Ultimate(_Nystrom):
         solver = FredholmSolver(operator, self.shift, given.killed)
         solutions: list[Array] = []
         middles, errors, points = [], [], []
+        leak: Array | float = 0.0
+        if self.period.returns and self.is_certain and not is_damped:
+            # A surplus may hover for ages before its ruin. What is then lost of a probability of 1 is lost of anything.
+            one = solver.solve(operator.before_claims(operator.survival), None, tolerance)[0]
+            leak = SAFETY * np.abs(one - np.eye(1, operator.order)).sum(axis=1)
         for k, side in enumerate(self.sides):
             if side.table:
                 ruin = side.table.project(mesh.left, mesh.width, operator.order)
@@ -355,6 +390,8 @@ class Ultimate(_Nystrom):
                 ruin[mesh.left > mesh.upper / _TOP_PARTS] *= not (is_damped and self.extends and not self.values.prize)
             elif side.accrues:
                 ruin = np.eye(1, operator.order).repeat(mesh.size, axis=0) if self.is_certain else solutions[-1]
+                if is_damped and self.is_certain and self.period.returns:
+                    ruin[mesh.left > mesh.upper / _TOP_PARTS] = 0.0
             else:
                 ruin = side.multiple * operator.before_claims(operator.survival)
             f = ruin if given.killed is None else ruin - share(given.killed, ruin)
@@ -365,7 +402,8 @@ class Ultimate(_Nystrom):
             push[:, 0] = mean_claim_effect(self.far, mesh, v) / self.kernel.features.claim_rate
             size = self._size_near(mesh, v) + abs(side.multiple) if self.survey else np.abs(v[:, 0]).max()
             push[:, 0] += self._misfit(mesh) * size * bool(side.table is None or self.survey)
-            error += 2 * np.abs(solver.estimate(push)).sum(axis=1)
+            push[:, 0] += self._returns_error(mesh, v, abs(side.multiple))
+            error += 2 * np.abs(solver.estimate(push)).sum(axis=1) + leak * np.abs(v).sum(axis=1)
             if side.error:
                 source_error = side.error.project(mesh.left, mesh.width, operator.order)
                 error += PRECONDITIONER_MARGIN * np.abs(solver.estimate(source_error)).sum(axis=1)
@@ -388,6 +426,8 @@ class FiniteTime(_Nystrom):
         drift = far.drift[far.x.searchsorted(self.scale)]
         with np.errstate(all="ignore"):
             bulk = np.exp(-(np.maximum(far.x + min(drift, 0.0) * horizon, 0.0) ** 2) / (4 * far.diffusion * horizon))
+        if period.returns:  # Losses take a share of the surplus, so the spread is that of its logarithm.
+            bulk = 1.0 * (far.x < far.extent_by(horizon, tolerance.floor) / _TOP_PARTS)
         lasts = bool(self.side.table and tail[-1] > _FADED * tolerance.floor)
         self._set_extent(np.fmin(far.sizes(0.0, tail), np.nan_to_num(bulk) + horizon * tail), lasts)
 
@@ -403,6 +443,7 @@ class FiniteTime(_Nystrom):
         periods = np.arange(self.wanted.first, self.wanted.horizon + 1)
         step = abs(self.side.multiple) * self.horizon**self.values.power  # of v at the ruin level
         error = shift * slope + self._misfit(mesh) * (step + (self._size_near(mesh, high) if self.survey else 0.0))
+        error += self._returns_error(mesh, high, step)
         if self.survey:
             error += 4 * EPSILON * np.abs(high[..., 0])
         return _Solved(operator, low, high, middle, error * periods[:, None], points)

@@ -83,7 +83,7 @@ class Ties:
             lost = self.values.killed(self.above(ruin.places)) + self._killed[at]
             own[at] += weight * self.factor * (1 - lost) * ruin.excess
         losses, probabilities = self.period.atoms
-        x = typed(self.period.start_of(points.places[:, None] + losses).ravel(), self._size)
+        x = typed(self.period.starts_to(points.places).ravel(), self._size)
         excess = np.outer(points.excess, probabilities).ravel()[x >= 0]
         x = x[x >= 0]
         killed = self.values.killed(self.above(x))

@@ -29,6 +29,7 @@ from .period import MOST_DISCOUNT, PeriodMap, typed
 _SEARCH_ROUNDING = 2e-12  # relative: a jump that is found this close to a decimal of ten digits is there
 _DIVERGENT = 1 - 1e-6  # Octaves that fall by no more than this ratio do not add up.
 _UNFELT = 1e-13  # the share of a sum that its far octaves may leave out
+_LONGEST_SAVING = 1e6  # periods for which premiums add up before the returns take over
 _NO_LOADING = 1e-12  # relative: the rounding of the means
 
 
@@ -140,6 +141,7 @@ class Survey:
             found.append((target, far, paid[0]))
         for each in paid:
             self._check_premium(far.x, each)
+            self._check_returns(far.x, each)
         jumps = joined(
             start + each.function.irregularities(self.scale, min(each.known_until, far.x[-1]), each.size).jumps
             for start, far, each in found
@@ -193,9 +195,27 @@ class Survey:
         if terms[x > income.survival().end].sum() > 1e3 * _UNFELT * terms.sum():
             raise OutOfReach(f"{paid.function.name} grows almost as fast as the tail of the premium falls")
 
+    def _check_returns(self, x: Array, paid: Sampled) -> None:
+        """Raises if the function grows so fast that the returns beyond their table would count."""
+        sizes = paid.sizes[x <= paid.known_until]
+        if (returns := self.period.returns) and sizes[-1] > sizes[-2] > 0:
+            if not returns.has_moment(math.log2(sizes[-1]) - math.log2(sizes[-2])):
+                raise ValueError(
+                    f"{paid.function.name} grows too fast for the tail of the returns, so that its mean is infinite "
+                    "or out of reach; cap it, or truncate the law of the returns"
+                )
+
     def _shares(self, start: float) -> Array:
         """About what a path from `start` collects in each octave above it, on the course of its mean."""
         period, x = self.period, self.x[self.x <= self.known_until]
+        if period.returns:  # The premiums alone may take it some way first.
+            base = start + period.income.mean() * min(self.horizon, _LONGEST_SAVING) * (start < x[-1] / 16)
+            rise = np.log(np.maximum(x / base, 1.0))
+            with np.errstate(divide="ignore"):
+                logs = np.log(self.sizes[: x.size]) + period.returns.log_chance_to_rise(
+                    rise, float(self.discount[-1]), self.horizon
+                )
+            return np.where(x < start, -np.inf, logs)
         outgo = period.claims.mean()
         gain = period.interest * x + period.income.mean() - (0.0 if period.interest and outgo == math.inf else outgo)
         with np.errstate(all="ignore"):
@@ -207,13 +227,16 @@ class Survey:
 
     def _check_sum(self) -> None:
         period, count = self.period, int(np.count_nonzero(self.x <= self.known_until))
+        if period.returns and period.is_ruinless and period.returns.typical <= 0 and not self.discount.any():
+            raise _infinite("a path is never ruined and never escapes; give a discount, a horizon or a target")
         logs = self._shares(self.x[max(count - 3, 0)])
         if logs[-2] > -np.inf and logs[-1] >= logs[-2] + math.log(_DIVERGENT):
+            course = "rise ever higher" if self.returns else "escape ruin"
             raise _infinite(
-                "a path may escape ruin, and its discounted rewards do not add up; "
+                f"a path may {course}, and its discounted rewards do not add up; "
                 "give a larger discount, a horizon or a target"
             )
-        has_no_loading = self.returns and period.premium.mean() > period.claims.mean() * (1 - _NO_LOADING)
+        has_no_loading = self.returns and period.is_balanced
         if has_no_loading and 2 * self.sizes[count - 1] > _DIVERGENT * self.sizes[count - 2] > 0:
             raise _infinite("with no loading, the time to ruin has no mean; give a discount, a horizon or a target")
 
