@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+from typing import Any
+
 import numpy as np
 
 from .._base.mentions import mentioned_numbers
