@@ -5,12 +5,12 @@ import inspect
 import sys
 from pathlib import Path
 
-from benchmarks import decisions, equation, features, jumps, peers, programs, routes, samples, textbook, totals
+from benchmarks import decisions, equation, features, jumps, peers, programs, returns, routes, samples, textbook, totals
 from benchmarks.rows import Row, arguments
 
 BENCHMARKS = {
     name: function
-    for module in (samples, routes, textbook, totals, features, jumps, equation, decisions, programs)
+    for module in (samples, routes, textbook, totals, features, jumps, returns, equation, decisions, programs)
     for name, function in vars(module).items()
     if inspect.isgeneratorfunction(function)
 }

@@ -240,7 +240,8 @@ class _Reader:
         arguments = _table(where, table)
         default = "JumpDiffusion" if arguments.keys() & {"drift", "variance"} else "RiskModel"
         if "type" not in arguments and (
-            "absolute" in arguments or any(isinstance(arguments.get(key), dict | list) for key in ("premium", "interest"))
+            "absolute" in arguments
+            or any(isinstance(arguments.get(key), dict | list) for key in ("premium", "interest"))
         ):
             default = "DiscreteTimeModel"
         if "regimes" in arguments:

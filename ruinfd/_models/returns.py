@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,9 @@ _FARTHEST = 2.0**40  # G is followed from its inverse up to this.
 _WIDEST = math.log(2) / 2  # of a panel, in log G: powers of G are then polynomials to rounding
 _RTOL = 1e-13  # of the table of each tail
 _ROUNDING = 4e-16  # of a tail that is found as 1 less the other
+
+_OUTSIDE = 9e-16  # The table ends so far outside a support, since a pole there has mass within rounding of it.
+_SLIVER = 1e-12  # of G: a narrower panel has a mass, but no shape
 
 _Tail = Callable[[Array], Array]
 
@@ -92,12 +96,13 @@ def _tabulated(law: ParameterLaw, tails: tuple[_Tail, _Tail], knots: Array, draw
     if edges.size < 2:
         raise ValueError(f"interest: {name} has no spread that a float can hold; give its value as a number")
     logs = np.log1p(edges)
-    parts = [np.linspace(a, b, 2 + int((b - a) / _WIDEST))[1:-1] for a, b in zip(logs, logs[1:], strict=False)]
+    parts = [np.linspace(a, b, 2 + int((b - a) / _WIDEST))[1:-1] for a, b in pairwise(logs)]
     edges = np.unique(1 + np.append(edges, np.expm1(np.concatenate(parts))))
+    edges[[0, -1]] += _OUTSIDE * np.maximum(edges[[0, -1]], 1.0) * np.array([-1, 1])
     below, above = (max(float(tail(end - 1)[0]), 0.0) for tail, end in zip(tails, (edges[:1], edges[-1:]), strict=True))
     if not above < _NEGLIGIBLE:
         raise ValueError(f"interest: {name} exceeds {edges[-1] - 1:.3g} with probability {above:.3g}; truncate it")
-    least = min(max(1 + float(np.nan_to_num(law.at_score(np.array([-np.inf]))[0], nan=-1)), 0.0), *factors[:1], edges[0])
+    least = min(np.inf, max(1 + float(np.nan_to_num(law.at_score(np.array([-np.inf]))[0], nan=-1)), 0.0), *factors[:1])
     density = _density(tails, edges, 1 + law.typical, law.mass)
     return Returns(factors, probabilities, density, below, above, least, 1 + knots, draw, name)
 
@@ -129,5 +134,6 @@ def _density(tails: tuple[_Tail, _Tail], edges: Array, median: float, mass: floa
     masses = np.maximum(rise(left, right, origin), 0.0)
     if not abs(masses.sum() - mass) < 1e-9:
         raise ValueError(f"interest: the law's cdf and sf give a total probability of {masses.sum():.12g}; mend them")
+    coefficients[right - left < _SLIVER * right] = 0.0
     coefficients[:, 0] = masses * (mass / masses.sum()) / (right - left)
     return Panels(left, right, coefficients).select(masses > 0)

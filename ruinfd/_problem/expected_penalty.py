@@ -285,7 +285,7 @@ class ExpectedPenalty:
     def _crossings(self, claims: Array) -> Array:
         """Shape (claims.size, …): the x at which each claim stops ruining, then those at which its penalty jumps."""
         crossings = (claims[:, None] - np.append(0.0, self.z_jumps)) / self.growth
-        if self.growth > 1:
+        if self.growth != 1:
             crossings = np.hstack((crossings, (claims[:, None] - self.sum_jumps) / (self.growth - 1)))
         return crossings
 

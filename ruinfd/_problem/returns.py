@@ -10,7 +10,7 @@ import scipy
 
 from .._base.types import Array
 from .._numerics.polynomials import legendre
-from .._numerics.polynomials.panels import TERMS, Panels, evaluate
+from .._numerics.polynomials.panels import TERMS, Panels
 
 _NO_GROWTH = 1e-12  # of the spread of log G: a mean below this is the rounding of 0
 _UNFELT = 1e-11  # A moment is known if what lies beyond the table adds about this share at most.
@@ -49,7 +49,8 @@ class Returns:
         nodes, weights = legendre.gauss(TERMS)
         left, width = self.density.left, self.density.right - self.density.left
         g = (left[:, None] + width[:, None] * nodes).ravel()
-        mass = evaluate(*self.density, np.arange(left.size).repeat(TERMS), g) * np.outer(width, weights).ravel()
+        mass = (self.density.coefficients @ legendre.basis(nodes, self.density.coefficients.shape[1]).T).ravel()
+        mass *= np.outer(width, weights).ravel()
         return np.append(self.factors, g[mass > 0]), np.append(self.probabilities, mass[mass > 0])
 
     @cached_property

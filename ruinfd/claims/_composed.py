@@ -56,7 +56,15 @@ def _amounts(name: str, values: Any) -> Array:
         for kinds, what in _NOT_AMOUNTS:
             if issubclass(kind, kinds):
                 raise TypeError(f"{name} holds {what}, not amounts; pass the sizes of the claims as numbers")
-    amounts = number_list(name, values, at_least=0)
+    try:
+        amounts = number_list(name, values, at_least=0)
+    except ValueError as fault:
+        if entries.ndim != 1 or not (entries.size and -1 < entries.astype(float).min() < 0):
+            raise
+        raise ValueError(
+            f"{fault}; if these are returns, give interest a plain list of them, or "
+            "scipy.stats.rv_discrete(values=(returns, probabilities))"
+        ) from None
     if amounts.size > limits.ATOMS:
         ordered = np.sort(amounts)  # much quicker than merging them
         _check_atoms(name, 1 + int(np.count_nonzero(ordered[1:] != ordered[:-1])))

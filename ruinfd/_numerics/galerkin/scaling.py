@@ -45,8 +45,12 @@ def mean_dilation(mesh: Mesh, factors: Array, masses: Array, density: Panels, or
         piece, panel = np.repeat(np.arange(low.size), count), runs(first, count)
         low, high = np.maximum(low[piece], density.left[panel]), np.minimum(high[piece], density.right[panel])
         nodes, shares = legendre.gauss(order + _SPARE_NODES)
-        g = (low[:, None] + np.outer(high - low, nodes)).ravel()
-        mass = evaluate(*density, panel.repeat(nodes.size), g) * np.outer(high - low, shares).ravel()
+        steps = np.outer(high - low, nodes)
+        # Measured from the panel's own end, or a narrow law would lose mass to the rounding of G.
+        inside = ((low - density.left[panel])[:, None] + steps).ravel()
+        width = density.right - density.left
+        mass = evaluate(0 * width, width, density.coefficients, panel.repeat(nodes.size), inside)
+        g, mass = (low[:, None] + steps).ravel(), mass * np.outer(high - low, shares).ravel()
         start = nodes.size * np.arange(piece.size)
         _add(pairs, piece // 3, start, start + nodes.size, g, mass, *rule, weights)
     weights *= (2.0 * np.arange(order) + 1)[:, None]

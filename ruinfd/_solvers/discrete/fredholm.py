@@ -145,7 +145,10 @@ class PeriodKernel:
             kept = np.flatnonzero((places > _SAME_PLACE * period.claims.scale) & (sizes > self._least_jump))
             kept = kept[np.argsort(-sizes[kept])[: (room + 1) // 2]]
             places, sizes, room = places[kept], sizes[kept], room - kept.size
-            cuts += [places, *(np.add.outer(places, each).ravel() for each in (incomes, period.claims.heavy_atoms[-2:]))]
+            cuts += [
+                places,
+                *(np.add.outer(places, each).ravel() for each in (incomes, period.claims.heavy_atoms[-2:])),
+            ]
         return cuts
 
     def _images(self, steps: Array, knots: Array, incomes: Array, periods: float) -> list[Array]:

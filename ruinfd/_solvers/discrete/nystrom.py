@@ -175,7 +175,9 @@ class _Nystrom(ABC):
 
         killed, collected = None, projected(values.collected)
         if is_damped and self.period.returns and self.survey and self.survey.returns and not values.prize:
-            collected[mesh.left > mesh.upper / _TOP_PARTS] = 0.0  # A path that got beyond would collect on its way back.
+            collected[mesh.left > mesh.upper / _TOP_PARTS] = (
+                0.0  # A path that got beyond would collect on its way back.
+            )
         if values.stops or self.far_ratio:
             lost = values.killed(x)
             if self.far_ratio:

@@ -7,20 +7,21 @@ import numpy as np
 
 from ..._base.types import NOTHING, Array, joined
 from ..._numerics.polynomials.gauss_rules import GaussRule
-from ..._numerics.polynomials.panels import Panels, sample_points
+from ..._numerics.polynomials.panels import Panels
 from ..._numerics.polynomials.projection import Profile
 from ..._problem.far_field import FarField
 from ..._problem.penalties import Penalty
 from ..._problem.ruin_sides import PenaltyTable, penalty_table
 from ..._problem.tolerance import Tolerance
 from ...claims._law import table_of
+from .atoms_penalty import AtomsPenalty
 from .period import NetLoss, PeriodMap
 from .ties import Points, penalty_points
 
-_RULES = (6, 12, 24, 48, 96)  # nodes in log G. Each is a table, and each rule is checked by the one before.
+_RULES = (7, 10, 15, 24, 40, 72)  # nodes in log G. Each is a table, and each rule is checked by the one before.
 _AGREED = 0.1  # of the tolerance: two rules that are so close end the search
-_MARGIN = 3.0  # on their difference, which is only sampled
-_PARTS, _SAMPLES = 4, 7  # of an octave, with one error each, and the samples in each part
+_MARGIN = 3.0  # on their difference, which at a kink is hardly more than the finer one's error
+_PARTS, _TERMS = 4, 8  # of an octave, with one error each, and the terms that are compared on each part
 _MOST_VALUES = 2000  # of a discrete law of returns that get a table each
 _MOST_CUTS = 300
 
@@ -31,8 +32,8 @@ class Blend(NamedTuple):
     weights: Sequence[float]
     parts: Sequence[Profile]
 
-    def __call__(self, x: Array) -> Array:
-        return sum((weight * part(x) for weight, part in zip(*self, strict=True)), 0 * x)
+    def plus(self, part: Profile) -> "Blend":
+        return Blend([*self.weights, 1.0], [*self.parts, part])
 
     def project(self, left: Array, width: Array, terms: int) -> Array:
         each = (weight * part.project(left, width, terms) for weight, part in zip(*self, strict=True))
@@ -53,7 +54,7 @@ def period_penalty(
     """Return its table, which has no parts if a period cannot ruin."""
 
     def table_at(fixed: PeriodMap) -> PenaltyTable | None:
-        law = table_of(NetLoss(fixed))
+        law = table_of(NetLoss(fixed, atoms=is_exact))
         if law.continuous_mass <= 0 and not law.has_atoms:
             return None
         return penalty_table(far, law, 1.0, penalty, period.ruin_level, discount, tolerance, fixed.growth)
@@ -61,9 +62,7 @@ def period_penalty(
     def mean_over(periods: Sequence[PeriodMap], weights: Array) -> PeriodPenalty:
         found = [(w, table) for w, each in zip(weights.tolist(), periods, strict=True) if (table := table_at(each))]
         shares, tables = [w for w, _ in found], [table for _, table in found]
-        ties = [penalty_points(period, penalty, table) for table in tables]
-        places, index = np.unique(joined(each.places for each in ties), return_inverse=True)
-        excess = np.bincount(index, joined(w * each.excess for w, each in zip(shares, ties, strict=True)))
+        ties = [penalty_points(period, penalty, table.values, table.cuts) for table in tables]
         cuts = joined(table.cuts for table in tables)
         if len(tables) > 1:  # Those that several returns share come first: the penalty itself has them.
             cuts, counts = np.unique(cuts, return_counts=True)
@@ -73,7 +72,7 @@ def period_penalty(
             Blend(shares, [table.values for table in tables]),
             Blend(shares, [table.errors for table in tables]),
             cuts,
-            Points(places, excess if places.size else NOTHING),
+            _sum([each._replace(excess=w * each.excess) for w, each in zip(shares, ties, strict=True)]),
         )
 
     returns, is_exact = period.returns, True
@@ -81,13 +80,13 @@ def period_penalty(
         return mean_over([period], np.ones(1))
     factors, masses = returns.masses
     has_steps = bool(period.claims.atoms[0].any() and period.premium.atoms[0].size)
-    if has_steps and (not returns.is_discrete or factors.size > _MOST_VALUES):
+    if has_steps and returns.factors.size > (_MOST_VALUES if returns.is_discrete else 0):
         raise ValueError(
-            "a penalty is not solved where the claims have atoms and the returns are continuous or have over "
-            f"{_MOST_VALUES:,} values; give a sample of returns, fit a continuous law to the claims, or use simulate"
+            f"a penalty is not solved where the claims have atoms and the returns have over {_MOST_VALUES:,} values, "
+            "or atoms beside a density; round the returns, fit a continuous law to the claims, or use simulate"
         )
     # A rule pays only where it has far fewer nodes than the law has values.
-    counts = [count for count in _RULES if not has_steps and (3 * count < factors.size or not returns.is_discrete)]
+    counts = [count for count in _RULES if not returns.is_discrete or (3 * count < factors.size and not has_steps)]
     if len(counts) > 1:
         is_exact = False
 
@@ -96,10 +95,26 @@ def period_penalty(
             return mean_over([period.at(each) for each in np.exp(rule.nodes).tolist()], rule.weights)
 
         mean, has_agreed = _converged(by_rule, counts, far.x, tolerance)
+        if has_steps:  # No rule follows the claims' atoms, so the density of the returns is integrated for each.
+            values, errors, cuts = AtomsPenalty(period, penalty, tolerance).table()
+            sizes = np.abs(values.panels.coefficients).sum(axis=1).max(initial=0.0) * (far.x < 2 * values.end)
+            points = penalty_points(period, penalty, values, cuts)
+            return PeriodPenalty(
+                mean.on_log_grid + sizes,
+                mean.values.plus(values),
+                mean.errors.plus(errors),
+                np.union1d(mean.cuts, cuts),
+                _sum([mean.points, points]),
+            )
         if has_agreed or not returns.is_discrete or factors.size > _MOST_VALUES:
             return mean
     is_exact = True
     return mean_over([period.at(each) for each in factors.tolist()], masses)
+
+
+def _sum(parts: Sequence[Points]) -> Points:
+    places, index = np.unique(joined(each.places for each in parts), return_inverse=True)
+    return Points(places, np.bincount(index, joined(each.excess for each in parts)) if places.size else NOTHING)
 
 
 def _converged(
@@ -110,11 +125,12 @@ def _converged(
     for count in counts[1:]:
         coarse, fine = fine, by_rule(count)
         end = max((part.end for part in (*coarse.values.parts, *fine.values.parts)), default=0.0)
-        edges = np.append(0.0, np.outer(octaves[octaves <= max(end, octaves[0])], 1 + np.arange(1, _PARTS + 1) / _PARTS))
-        x = sample_points(edges[:-1], edges[1:], _SAMPLES)
-        values = fine.values(x.ravel()).reshape(x.shape)
-        gaps = _MARGIN * np.abs(values - coarse.values(x.ravel()).reshape(x.shape)).max(axis=1)
-        if has_agreed := bool((gaps <= _AGREED * tolerance.allowed(np.abs(values).max(axis=1))).all()):
+        edges = np.append(
+            0.0, np.outer(octaves[octaves <= max(end, octaves[0])], 1 + np.arange(1, _PARTS + 1) / _PARTS)
+        )
+        values, other = (each.values.project(edges[:-1], np.diff(edges), _TERMS) for each in (fine, coarse))
+        gaps = _MARGIN * np.abs(values - other).sum(axis=1)
+        if has_agreed := bool((gaps <= _AGREED * tolerance.allowed(np.abs(values[:, 0]))).all()):
             break
-    errors = Blend([*fine.errors.weights, 1.0], [*fine.errors.parts, Profile(Panels(edges[:-1], edges[1:], gaps[:, None]))])
+    errors = fine.errors.plus(Profile(Panels(edges[:-1], edges[1:], gaps[:, None])))
     return fine._replace(errors=errors), has_agreed

@@ -147,11 +147,11 @@ def typed(values: Array, size: float) -> Array:
 
 
 class NetLoss(Law):
-    """max(Z, 0), which is all that a penalty sees of a period."""
+    """max(Z, 0), which is all that a penalty sees of a period. Without `atoms` they count as 0."""
 
-    def __init__(self, period: PeriodMap) -> None:
+    def __init__(self, period: PeriodMap, atoms: bool = True) -> None:
         self._claims, self._income = period.claims, period.income
-        values, probabilities = period.atoms
+        values, probabilities = period.atoms if atoms else (NOTHING, NOTHING)
         self._atoms = values[values > 0], probabilities[values > 0]
         ends = (np.concatenate(([0.0], law.knots, law.heavy_atoms)) for law in (self._claims, self._income))
         knots = np.subtract.outer(*ends).ravel()

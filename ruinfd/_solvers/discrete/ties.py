@@ -12,9 +12,9 @@ import numpy as np
 
 from ..._base.types import NOTHING, Array
 from ..._numerics.interpolants.piecewise import Piecewise
+from ..._numerics.polynomials.projection import Profile
 from ..._problem.penalties import Penalty
 from ..._problem.rests import Rest
-from ..._problem.ruin_sides import PenaltyTable
 from .period import PeriodMap, typed
 from .values import Survey, Values
 
@@ -34,16 +34,16 @@ class Points(NamedTuple):
     dropped: float = 0.0
 
 
-def penalty_points(period: PeriodMap, penalty: Penalty, table: PenaltyTable) -> Points:
+def penalty_points(period: PeriodMap, penalty: Penalty, values: Profile, cuts: Array) -> Points:
     """Those of one period's expected penalty: where it jumps, and the penalty has its limit from below in `before`."""
     level, scale, found = period.ruin_level, period.claims.scale, {}
     deficits = scale * _DEFICITS - level
-    for x in table.cuts[table.cuts > 0].tolist():
+    for x in cuts[cuts > 0].tolist():
         rest, gap = Rest.at(x, level), _ABOVE * (x + abs(level))
         with np.errstate(all="ignore"):
             below, at, above = penalty(rest.u + gap * np.array([[-1], [0], [1]]), deficits)
         if np.nansum(np.abs(at - above)) > _STEP * np.nansum(np.abs(at - below)) + 1e-8 * np.nansum(np.abs(at)):
-            found[rest.u - level] = -float(np.diff(table.values(x + gap * np.array([-1, 1])))[0])
+            found[rest.u - level] = -float(np.diff(values(x + gap * np.array([-1, 1])))[0])
     return Points(np.array(list(found)), np.array(list(found.values())))
 
 

@@ -197,13 +197,12 @@ class Survey:
 
     def _check_returns(self, x: Array, paid: Sampled) -> None:
         """Raises if the function grows so fast that the returns beyond their table would count."""
-        sizes = paid.sizes[x <= paid.known_until]
-        if (returns := self.period.returns) and sizes[-1] > sizes[-2] > 0:
-            if not returns.has_moment(math.log2(sizes[-1]) - math.log2(sizes[-2])):
-                raise ValueError(
-                    f"{paid.function.name} grows too fast for the tail of the returns, so that its mean is infinite "
-                    "or out of reach; cap it, or truncate the law of the returns"
-                )
+        sizes, returns = paid.sizes[x <= paid.known_until], self.period.returns
+        if returns and sizes[-1] > sizes[-2] > 0 and not returns.has_moment(math.log2(sizes[-1] / sizes[-2])):
+            raise ValueError(
+                f"{paid.function.name} grows too fast for the tail of the returns, so that its mean is infinite "
+                "or out of reach; cap it, or truncate the law of the returns"
+            )
 
     def _shares(self, start: float) -> Array:
         """About what a path from `start` collects in each octave above it, on the course of its mean."""
