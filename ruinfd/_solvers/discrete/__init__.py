@@ -25,6 +25,7 @@ from .values import Survey, Values
 _NO_RUIN = "ruin is impossible: the claims of a period never exceed its premium with interest"
 _NO_CREEPING = "nothing creeps in discrete time"
 _GROWING_RTOL = 3e-4  # what bounds on a growing step function reach in about a second
+_MANY_STEPS = 15  # Each atom of the claims makes a step for each return, and two periods make the square of this.
 _MOSTLY_STEPS = 0.2  # With this much of the net loss in atoms, the solution has too many steps for the default.
 
 
@@ -143,7 +144,9 @@ def _without_solve(period: PeriodMap, source: Values | None, is_certain: bool) -
 
 def _by_nystrom(period: PeriodMap, tolerance: Tolerance, solve: Callable[[Tolerance], Solution]) -> Solution:
     rough = tolerance.rough() if period.claims.has_atoms else None
-    return within(tolerance, solve, rough, is_hopeless=period.atoms[1].sum() > _MOSTLY_STEPS)
+    losses, probabilities = period.atoms
+    is_stepped = bool(period.returns and np.count_nonzero(losses > 0) > _MANY_STEPS)
+    return within(tolerance, solve, rough, is_hopeless=is_stepped or probabilities.sum() > _MOSTLY_STEPS)
 
 
 def _bounded(

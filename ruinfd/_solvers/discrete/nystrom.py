@@ -22,7 +22,7 @@ from ..._schemes.grid import Grid
 from ..adaptivity.budget import ORDERS, ROUNDING, SAFETY, Budget, measure
 from ..adaptivity.loop import Effort
 from ..adaptivity.marking import Marks, MeshRefiner
-from ..adaptivity.shared_errors import TopOctave, mean_claim_effect, too_slow
+from ..adaptivity.shared_errors import LOST_MASS, TopOctave, mean_claim_effect, too_slow
 from ..solution import Solution
 from .fredholm import PRECONDITIONER_MARGIN, FredholmSolver, PeriodKernel, PeriodOperator, PeriodWeights, share
 from .penalty import Blend, period_penalty
@@ -385,6 +385,8 @@ class Ultimate(_Nystrom):
             # A surplus may hover for ages before its ruin. What is then lost of a probability of 1 is lost of anything.
             one = solver.solve(operator.before_claims(operator.survival), None, tolerance)[0]
             leak = SAFETY * np.abs(one - np.eye(1, operator.order)).sum(axis=1)
+            if not np.max(leak) < 1:
+                raise OutOfReach(LOST_MASS)
         for k, side in enumerate(self.sides):
             if side.table:
                 ruin = side.table.project(mesh.left, mesh.width, operator.order)

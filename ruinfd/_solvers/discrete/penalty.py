@@ -14,8 +14,8 @@ from ..._problem.penalties import Penalty
 from ..._problem.ruin_sides import PenaltyTable, penalty_table
 from ..._problem.tolerance import Tolerance
 from ...claims._law import table_of
-from .atoms_penalty import AtomsPenalty
 from .period import NetLoss, PeriodMap
+from .rough_penalty import RoughPenalty
 from .ties import Points, penalty_points
 
 _RULES = (7, 10, 15, 24, 40, 72)  # nodes in log G. Each is a table, and each rule is checked by the one before.
@@ -94,9 +94,23 @@ def period_penalty(
             rule = GaussRule.of_masses(np.log(factors), masses, count)
             return mean_over([period.at(each) for each in np.exp(rule.nodes).tolist()], rule.weights)
 
-        mean, has_agreed = _converged(by_rule, counts, far.x, tolerance)
-        if has_steps:  # No rule follows the claims' atoms, so the density of the returns is integrated for each.
-            values, errors, cuts = AtomsPenalty(period, penalty, tolerance).table()
+        is_whole = period.premium.continuous_mass <= 0 and not returns.factors.size
+        is_whole &= period.claims.tail_class().kind == "bounded"
+        if is_whole:  # One table still shows whether the expectation is finite.
+            mean, has_agreed = (
+                PeriodPenalty(
+                    mean_over([period.at(1 + returns.typical)], np.ones(1)).on_log_grid,
+                    Blend([], []),
+                    Blend([], []),
+                    NOTHING,
+                    Points(),
+                ),
+                True,
+            )
+        else:
+            mean, has_agreed = _converged(by_rule, counts, far.x, tolerance)
+        if has_steps or is_whole:  # No rule follows an atom of the claims, or the end of their density.
+            values, errors, cuts = RoughPenalty(period, penalty, tolerance, is_whole).table()
             sizes = np.abs(values.panels.coefficients).sum(axis=1).max(initial=0.0) * (far.x < 2 * values.end)
             points = penalty_points(period, penalty, values, cuts)
             return PeriodPenalty(

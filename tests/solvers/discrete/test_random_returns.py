@@ -231,3 +231,14 @@ def test_a_penalty_for_claims_with_atoms_and_continuous_returns(law):
     model, assets = model_of(law, rf.claims.Empirical(sample)), u[:, None] + 1.2
     expected = (law.cdf(sample / assets - 1) - law.cdf((sample - 0.3) / assets - 1)).mean(axis=1) * (u <= 1)
     covers(rf.gerber_shiu(model, penalty=lambda b, d: (d <= 0.3) & (b <= 1), horizon=1), u, expected, 1e-12)
+
+
+def test_a_penalty_for_claims_whose_density_ends():
+    model, u = model_of(LOGNORMAL, stats.uniform(0, 3)), np.array([0.0, 1.0, 1.7, 2.2])
+    expected = [LOGNORMAL.expect(lambda r, x=x: (3 - (1 + r) * (x + 1.2)) ** 2 / 6, ub=3 / (x + 1.2) - 1) for x in u]
+    covers(rf.gerber_shiu(model, penalty=lambda before, deficit: deficit, horizon=1), u, expected, 1e-11)
+
+
+def test_ruin_that_takes_ages_is_not_answered_wrongly():
+    with pytest.raises(rf.ConvergenceError, match="rounding swamps"):
+        rf.gerber_shiu(model_of(-0.01, premium=3), penalty=lambda before, deficit: deficit)
