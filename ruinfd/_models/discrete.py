@@ -67,7 +67,7 @@ class DiscreteTimeModel:
             raise ValueError(f"premium needs a finite mean, which {premium!r} lacks; cap it with claims.Layer")
         if self.absolute and isinstance(interest, Returns):
             raise ValueError("absolute ruin needs a fixed interest, which sets the ruin level; give interest a number")
-        if self.absolute and interest <= 0:
+        if self.absolute and isinstance(interest, float) and interest <= 0:
             raise ValueError("absolute ruin needs a positive interest: without it no debt is too large to pay back")
         if self.absolute and not is_number:
             raise ValueError("absolute ruin needs a constant premium, which sets the ruin level; give premium a number")

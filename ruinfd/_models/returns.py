@@ -47,7 +47,8 @@ def returns_of(law: Any) -> Returns:
     checked_family("interest", law)
     family, draw = getattr(law, "dist", law), partial(_drawn, law)
     if hasattr(family, "xk"):
-        return _of_atoms(family.xk + float(law.support()[0] - family.xk[0]), family.pk, draw, name_of_law(law))
+        rates = family.xk + float(law.support()[0] - family.xk[0])
+        return _of_atoms(rates, family.pk, draw, f"<{rates.size:,} returns with mean {rates @ family.pk:.6g}>")
     tails = law.cdf, law.sf if hasattr(law, "sf") else law.ccdf
     with quietly():
         return _tabulated(ParameterLaw.of("interest", law), tails, np.array(law.support()), draw, name_of_law(law))
@@ -104,6 +105,8 @@ def _tabulated(law: ParameterLaw, tails: tuple[_Tail, _Tail], knots: Array, draw
         raise ValueError(f"interest: {name} exceeds {edges[-1] - 1:.3g} with probability {above:.3g}; truncate it")
     least = min(np.inf, max(1 + float(np.nan_to_num(law.at_score(np.array([-np.inf]))[0], nan=-1)), 0.0), *factors[:1])
     density = _density(tails, edges, 1 + law.typical, law.mass)
+    if not above and law.at_score(np.array([np.inf]))[0] == np.inf:  # The tail has sunk into rounding, but goes on.
+        above = min(max(float(density.integrals()[-1]), 1e-300), _ROUNDING)
     return Returns(factors, probabilities, density, below, above, least, 1 + knots, draw, name)
 
 

@@ -54,7 +54,7 @@ def mean_dilation(mesh: Mesh, factors: Array, masses: Array, density: Panels, or
         start = nodes.size * np.arange(piece.size)
         _add(pairs, piece // 3, start, start + nodes.size, g, mass, *rule, weights)
     weights *= (2.0 * np.arange(order) + 1)[:, None]
-    used = weights.any(axis=(1, 2))[index]
+    used = np.asarray(weights.any(axis=(1, 2)))[index]
     return Blocks(target[used], np.minimum(source[used], mesh.size - 1), weights[index[used]])
 
 

@@ -9,6 +9,7 @@ from numpy.polynomial import chebyshev, hermite_e, legendre
 from scipy import integrate, optimize, stats
 
 import ruinfd as rf
+from ruinfd._command.main import main
 
 U = np.array([0.0, 0.7, 3.0, 12.0])
 PAST = [-0.31, -0.08, 0.02, 0.11, 0.11, 0.19, 0.42]  # synthetic
@@ -242,3 +243,19 @@ def test_a_penalty_for_claims_whose_density_ends():
 def test_ruin_that_takes_ages_is_not_answered_wrongly():
     with pytest.raises(rf.ConvergenceError, match="rounding swamps"):
         rf.gerber_shiu(model_of(-0.01, premium=3), penalty=lambda before, deficit: deficit)
+
+
+def test_a_payoff_with_no_mean_under_heavy_returns_is_refused():
+    with pytest.raises(ValueError, match="too fast for the tail of the returns"):
+        rf.expected_value(model_of(stats.fisk(3.9, loc=-1)), horizon=2, payoff=lambda u: u**4)
+
+
+@pytest.mark.parametrize(
+    ("text", "name"), [(str(PAST), "list"), ('{ law = "lognorm", s = 0.1, loc = -1, scale = 1.05 }', "lognormal")]
+)
+def test_a_case_file_takes_a_list_or_a_law(tmp_path, capsys, text, name):
+    case = tmp_path / "returns.toml"
+    claims = 'claims = { law = "Exponential", mean = 1 }'
+    case.write_text(f"[model]\npremium = 1.2\n{claims}\ninterest = {text}\n[solve]\nhorizon = 3\n[report]\nu = [3]\n")
+    assert not main(["solve", str(case)])
+    assert f"{by_exponentials(*LAWS[name][1:], 3, [3.0])[0]:.8f}"[:6] in capsys.readouterr().out
