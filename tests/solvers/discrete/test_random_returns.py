@@ -251,7 +251,7 @@ def test_a_payoff_with_no_mean_under_heavy_returns_is_refused():
 
 
 @pytest.mark.parametrize(
-    ("text", "name"), [(str(PAST), "list"), ('{ law = "lognorm", s = 0.1, loc = -1, scale = 1.05 }', "lognormal")]
+    ("text", "name"), [(str(PAST), "list"), ('{ law = "scipy.lognorm", s = 0.1, loc = -1, scale = 1.05 }', "lognormal")]
 )
 def test_a_case_file_takes_a_list_or_a_law(tmp_path, capsys, text, name):
     case = tmp_path / "returns.toml"
