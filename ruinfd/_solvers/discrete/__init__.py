@@ -25,6 +25,7 @@ from .values import Survey, Values
 _NO_RUIN = "ruin is impossible: the claims of a period never exceed its premium with interest"
 _NO_CREEPING = "nothing creeps in discrete time"
 _GROWING_RTOL = 3e-4  # what bounds on a growing step function reach in about a second
+_MANY_STEPS = 15  # Each atom of the claims makes a step for each return, and two periods make the square of this.
 _MOSTLY_STEPS = 0.2  # With this much of the net loss in atoms, the solution has too many steps for the default.
 
 
@@ -65,7 +66,7 @@ def _finite_time(period: PeriodMap, values: Values, wanted: Wanted, tolerance: T
         functions = [[period.constant(0.0)]] * (wanted.horizon - wanted.first + 1)
         reason = _NO_RUIN if period.is_ruinless else _NO_CREEPING
         return Solution(functions=functions, method="no solve", tolerance=tolerance, reason=reason)
-    if values == Values(at_ruin=1.0) and (exact := lattice.Lattice.of(period)):
+    if values == Values(at_ruin=1.0) and not period.returns and (exact := lattice.Lattice.of(period)):
         return _exact(exact.finite_time(wanted, tolerance), tolerance, wanted.early)
     return _general(period, values, wanted, tolerance)
 
@@ -74,6 +75,7 @@ def _general(period: PeriodMap, values: Values, wanted: Wanted | None, tolerance
     """For anything that a path collects."""
     horizon = wanted.horizon if wanted else math.inf
     if period.has_only_atoms:
+        _refuse_returns(period)
         exact = lattice.Lattice.of(period)
         survey = Survey(period, values, horizon) if values.functions or exact else None
         if exact and survey and (functions := LatticeValues(exact, survey).solve(wanted)):
@@ -81,7 +83,7 @@ def _general(period: PeriodMap, values: Values, wanted: Wanted | None, tolerance
         return _bounded(period, values, tolerance, wanted, survey if values.functions else None)
     if not period.claims.mean():
         raise ValueError(
-            "a reward, a payoff or a target is not solved for a random premium and no claims; use simulate"
+            "a reward, a payoff or a target is not solved for a random premium or return and no claims; use simulate"
         )
     if wanted:
         return _by_nystrom(period, tolerance, lambda aim: adapt(nystrom.FiniteTime(period, values, wanted, aim)))
@@ -112,7 +114,9 @@ def _at_ruin(period: PeriodMap, problem: Problem, tolerance: Tolerance) -> Solut
             reason=note,
         )
     sources = [values_of(source) for source in unknown]
-    if exact := lattice.Lattice.of(period):
+    if period.has_only_atoms:
+        _refuse_returns(period)
+    if not period.returns and (exact := lattice.Lattice.of(period)):
         solution = _exact(exact.ultimate(discount, unknown, tolerance), tolerance)
     elif period.has_only_atoms:
         solution = _joined([_bounded(period, source, tolerance) for source in sources])
@@ -123,6 +127,15 @@ def _at_ruin(period: PeriodMap, problem: Problem, tolerance: Tolerance) -> Solut
     return solution.arranged(by_source)
 
 
+def _refuse_returns(period: PeriodMap) -> None:
+    """The solution would have countless steps, and the chains that bound them take one growth of 1 or more."""
+    if period.returns:
+        raise ValueError(
+            "a random or negative interest is not solved where claims, premium and interest all have only atoms; "
+            "fit a continuous law to the claims or to the returns, or use simulate"
+        )
+
+
 def _without_solve(period: PeriodMap, source: Values | None, is_certain: bool) -> float | None:
     if period.is_ruinless or (source and not (source.at_ruin or source.penalty)):
         return 0.0
@@ -131,7 +144,9 @@ def _without_solve(period: PeriodMap, source: Values | None, is_certain: bool) -
 
 def _by_nystrom(period: PeriodMap, tolerance: Tolerance, solve: Callable[[Tolerance], Solution]) -> Solution:
     rough = tolerance.rough() if period.claims.has_atoms else None
-    return within(tolerance, solve, rough, is_hopeless=period.atoms[1].sum() > _MOSTLY_STEPS)
+    losses, probabilities = period.atoms
+    is_stepped = bool(period.returns and np.count_nonzero(losses > 0) > _MANY_STEPS)
+    return within(tolerance, solve, rough, is_hopeless=is_stepped or probabilities.sum() > _MOSTLY_STEPS)
 
 
 def _bounded(
