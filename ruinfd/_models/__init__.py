@@ -8,6 +8,7 @@ from .._base.types import Array
 from .._problem.problem import Problem
 from ..claims import Layer
 from .calendar import scheduled
+from .chained import OnChain
 from .continuous import JumpDiffusion, RiskModel, RiskyAsset
 from .discrete import DiscreteTimeModel
 from .driven import FactorModel, OnNodes
@@ -26,6 +27,7 @@ __all__ = [
     "JumpDiffusion",
     "Jumps",
     "Model",
+    "OnChain",
     "RegimeSwitching",
     "RiskModel",
     "RiskyAsset",
