@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numbers
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,14 +13,13 @@ from scipy import special
 from .._base.errors import number, number_array, whole_number
 from .._base.types import Array
 from .._base.unwatched import warns_of_unwatched
-from .._models import Model, problem_at
+from .._models import FactorModel, Model, checked_model, is_discrete
 from .._plots.axes import axes
 from .._questions.equation import Given
 from .coefficients import DEFAULT_STEPS
-from .estimates import Flags, SampleEstimate, binomial_interval, mean, share
-from .events import markov_part
+from .estimates import Flags, SampleEstimate, binomial_interval, mean, share, widening
 from .request import Request
-from .simulator import Simulator
+from .sample import Sample, sample_of
 from .state import DEBT_TIME, DIVIDENDS, HAS_REACHED, REWARD, VALUE
 
 if TYPE_CHECKING:
@@ -57,20 +57,20 @@ class Simulation:
     array([0.1, 0.3, 0.4])
     """
 
-    def __init__(self, simulator: Simulator, model: Model, u: float, horizon: float, confidence: float) -> None:
+    def __init__(self, sample: Sample, model: Model, u: float, horizon: float, confidence: float) -> None:
         self._u, self._horizon, self._confidence = u, horizon, confidence
-        self._level, self._is_discrete = model.ruin_level, problem_at(model, 0.0).period is not None
-        self._ruin_times, self._sample_paths = simulator.ruin_times[0], tuple(simulator.sample_paths())
-        self._request, self._totals, self._twin_times = simulator.request, simulator.totals, simulator.ruin_times
+        self._level, self._is_discrete = model.ruin_level, is_discrete(model)
+        self._ruin_times, self._sample_paths = sample.ruin_times[0], tuple(sample.sample_paths)
+        self._request, self._totals, self._twin_times = sample.request, sample.totals, sample.ruin_times
         for array in (self._ruin_times, *(part for path in self._sample_paths for part in path)):
             array.flags.writeable = False
         # When the path is ruined; with time steps, also when its twin on coarse steps is, and when both are.
-        kinds = (
-            [*simulator.ruin_times, simulator.ruin_times.max(axis=0)]
-            if len(simulator.ruin_times) > 1
-            else simulator.ruin_times
-        )
+        kinds = [*sample.ruin_times, sample.ruin_times.max(axis=0)] if len(sample.ruin_times) > 1 else sample.ruin_times
         self._sorted = [np.sort(times[np.isfinite(times)]) for times in kinds]
+        self._batches = sample.batches
+        self._has_factor = any(
+            isinstance(each, FactorModel) for each in (self._batches.models if self._batches else [model])
+        )
 
     @property
     def ruin_times(self) -> Array:
@@ -128,7 +128,7 @@ class Simulation:
         """A confidence interval for the probability of ruin by the time t, for each t on its own.
 
         It is the exact binomial interval of Clopper and Pearson, so it is valid for any number of ruins, none included.
-        Where the simulation takes time steps, both ends are moved out by a measured bound on their bias.
+        Where the simulation takes time steps or a grid of values, both ends are moved out by their measured error.
 
         Parameters
         ----------
@@ -149,7 +149,8 @@ class Simulation:
         >>> print(f"{low:.3f} {high:.3f}")
         0.000 0.052
         """
-        return binomial_interval(self._ruined(t)[0], self._ruin_times.size, self._bias(t), self._confidence)
+        bias = self._bias(t) + self._of_grids(t)
+        return binomial_interval(self._ruined(t)[0], self._ruin_times.size, bias, self._confidence)
 
     def dividends(self) -> SampleEstimate:
         """The expected discounted dividends at the model's barrier, until ruin or the horizon.
@@ -169,7 +170,7 @@ class Simulation:
         """
         if self._request.barrier == np.inf:
             raise ValueError("dividends needs a model with a dividend_barrier; for dividends at a rate, give a reward")
-        return mean(self._totals[DIVIDENDS], self._among(given_ruin=False), self._confidence, least=0.0)
+        return mean(self._totals[DIVIDENDS], self._among(given_ruin=False), self._confidence, self._batches, least=0.0)
 
     def reach_probability(self) -> SampleEstimate:
         """The probability of reaching `simulate`'s target before ruin, and by the horizon.
@@ -189,7 +190,7 @@ class Simulation:
         """
         if self._request.target == np.inf:
             raise ValueError("reach_probability needs a target; call simulate with target=")
-        return share(self._totals[HAS_REACHED] > 0, self._among(given_ruin=False), self._confidence)
+        return share(self._totals[HAS_REACHED] > 0, self._among(given_ruin=False), self._confidence, self._batches)
 
     def expected_reward(self) -> SampleEstimate:
         """The mean of the discounted reward, until ruin or the horizon. A target does not end it.
@@ -209,7 +210,7 @@ class Simulation:
         """
         if self._request.reward is None:
             raise ValueError("expected_reward needs a reward; call simulate with reward=")
-        return mean(self._totals[REWARD], self._among(given_ruin=False), self._confidence)
+        return mean(self._totals[REWARD], self._among(given_ruin=False), self._confidence, self._batches)
 
     def expected_value(self) -> SampleEstimate:
         """The mean of the discounted reward, penalty, prize and payoff, until ruin, the target or the horizon.
@@ -231,7 +232,7 @@ class Simulation:
             raise ValueError(
                 "expected_value needs something to collect; call simulate with reward=, penalty=, payoff= or prize="
             )
-        return mean(self._totals[VALUE], self._among(given_ruin=False), self._confidence)
+        return mean(self._totals[VALUE], self._among(given_ruin=False), self._confidence, self._batches)
 
     def time_moment(self, order: int, given_ruin: bool = True) -> SampleEstimate:
         """E T^order, for a time of ruin T that is at most the horizon.
@@ -258,12 +259,12 @@ class Simulation:
         """
         order, is_ruined = whole_number("order", order, at_least=0, at_most=20), np.isfinite(self._twin_times)
         if order == 0:
-            return share(is_ruined, self._among(given_ruin), self._confidence)
+            return share(is_ruined, self._among(given_ruin), self._confidence, self._batches)
         with np.errstate(over="ignore"):
             powers = np.where(is_ruined, self._twin_times, 0.0) ** order
         if np.isinf(powers).any():
             raise ValueError(f"the moment of order {order} overflows; use a larger unit of time")
-        return mean(powers, self._among(given_ruin), self._confidence, least=0.0)
+        return mean(powers, self._among(given_ruin), self._confidence, self._batches, least=0.0)
 
     def debt_time_distribution(self, levels: ArrayLike, given_ruin: bool = True) -> SampleEstimate:
         """P(the total time that the surplus spends below 0, until ruin, ≤ level), for ruin by the horizon.
@@ -292,7 +293,7 @@ class Simulation:
             raise ValueError("the time in debt was not counted; call simulate with debt_time=True")
         at, among = number_array("levels", levels), self._among(given_ruin)
         is_ruined, times = np.isfinite(self._twin_times), self._totals[DEBT_TIME]
-        rows = [share(is_ruined & (times <= level), among, self._confidence) for level in at.flat]
+        rows = [share(is_ruined & (times <= level), among, self._confidence, self._batches) for level in at.flat]
         return SampleEstimate(*(column.reshape(at.shape)[()] for column in np.reshape(rows, (-1, 3)).T))
 
     def plot(self, ax: Axes | None = None) -> Axes:
@@ -333,7 +334,10 @@ class Simulation:
 
     def __repr__(self) -> str:
         low, high = self.interval()
-        steps = f"widened by {self._bias(None):.2g} for time steps" if len(self._sorted) > 1 else "no time steps"
+        cause = "time steps and the factor's grid" if self._has_factor else "time steps"
+        steps = f"widened by {self._bias(None):.2g} for {cause}" if len(self._sorted) > 1 else "no time steps"
+        if for_grids := self._of_grids(None):
+            steps += f", widened by {for_grids:.2g} for the values drawn"
         return (
             f"<Simulation: ruin from u = {self._u:g} by t = {self._horizon:g} in {self._sorted[0].size:,} of "
             f"{self._ruin_times.size:,} paths, probability {self.probability():.4g}, "
@@ -365,6 +369,16 @@ class Simulation:
         noise = -special.ndtri((1 - self._confidence) / 2) * np.sqrt(fine + coarse - 2 * both)
         return (np.abs(fine - coarse) + noise) / self._ruin_times.size
 
+    def _of_grids(self, t: ArrayLike | None) -> Any:
+        """What the grids of uncertain numbers add to the radius of the interval."""
+        if (batches := self._batches) is None:
+            return 0.0
+        times, p = number_array("t", self._horizon if t is None else t), self.probability(t)
+        ordered = self._ruin_times[np.lexsort((self._ruin_times, batches.of_path))]
+        own = np.split(ordered, batches.counts.cumsum()[:-1])
+        sums = np.array([each.searchsorted(times, "right") - p * each.size for each in own]) / ordered.size
+        return widening(p * (1 - p) / ordered.size, batches.grid_variance(sums), self._confidence)
+
 
 @warns_of_unwatched
 def simulate(
@@ -388,11 +402,12 @@ def simulate(
 
     It shares no numerics with the solvers, so it can check them. Paths are exact in discrete time, without diffusion,
     and with constant drift and variance. Any other diffusion takes time steps, whose bias is measured and is part of
-    the confidence interval. So is the bias of the slices of time, for a model that changes smoothly with time.
+    the confidence interval. So is the bias of the slices of time, for a model that changes smoothly with time,
+    and that of the grid on which a factor moves. Each path draws its own value of an uncertain number.
 
     Parameters
     ----------
-    model : RiskModel, JumpDiffusion, RegimeSwitching or DiscreteTimeModel
+    model : RiskModel, JumpDiffusion, RegimeSwitching, DiscreteTimeModel, UncertainModel or FactorModel
         Its `waits` may have any law, but within a `RegimeSwitching` they must be phase-type.
     u : float
         The initial surplus.
@@ -406,7 +421,8 @@ def simulate(
         That of `Simulation.interval`.
     steps : int, default 64
         The least number of time steps, 16 or more. They are proportionally shorter where the drift or the variance
-        changes quickly. It has no effect on exact paths.
+        changes quickly. More steps also refine the grid of a factor or of an uncertain number. Otherwise they have no
+        effect on exact paths.
     discount : float or callable, default 0
         The force of interest, or a function of the surplus that gives it, for all that a path collects.
     reward : float or callable, optional
@@ -439,12 +455,11 @@ def simulate(
     >>> print(low < rf.ruin_probability(model, horizon=10)(2) < high)
     True
     """
-    model, waits = markov_part(model)
-    problem = problem_at(model, 0.0)
+    model = checked_model(model)
     if isinstance(u, list | tuple | range) or np.ndim(u) > 0:
         raise TypeError(f"u must be one number, got {u!r:.60}; call simulate once for each initial surplus")
     u = number("u", u, at_least=-1e100, at_most=1e100)
-    horizon = _checked_horizon(horizon, counts_periods=problem.period is not None)
+    horizon = _checked_horizon(horizon, counts_periods=is_discrete(model))
     paths = whole_number("paths", paths, at_least=1)
     if paths > _MOST_PATHS:
         raise ValueError(f"paths must be {_MOST_PATHS:,} or less, got {paths:,}; for more, pool runs with other seeds")
@@ -455,8 +470,8 @@ def simulate(
     if not 0 < confidence < 1:
         raise ValueError(f"confidence must lie strictly between 0 and 1, such as 0.99, got {confidence:g}")
     steps = DEFAULT_STEPS if steps is None else whole_number("steps", steps, at_least=_FEWEST_STEPS, at_most=1e9)
-    request = Request.of(
-        model,
+    request_of = partial(
+        Request.of,
         discount=discount,
         reward=reward,
         penalty=penalty,
@@ -465,7 +480,7 @@ def simulate(
         prize=prize,
         debt_time=debt_time,
     )
-    return Simulation(Simulator(model, waits, u, horizon, paths, seed, steps, request), model, u, horizon, confidence)
+    return Simulation(sample_of(model, u, horizon, paths, seed, steps, request_of), model, u, horizon, confidence)
 
 
 def _checked_horizon(horizon: Any, counts_periods: bool) -> float:

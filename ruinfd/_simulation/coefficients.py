@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.types import EPSILON, Array, Indices
+from .._base.types import EPSILON, Array
 from .._models import JumpDiffusion, Model
 from .._problem.rests import Rest
 from .._problem.terms import Local
@@ -17,7 +17,6 @@ from ..claims._table import LOG_GRID, LawTable
 from .lines import LARGEST, NARROWEST, NEGLIGIBLE, first_nodes, refined
 from .moves import (
     BROWNIAN,
-    BUCKET_SHIFT,
     CROSSING,
     DRIFT,
     DRIFT_SLOPE,
@@ -36,7 +35,6 @@ from .traps import FURTHER, LEAVING, only_tends, with_traps
 DEFAULT_STEPS = 64
 
 _MARGIN = 10 * NARROWEST  # clears a cell that holds a jump
-_FINITE_OCTAVES = 2047  # the exponents of finite floats
 _HEADROOM = 4  # of a table over what is known to be needed, so that few paths outgrow it
 _FIRST_TRAVEL = 1e3  # times the start: the most that a first table allows for, since the coefficients may change
 # A surplus of this many typical claims, and this many times the start, counts as safe for good.
@@ -52,7 +50,6 @@ _VANISHING = 0.7  # A coefficient that shrinks below this share over the ratio F
 
 class CoefficientTable(NamedTuple):
     cells: Array  # shape (nodes, 8), with further columns for any `Rates`
-    buckets: Indices  # the cell in which each bucket starts
     ceiling: float  # the highest x from which a path may move on
     is_last: bool  # whether a path above the ceiling has escaped for good
     fault: str  # why the table can go no higher, if a coefficient is to blame
@@ -160,13 +157,11 @@ class Tabulator:
                 lines = np.array([np.interp(x, nodes, row) for row in lines])
                 is_closed = self.motion == FLOW or x[-1] == self.barrier or not varies
                 cells = np.hstack((cells, thinning_columns(x, values, lines, is_closed, self.horizon)))
-        starts = (np.arange(_FINITE_OCTAVES << (52 - BUCKET_SHIFT)) << BUCKET_SHIFT).view(float)
-        buckets = np.minimum(x.searchsorted(np.append(starts, math.inf), "right") - 1, x.size - 2)
         is_last = not fault and (broken is not None or self.top >= self.farthest)
         # A step looks ahead of the path, so the table keeps some room above it.
         ceiling = x[-1] / 2 if self.motion != FLOW and broken is None else x[-1]
         is_whole = (self.motion == BROWNIAN and not varies) or x[-1] == self.barrier
-        return CoefficientTable(cells, buckets, math.inf if is_whole else float(ceiling), is_last, fault)
+        return CoefficientTable(cells, math.inf if is_whole else float(ceiling), is_last, fault)
 
     def _limit_at_level(self) -> Array:
         """From above. A coefficient that shrinks markedly on the way there is 0, whatever rounding leaves of it."""

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from scipy import special
 
 from .._base.types import Array
+from .draws import Batches
 
 Flags = NDArray[np.bool_]
 
@@ -44,13 +45,22 @@ def binomial_interval(hits: Any, trials: int, bias: Any, confidence: float) -> t
     return np.maximum(low - bias, 0.0)[()], np.minimum(high + bias, 1.0)[()]
 
 
-def share(hits: Flags, among: Flags, confidence: float) -> SampleEstimate:
+def widening(variance: Any, further: Any, confidence: float) -> Any:
+    """What a `further`, independent variance adds to the radius of an interval."""
+    return -special.ndtri((1 - confidence) / 2) * (np.sqrt(variance + further) - np.sqrt(variance))
+
+
+def share(hits: Flags, among: Flags, confidence: float, batches: Batches | None) -> SampleEstimate:
     count, trials = int((hits[0] & among[0]).sum()), int(among[0].sum())
-    low, high = binomial_interval(count, trials, _bias(hits.astype(float), among, confidence), confidence)
+    values = hits.astype(float)
+    bias = _bias(values, among, confidence) + _of_grids(values, among, confidence, batches)
+    low, high = binomial_interval(count, trials, bias, confidence)
     return SampleEstimate(count / trials, float(low), float(high))
 
 
-def mean(values: Array, among: Flags, confidence: float, least: float = -math.inf) -> SampleEstimate:
+def mean(
+    values: Array, among: Flags, confidence: float, batches: Batches | None, least: float = -math.inf
+) -> SampleEstimate:
     """Student's interval, widened for time steps and for outcomes too rare to have been seen.
 
     Those may have a probability of −log(tail)/n, and are taken to be as large as the range of 0 and the values seen.
@@ -62,7 +72,8 @@ def mean(values: Array, among: Flags, confidence: float, least: float = -math.in
     sample = sample / size  # so that squares do not overflow
     noise = -special.stdtrit(sample.size - 1, tail) * sample.std(ddof=1) / math.sqrt(sample.size)
     unseen = -math.log(tail) / sample.size * (max(sample.max(), 0) - min(sample.min(), 0))
-    value, radius = size * float(sample.mean()), size * float(noise + unseen + _bias(values / size, among, confidence))
+    bias = _bias(values / size, among, confidence) + _of_grids(values / size, among, confidence, batches)
+    value, radius = size * float(sample.mean()), size * float(noise + unseen + bias)
     return SampleEstimate(value, max(value - radius, least), value + radius)
 
 
@@ -77,3 +88,11 @@ def _bias(values: Array, among: Flags, confidence: float) -> float:
     fine, coarse = np.where(among, values - means, 0.0) / counts
     noise = -special.ndtri((1 - confidence) / 2) * np.linalg.norm(fine - coarse)
     return float(abs(means[0, 0] - means[1, 0]) + noise)
+
+
+def _of_grids(values: Array, among: Flags, confidence: float, batches: Batches | None) -> float:
+    """What the grids of uncertain numbers add to the radius."""
+    if batches is None:
+        return 0.0
+    parts = np.where(among[0], values[0] - values[0, among[0]].mean(), 0.0) / among[0].sum()
+    return float(widening(parts @ parts, batches.grid_variance(np.bincount(batches.of_path, parts)), confidence))

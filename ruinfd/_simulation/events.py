@@ -1,12 +1,13 @@
 """What can happen to a path in each state of a problem: a claim, a gain or a switch."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from .._base import limits
 from .._base.types import Array
-from .._models import ContinuousModel, Model, RegimeSwitching, expected_claims_of
+from .._models import ContinuousModel, OnChain, RegimeSwitching, expected_claims_of
 from .._problem.ends import Infinite
 from .._problem.problem import Problem
 from .._problem.terms import Claims, Gains, Local, Switch, Term
@@ -18,11 +19,21 @@ from .state import CLAIM, GAIN, NO_LAW, SWITCH, Events
 NamedLaw = tuple[str, LawTable]
 
 
-def markov_part(model: Model) -> tuple[Model, LawTable | None]:
+def markov_part(model: Any) -> tuple[Any, LawTable | None]:
     """The model, and the law of its waits if they have no phases and must be drawn.
 
     Exponential waits of the same mean then stand in for them in the model, which keeps the premium.
     """
+    if isinstance(model, OnChain):
+        parts = {name: markov_part(each) for name, each in model.regimes.items()}
+        drawn = next((waits for _, waits in parts.values() if waits), None)
+        laws = [(getattr(each, "waits", None), getattr(each, "claims", None)) for each in model.regimes.values()]
+        if drawn and any(each != laws[0] for each in laws):
+            raise ValueError(
+                f"with a factor, waits must be a phase-type law of at most {limits.STATES} phases, unless all its "
+                "values share one law of the waits and one of the claims; make those two outside the function"
+            )
+        return model.with_regimes({name: part[0] for name, part in parts.items()}), drawn
     if isinstance(model, RegimeSwitching):
         for name, regime in model.regimes.items():
             if markov_part(regime)[1]:

@@ -24,7 +24,7 @@ _NO_CROSSING = 20
 @inline_in_place
 def locate(cells: Array, buckets: Indices, x: float) -> int:
     """The cell that holds a finite x ≥ 0."""
-    bucket = np.float64(abs(x)).view(np.int64) >> BUCKET_SHIFT
+    bucket = min(int(np.float64(abs(x)).view(np.int64)) >> BUCKET_SHIFT, buckets.size - 2)  # The last has the rest.
     low, high = buckets[bucket], buckets[bucket + 1]
     while high - low > 1:
         middle = (low + high) >> 1

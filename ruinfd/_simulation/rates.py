@@ -2,12 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from .._base.mentions import mentioned_numbers
 from .._base.types import EPSILON, Array, joined
-from .._models import ContinuousModel, Jumps, Model, RegimeSwitching
+from .._models import ContinuousModel, Jumps, OnChain, RegimeSwitching
 from .._problem.surplus_function import SurplusFunction
 from ..claims._law import table_of
 from .lines import LARGEST, NARROWEST, NEGLIGIBLE, are_wide, as_typed, first_nodes, refined
@@ -20,12 +21,16 @@ _SHORTEST_HOLD = 1e-13  # of the horizon: a shorter move would be lost in the ro
 _TIE, _LEVEL_TIE = 1e-12, 256 * EPSILON
 
 
-def without_jumps(model: Model) -> tuple[Model, list[list[Jumps]]]:
+def without_jumps(model: Any) -> tuple[Any, list[list[Jumps]]]:
     """The model without its `Jumps`, and for each regime those that ever move the surplus."""
+    if isinstance(model, OnChain):
+        parts = {name: without_jumps(each) for name, each in model.regimes.items()}
+        bare = model.with_regimes({name: part[0] for name, part in parts.items()})
+        return bare, [own for part in parts.values() for own in part[1]]
     if isinstance(model, RegimeSwitching):
         parts = {name: without_jumps(regime) for name, regime in model.regimes.items()}
         if any(regime.jumps for regime in model.regimes.values()):
-            model = replace(model, regimes={name: part[0] for name, part in parts.items()})  # type: ignore[misc]
+            model = replace(model, regimes={name: part[0] for name, part in parts.items()})
         return model, [part[1][0] for part in parts.values()]
     if not isinstance(model, ContinuousModel) or not model.jumps:
         return model, [[]]

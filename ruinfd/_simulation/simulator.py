@@ -4,9 +4,8 @@ import math
 
 import numpy as np
 
-from .._base.progress import progress
 from .._base.types import Array
-from .._models import Jumps, Model, problem_at
+from .._models import Jumps, Model, OnChain, problem_at
 from .._problem.ends import Robin
 from .._problem.terms import Period
 from ..claims._law import table_of
@@ -14,7 +13,8 @@ from ..claims._table import LawTable
 from . import paths as loops
 from .coefficients import DEFAULT_STEPS
 from .collector import Collector
-from .events import check_followed, events_of
+from .events import check_followed, events_of, markov_part
+from .meter import Meter
 from .moves import FLOW, STEPPED
 from .rates import EXACT_DEVIATIONS, Rates, without_jumps
 from .request import Request
@@ -37,13 +37,9 @@ from .state import (
 )
 from .tables import RegimeTables, motions_of
 
-_SAMPLE_PATHS = 10
+SAMPLE_PATHS = 10
 _LARGEST_DRAW = 2**16  # claims at a time: they stay in the cache, and the call costs nothing beside them
 _SPARE_CLAIMS = 100  # beyond the expected number, so that a small simulation draws once
-# Claims and time steps: about half an hour. The need is projected from the first of them rather than from
-# paths × claim rate × horizon, since paths that are ruined early cost little and short steps cost much.
-_MOST_WORK = 3e10
-_TRIAL_WORK = 1e7
 # Standard deviations of a coarse time step that fit between two levels. It then spans both with a chance of about 1%,
 # which is part of the measured bias.
 _COARSE_DEVIATIONS = 3.0
@@ -52,24 +48,25 @@ _COARSE_DEVIATIONS = 3.0
 class Simulator:
     """`ruin_times` has the shape (1, paths), or a second row for the twins on coarse steps if there are steps.
 
-    `totals` holds an array of that shape for each thing that is counted along a path. `model` and `waits` are as
-    `markov_part` gives them. `edges` are those of the slices of time, if not the usual ones.
+    `totals` holds an array of that shape for each thing that is counted along a path. For a factor, `twin` is the
+    model on a coarser chain. `edges` are those of the slices of time, in a run that serves as the twins of another.
     """
 
     def __init__(
         self,
-        model: Model,
-        waits: LawTable | None,
+        whole: Model | OnChain,
         u: float,
         horizon: float,
         paths: int,
         seed: int,
         steps: int,
         request: Request,
+        meter: Meter,
+        twin: OnChain | None = None,
         edges: Array | None = None,
     ) -> None:
-        whole = model
-        model, jumps = without_jumps(whole)  # They are followed as the model gives them, not as terms.
+        model, waits = markov_part(whole)
+        model, jumps = without_jumps(model)  # They are followed as the model gives them, not as terms.
         problem, self.request = problem_at(model, 0.0), request
         if not problem.period:
             check_followed(problem)
@@ -78,12 +75,16 @@ class Simulator:
         self._start, self._generator = min(u - problem.ruin_level, self._barrier), np.random.default_rng(seed)
         self._u = u
         self._edges, coarse = slices_of(model, horizon, steps) if edges is None else (edges, None)
+        if twin and coarse is None:
+            coarse = self._edges
+        self._meter, self._metered = meter, (0.0, 0.0)
+        self._share = 1.0 if coarse is None and edges is None else 0.5  # of a path's work, beside that of its twin
         self._inflation = getattr(regimes_of(model)[0], "inflation", 0.0)
         self._motions = [FLOW] if problem.period else motions_of(model, self._edges)
         self._is_stepped = STEPPED in self._motions
         self.ruin_times = np.full((1 + self._is_stepped, paths), math.inf)
         self._state = np.zeros(STATE_SIZE)
-        counts = np.zeros(min(paths, _SAMPLE_PATHS), np.int64)
+        counts = np.zeros(min(paths, SAMPLE_PATHS), np.int64)
         traces = np.zeros((counts.size, loops.TRACE_POINTS, 2))
         self.totals = np.zeros((VALUE + 1, len(self.ruin_times), 0 if request.is_empty else paths))
         self.totals[DIVIDENDS] = max(u - request.barrier, 0.0)
@@ -93,13 +94,12 @@ class Simulator:
         if self._start < 0:
             self.ruin_times[:], counts[:], traces[:, 0, 1] = 0.0, 1, self._start
             return
-        with progress("simulating") as self._show:
-            if problem.period:
-                self._discrete(problem.period)
-            else:
-                self._continuous(model, jumps, waits, steps)
-        if coarse is not None:  # The twins are a second run, on coarse slices and on any coarse steps.
-            twins = Simulator(whole, waits, u, horizon, paths, seed + 1, steps, request, coarse)
+        if problem.period:
+            self._discrete(problem.period)
+        else:
+            self._continuous(model, jumps, waits, steps)
+        if coarse is not None:  # The twins are a second run, on coarse slices, steps and values of a factor.
+            twins = Simulator(twin or whole, u, horizon, paths, seed + 1, steps, request, meter, edges=coarse)
             self.ruin_times = np.stack((self.ruin_times[0], twins.ruin_times[-1]))
             self.totals = np.stack((self.totals[:, 0], twins.totals[:, -1]), axis=1)
 
@@ -201,13 +201,5 @@ class Simulator:
 
     def _watch(self) -> None:
         work, done = self._state[WORK], self._state[PATH] + self._state[TIME] / self._horizon
-        self._show(done / self._paths)
-        if work >= _TRIAL_WORK and work * self._paths > _MOST_WORK * done:
-            each = work / max(done, 1e-100)
-            affordable = int(float(f"{0.9 * _MOST_WORK / each:.2g}"))
-            raise ValueError(
-                f"paths={self._paths:,} with about {each:.2g} claims and time steps each would take of the order of "
-                f"{self._paths * each / _MOST_WORK / 2:.2g} hours; shorten the horizon"
-                + (", lower steps" if self._is_stepped else "")
-                + (f" or lower paths to {affordable:,}" if affordable else "")
-            )
+        self._meter.add(work - self._metered[0], self._share * (done - self._metered[1]), self._is_stepped)
+        self._metered = work, done

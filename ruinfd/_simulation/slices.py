@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base.types import Array
-from .._models import Model, RegimeSwitching, depends_on_time, problem_at, problem_of, problem_until
+from .._models import Model, OnChain, RegimeSwitching, depends_on_time, problem_at, problem_of, problem_until
 from .._problem.problem import Problem
 from .._problem.terms import Claims, Local, Term
 from ..claims._table import LOG_GRID
@@ -19,7 +19,8 @@ from .moves import SUBSTEPS
 
 _GAUSS = 0.5 + np.array([-0.5, 0.5]) / math.sqrt(3)  # Their weights are equal.
 _SAMPLES = (np.arange(32) + 0.382) / 32  # the shares of a span at which it is checked for change
-_MOST_TABLES = 1024  # One for each slice and regime takes half a megabyte.
+_MOST_TABLES = 1024  # One for each slice and regime takes some milliseconds.
+_MOST_WITH_FACTOR = 16_384  # Each of its values counts as a regime.
 
 
 class Slices(NamedTuple):
@@ -29,8 +30,11 @@ class Slices(NamedTuple):
     coarse: Array | None
 
 
-def regimes_of(model: Model) -> list[Model]:
-    return list(model.regimes.values()) if isinstance(model, RegimeSwitching) else [model]
+def regimes_of(model: Model | OnChain) -> list[Model]:
+    """In the order of their states. Under a factor, each of its values has its own."""
+    if isinstance(model, RegimeSwitching | OnChain):
+        return [regime for each in model.regimes.values() for regime in regimes_of(each)]
+    return [model]
 
 
 def slices_of(model: Model, horizon: float, steps: int) -> Slices:
@@ -39,6 +43,9 @@ def slices_of(model: Model, horizon: float, steps: int) -> Slices:
     if not schedule:
         return Slices(np.array([0.0, horizon]), None)
     fine, coarse = [0.0], [0.0]
+    most, counted = (
+        (_MOST_WITH_FACTOR, " and value of the factor") if isinstance(model, OnChain) else (_MOST_TABLES, "")
+    )
     for start, end in pairwise([0.0, *schedule.breakpoints, horizon]):
         if _is_constant(model, start, end):
             edges = np.array([start, end])
@@ -49,9 +56,9 @@ def slices_of(model: Model, horizon: float, steps: int) -> Slices:
             edges = np.linspace(start, end, min(count, _MOST_TABLES) * SUBSTEPS + 1)
             coarse.extend(edges[SUBSTEPS::SUBSTEPS])
         fine.extend(edges[1:])
-        if (len(fine) - 1) * len(regimes_of(model)) > _MOST_TABLES:
+        if (len(fine) - 1) * len(regimes_of(model)) > most:
             raise ValueError(
-                f"this model needs more than {_MOST_TABLES:,} slices of time, counted for each regime; "
+                f"this model needs more than {most:,} slices of time, counted for each regime{counted}; "
                 "shorten the horizon or lower steps"
             )
     return Slices(np.array(fine), np.array(coarse) if len(coarse) < len(fine) else None)

@@ -4,15 +4,19 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._base.types import Array
+from .._base.types import Array, Indices
 from .._models import Model
 from .._problem.problem import Problem
 from .._problem.terms import Claims, Gains, Local
 from .coefficients import Tabulator, motion_of
-from .moves import STEPPED
+from .moves import BUCKET_SHIFT, NODE, STEPPED
 from .rates import Rates
 from .slices import problems_on, regimes_of
 from .state import Tables
+
+_FINITE_OCTAVES = 2047  # the exponents of finite floats
+# Buckets speed up the search for a cell, but take half a megabyte a table. Many tables, or short ones, go without.
+_MOST_WITH_BUCKETS, _FEW_CELLS = 128, 8
 
 
 def _local(problem: Problem) -> Local:
@@ -29,6 +33,16 @@ def motions_of(model: Model, edges: Array) -> list[int]:
     """For each slice and regime. A twin must be moved through all of them, so if one takes time steps, all do."""
     motions = [motion_of(regime, _local(problem)) for regime, problem in _parts(model, edges)]
     return [STEPPED] * len(motions) if STEPPED in motions else motions
+
+
+def _buckets(nodes: list[Array]) -> Indices:
+    """For each table, the cell in which each bucket starts."""
+    if len(nodes) > _MOST_WITH_BUCKETS or max(x.size for x in nodes) <= _FEW_CELLS:
+        return np.array([(0, x.size - 2) for x in nodes], np.int64)
+    starts = np.append((np.arange(_FINITE_OCTAVES << (52 - BUCKET_SHIFT)) << BUCKET_SHIFT).view(float), np.inf)
+    # Few nodes are sought among many buckets: the number of nodes up to each start rises by 1 at each of them.
+    lengths = (np.diff(starts.searchsorted(x), prepend=0, append=starts.size) for x in nodes)
+    return np.stack([np.repeat(np.minimum(np.arange(-1, n.size - 1), n.size - 3), n) for n in lengths])
 
 
 class RegimeTables:
@@ -83,13 +97,16 @@ class RegimeTables:
     def stacked(self) -> Tables:
         # A regime with fewer jumps than another gets further ones, at the rate 0.
         width = max(table.cells.shape[1] for table in self._tables)
-        cells = [np.pad(table.cells, ((0, 0), (0, width - table.cells.shape[1]))) for table in self._tables]
+        cells = [table.cells for table in self._tables]
+        cells = [
+            each if each.shape[1] == width else np.pad(each, ((0, 0), (0, width - each.shape[1]))) for each in cells
+        ]
         return Tables(
             regime=self._regime,
             motions=self._motions,
             offsets=np.cumsum([0, *(len(table.cells) for table in self._tables)], dtype=np.int64),
             cells=np.concatenate(cells),
-            buckets=np.stack([table.buckets for table in self._tables]),
+            buckets=_buckets([table.cells[:, NODE] for table in self._tables]),
             ceilings=np.array([table.ceiling for table in self._tables]),
             is_last=np.array([table.is_last for table in self._tables], np.int64),
             marks=self._marks,
