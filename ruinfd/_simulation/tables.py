@@ -16,7 +16,7 @@ from .state import Tables
 
 _FINITE_OCTAVES = 2047  # the exponents of finite floats
 # Buckets speed up the search for a cell, but take half a megabyte a table. Many tables, or short ones, go without.
-_MOST_WITH_BUCKETS, _FEW_CELLS = 128, 8
+_MOST_WITH_BUCKETS, _FEW_CELLS = 1024, 8
 
 
 def _local(problem: Problem) -> Local:
@@ -40,9 +40,11 @@ def _buckets(nodes: list[Array]) -> Indices:
     if len(nodes) > _MOST_WITH_BUCKETS or max(x.size for x in nodes) <= _FEW_CELLS:
         return np.array([(0, x.size - 2) for x in nodes], np.int64)
     starts = np.append((np.arange(_FINITE_OCTAVES << (52 - BUCKET_SHIFT)) << BUCKET_SHIFT).view(float), np.inf)
-    # Few nodes are sought among many buckets: the number of nodes up to each start rises by 1 at each of them.
-    lengths = (np.diff(starts.searchsorted(x), prepend=0, append=starts.size) for x in nodes)
-    return np.stack([np.repeat(np.minimum(np.arange(-1, n.size - 1), n.size - 3), n) for n in lengths])
+    buckets = np.empty((len(nodes), starts.size), np.int64)
+    for row, x in zip(buckets, nodes, strict=True):  # The cell rises by 1 at the first start that is not below a node.
+        lengths = np.diff(starts.searchsorted(x), prepend=0, append=starts.size)
+        row[:] = np.repeat(np.minimum(np.arange(-1, x.size), x.size - 2), lengths)
+    return buckets
 
 
 class RegimeTables:
