@@ -199,5 +199,5 @@ def test_ruin_agrees_with_the_solver(model, u):
 def test_dividends_under_a_premium_cycle_agree_with_the_solver():
     cycle = rf.Vasicek(mean=1.3, speed=0.5, volatility=0.15, start=1.6)
     model = rf.FactorModel(model=lambda c: book(premium=c, dividend_barrier=3), factor=cycle)
-    true = rf.dividends(model, discount=0.05, horizon=3, rtol=1e-3)(2)
+    true = rf.dividends(model, discount=0.05, horizon=3)(2)
     assert covers(rf.simulate(model, 2, 3, paths=40_000, discount=0.05).dividends(), true, within=0.15)
