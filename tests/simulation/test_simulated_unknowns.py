@@ -154,8 +154,8 @@ def test_a_value_out_of_range_is_named():
 
 
 def test_the_limit_of_work_is_for_all_the_values_together():
-    model = rf.RiskModel(loading=5e-1, claim_rate=stats.gamma(1e4, scale=10), claims=UNIT)
-    with pytest.raises(ValueError, match="paths=1,000,000 .* hours"):
+    model = rf.RiskModel(loading=0.5, claim_rate=stats.gamma(1e4, scale=10), claims=UNIT)
+    with pytest.raises(ValueError, match=r"paths=1,000,000 .* hours"):
         rf.simulate(model, 100, 1, paths=1_000_000)
 
 
