@@ -118,6 +118,16 @@ class PeriodKernel:
                 kept = kept[np.argsort(-sizes[kept])[: room // 2 + 1]]
                 cuts += [places[kept], places[kept] / growth]
                 places, sizes, room = places[kept] / growth, sizes[kept], room - kept.size
+        elif income.atoms[0].size == 1:  # Each atom makes a jump, which periods without claims hand on.
+            (places, sizes), paid = claims.atoms, income.atoms[0][0]
+            no_claims, jumps = sizes[places == 0].sum(), list[Array]()
+            for _ in range(int(min(periods, _SMOOTHINGS))):
+                is_kept = (places > paid) & (sizes > _JUMP_PARTS * self._least_jump)
+                if sum(each.size for each in jumps) + 3 * np.count_nonzero(is_kept) > 3 * _MOST_JUMPS:
+                    break
+                jumps += [places[is_kept], places[is_kept] - paid, (places[is_kept] - paid) / growth]
+                places, sizes = jumps[-1], no_claims * sizes[is_kept]
+            cuts += jumps
         points = np.sort(np.concatenate(cuts))
         return points[np.diff(points, prepend=0.0).clip(max=points) > _SAME_PLACE * np.abs(points)]
 
