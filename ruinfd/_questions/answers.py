@@ -98,7 +98,7 @@ def _result(
     barrier, payout = (
         (problem.ruin_level + end.x, end.equals) if isinstance(end, Robin) and problem.is_reflected else (math.inf, 0.0)
     )
-    laws = [problem.start, *problem.regimes.values()]
+    laws, times = [problem.start, *problem.regimes.values()], problem.times
     solved = [mixed(states, law) for law in laws] if len(states) > 1 else [states[0]] * len(laws)
     function, *others = completed(solved, problem, source)
     regimes = dict(zip(problem.regimes, others, strict=True))
@@ -113,7 +113,7 @@ def _result(
         ruin_level=problem.ruin_level,
         rtol=tolerance.rtol if tolerance else None,
         atol=tolerance.atol if tolerance else None,
-        earliest=problem.times.earliest if tolerance and problem.times and problem.times.is_kept else 0.0,
+        earliest=max(times.earliest, solution.earliest) if tolerance and times and times.is_kept else 0.0,
         is_probability=kind == "ruin",
         kind=kind,
         barrier=barrier,

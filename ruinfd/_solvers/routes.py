@@ -52,8 +52,8 @@ _STATES = _names("Problem.start, Problem.regimes, Switch, Claims.after")
 _STATES |= {f"{term}.state" for term in ("Local", "Claims", "Gains", "Switch")}
 _VALUES = _names("Killing.rate, Reward, Reward.rate, Robin.of_value, Robin.of_slope, Robin.equals, Total, Prize")
 _BY_PERIOD = _AT_RUIN | _VALUES | _names("Killing.function, Robin")
-_NO_VARIANCE = _AT_RUIN | _ONE_STATE | _STATES | _BARRIER | _VALUES | _names("Gains, several Claims")
-_GENERAL = _NO_VARIANCE | _names("Killing.function, Claims.stretches, Jump, Jump.state")
+_NO_VARIANCE = _AT_RUIN | _ONE_STATE | _STATES | _BARRIER | _VALUES | _names("Gains, several Claims, Jump, Jump.state")
+_GENERAL = _NO_VARIANCE | _names("Killing.function, Claims.stretches")
 _BY_A_HORIZON = _TIMES | _SCHEDULE | _names("Payoff, Ruin.power")
 _ON_A_MESH = _GENERAL | _BY_A_HORIZON | _names("Times.runs_below, Times.points")
 

@@ -38,7 +38,8 @@ class Verdict(NamedTuple):
 class Solution:
     """`method` says what ran, `reason` why nothing had to, and `note` what else a user should know.
 
-    `on_grid` solves the same problem on a fixed grid, with no error estimate.
+    The tolerance holds from the time `earliest` on, if that is later than was asked for. `on_grid` solves the same
+    problem on a fixed grid, with no error estimate.
     """
 
     functions: Functions
@@ -48,6 +49,8 @@ class Solution:
     reason: str = ""
     note: str = ""
     is_loosened: bool = False
+    earliest: float = 0.0
+    steps: Sequence[tuple[float, float]] = ()  # of a surface: the end of each, and its ratio of error to tolerance
     on_grid: Callable[[Grid], "Solution"] | None = None
 
     @property
@@ -82,4 +85,6 @@ class Solution:
     def judged_by(self, tolerance: Tolerance) -> "Solution":
         """The solution against another tolerance. The ratio is a bound, and exact if the two are proportional."""
         tighter = max(self.tolerance.floor / tolerance.floor, self.tolerance.rtol / max(tolerance.rtol, 1e-300))
-        return replace(self, tolerance=tolerance, verdict=self.verdict._replace(ratio=self.verdict.ratio * tighter))
+        verdict = self.verdict._replace(ratio=self.verdict.ratio * tighter)
+        steps = [(end, ratio * tighter) for end, ratio in self.steps]
+        return replace(self, tolerance=tolerance, verdict=verdict, steps=steps)

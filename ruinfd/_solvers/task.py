@@ -1,8 +1,9 @@
 """What a route is asked to do."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 from .._problem.far_field import FarField
 from .._problem.features import Features
@@ -25,6 +26,7 @@ class Task:
     tolerance: Tolerance
     on_one_mesh: bool
     solve: Callable[[Problem, Tolerance, bool], Solution]
+    begun: dict[tuple[Times, Tolerance], Any] = field(default_factory=dict)  # a solver that a later route may resume
 
     @property
     def times(self) -> Times:
