@@ -11,6 +11,7 @@ from ..._problem.problem import Problem
 from ..._problem.right_sides import right_sides
 from ..._problem.sources import Accrued
 from ..._problem.tolerance import Tolerance
+from ..adaptivity.budget import ROUNDING
 from ..adaptivity.loop import adapt
 from ..solution import NO_RUIN, Solution
 from ..task import Task
@@ -54,6 +55,9 @@ def solve_stationary(problem: Problem, tolerance: Tolerance) -> Solution:
         far = FarField(Features(problem, tolerance.atol / size))
 
     solution = adapt(Stationary(far, sides, tolerance))
+    if solution.tolerance != tolerance:
+        solution = solution.hindered(solution.verdict.obstacle or ROUNDING)
+        solution = solution if tolerance.is_default else solution.judged_by(tolerance)
     if places == list(range(len(sides))):
         return solution
     return solution.arranged(lambda solved: [constant(1.0) if place is None else solved[place] for place in places])

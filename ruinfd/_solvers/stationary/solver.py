@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -15,8 +16,8 @@ from ..._problem.coefficients import Boundary
 from ..._problem.ends import Robin
 from ..._problem.far_field import FarField
 from ..._problem.sides import RightSide
-from ..._problem.tolerance import Tolerance
-from ..._schemes.galerkin.deflated import resolvent_for
+from ..._problem.tolerance import Tolerance, rounded_up
+from ..._schemes.galerkin.deflated import Deflated, resolvent_for
 from ..._schemes.galerkin.meshes import first_block, first_mesh, fixed_mesh
 from ..._schemes.galerkin.operator import Galerkin, Operator, UpperCondition
 from ..._schemes.galerkin.resolvent import Resolvent, describe_method, seconds_to_assemble, seconds_to_solve
@@ -37,6 +38,9 @@ _USUAL_REFINEMENTS = 2  # More suggest that a term's quick form is to blame.
 _SLOPE_NOISE = 100 * EPSILON  # of a solution: a smaller change over a cell is rounding
 _COARSE_CELLS = 400  # Four times as many as a fall to underflow needs.
 _SWAMPED = 1e-3  # GMRES that loses this share of a constant does so on every mesh.
+_DEAR_CELLS = 1500  # With gains under a barrier, the work for each cell is twice as much on so many, as measured.
+_ABOVE_NOISE = 100.0  # times what GMRES leaves: a smaller error is not aimed at
+_OF_CONSTANT = 0.1  # of the error that rtol allows in the largest value: the atol that is then aimed at
 _MOST_SHIFTS = 20  # of a source; each makes a faint kink of every atom
 
 
@@ -84,14 +88,17 @@ class Stationary:
         # Short of the farthest grid the upper value is 0, and only the higher order need say how wrong that is.
         lower = self._at_order(low, with_closure=self._is_farthest(mesh)).solutions
         higher = self._at_order(high, with_closure=True, is_checked=True)
-        self.effort.spend(seconds_to_assemble(high) + seconds_to_solve(higher.resolvent, 4 * len(self.sides)))
+        seconds = seconds_to_assemble(high) + seconds_to_solve(higher.resolvent, 4 * len(self.sides))
+        is_dear = bool(high.others) and self.features.problem.is_reflected
+        self.effort.spend(seconds * (1 + is_dear * mesh.size / _DEAR_CELLS))
         return lower, higher
 
     def estimate(self, mesh: Mesh, solved: Solved) -> tuple[Solution, Marks]:
         functions, verdict, indicator, missing = [], Verdict(), np.zeros(mesh.size), 0
+        tolerances = [self._reachable(solved[1], k) for k in range(len(self.sides))]
         kinks = AtomKinks(self._slopes, mesh, ORDERS, self.sides[0].steps or 0.0) if self._slopes else None
         for k in range(len(self.sides)):
-            budget = self._budget(mesh, solved, k, kinks)
+            budget = self._budget(mesh, solved, k, kinks, tolerances[k])
             states = self._functions(mesh, solved, k, budget)
             functions.append(kinks.restored(states) if kinks else states)
             verdict, indicator = (
@@ -111,7 +118,7 @@ class Stationary:
         solution = Solution(
             functions=functions,
             method=describe_method(solved[1].resolvent),
-            tolerance=self.tolerance,
+            tolerance=max(tolerances, key=lambda each: each.atol),
             verdict=verdict._replace(obstacle="") if missing else verdict,
             on_grid=lambda grid: self._on_grid(grid, mesh.upper),
         )
@@ -200,7 +207,20 @@ class Stationary:
         """Whether the first cell is as small as the rounding of u allows, and still holds a cusp."""
         return Boundary.STICKY in self.features.boundaries and mesh.width[0] <= self.features.finest
 
-    def _budget(self, mesh: Mesh, solved: Solved, k: int, kinks: AtomKinks | None) -> Budget:
+    def _reachable(self, high: _AtOrder, k: int) -> Tolerance:
+        """The tolerance, with a larger atol where gains under a barrier make the solution a huge constant less a rest.
+
+        Where the two cancel, rounding may leave no digits, and a default does not pay for them in thorough solves.
+        """
+        tolerance, sizes, resolvent = self.tolerance, np.abs(high.solutions[k]).sum(axis=2), high.resolvent
+        is_lost = tolerance.allowed(sizes.min()) < _ABOVE_NOISE * np.max(high.unsolved[k])
+        is_dear = tolerance.is_default and self.scheme.is_thorough and sizes.min() < tolerance.rtol * sizes.max()
+        is_dear = is_dear and bool(resolvent.operator.others) and self.features.problem.is_reflected
+        if not ((is_lost and isinstance(resolvent, Deflated)) or (is_dear and not self.features.problem.killing)):
+            return tolerance
+        return replace(tolerance, atol=max(tolerance.atol, rounded_up(_OF_CONSTANT * tolerance.rtol * sizes.max())))
+
+    def _budget(self, mesh: Mesh, solved: Solved, k: int, kinks: AtomKinks | None, tolerance: Tolerance) -> Budget:
         side, extent, high = self.sides[k], self.extent, solved[1]
         v, resolvent = high.solutions[k], high.resolvent
         required = mesh.left < (extent.promised if extent.is_plateau else math.inf)
@@ -211,7 +231,7 @@ class Stationary:
             if each is Boundary.CREEPS and not side.creeping
         ]
         compared = kinks.comparable(v) if kinks else v
-        budget = Budget(solved[0][k], compared, self.tolerance, required, not side.is_probability, pinned)
+        budget = Budget(solved[0][k], compared, tolerance, required, not side.is_probability, pinned)
 
         if self._ripples:
             at_level = v[:, 0] @ legendre.left_end(v.shape[2])
