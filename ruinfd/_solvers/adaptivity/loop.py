@@ -18,6 +18,7 @@ PATIENCE = 8.0  # for one that it does not
 OPTIONAL_SECONDS = 5.0  # for a default, once a looser one would do
 _OPTIONAL_PATIENCE = 2.5  # Before this the attempts are too coarse to tell the rate of convergence.
 _USEFUL_SECONDS = 8.0  # for any other default, once there is a result of use
+_NEAR = 4.0  # A default that is missed by less than this factor is worth no more than that patience.
 _WORTH_A_LOOK = 0.5  # seconds, beside which it costs little to sample a result for that
 _OVERRUN = 1.25  # A forecast may be far out, so an attempt is broken off at this multiple of what was allowed.
 _LEAST_SHARE = 0.6  # of the work expected: shorter time steps may each cost less.
@@ -53,8 +54,9 @@ class Effort:
         most, patience = self._most, self._patience
         if is_optional:
             most, patience = min(most, OPTIONAL_SECONDS), min(patience, _OPTIONAL_PATIENCE)
-        elif self.spent > _WORTH_A_LOOK and if_useful(best, 0.0).status is not Status.MISSED:
-            most, patience = min(most, _USEFUL_SECONDS), min(patience, _USEFUL_SECONDS / 2)
+        if self.spent > _WORTH_A_LOOK and if_useful(best, 0.0).status is not Status.MISSED:
+            worth = _OPTIONAL_PATIENCE if best.verdict.ratio < _NEAR else _USEFUL_SECONDS
+            most, patience = min(most, worth), min(patience, worth, _USEFUL_SECONDS / 2)
         self._limit = min(max(_OVERRUN * most, _OPTIONAL_PATIENCE), MOST_SECONDS)
         if len(self._ends) < 3:
             if 2 * self.spent > self._limit:

@@ -22,6 +22,7 @@ USEFUL = 1e-3  # of the largest value: a larger error is of no use
 # Of x. At a jump the place is what is known, and the height is left open in a cell narrower than this.
 _SLIVER = 1e-4
 _MOST_CURVES, _MOST_PLACES, _MOST_TIMES = 200, 500, 60  # that are sampled, to say what a solution has reached
+LATEST = 0.25  # of the horizon: a whole surface is still of use if its errors are large only before this
 _NEAR_MISS = 4.0  # A result that has cost seconds and is so close to a rough aim is not worth starting again for.
 _ADVICE_MARGIN = 3.0  # A solve for a looser tolerance takes another path, and may end a little worse.
 
@@ -101,22 +102,42 @@ def if_useful(solution: Solution, earliest: float) -> Solution:
     if not (solution.tolerance.is_default and solution.status is Status.MISSED):
         return solution
     samples, verdict = samples_of(solution, earliest), solution.verdict
-    if not (verdict.ratio < math.inf and all(each.is_useful for each in samples)):
+    if not verdict.ratio < math.inf:
         return solution
+    if not all(each.is_useful for each in samples):
+        return solution if earliest else _from_later_on(solution)
     tolerance = reached(solution.tolerance, verdict.ratio, samples)
     return replace(solution, tolerance=tolerance, verdict=verdict._replace(ratio=1.0))
+
+
+def _from_later_on(solution: Solution) -> Solution:
+    """A whole surface that is of use but for its first instants, with the time from which it is. Any other as it is."""
+    tolerance, horizon = solution.tolerance, solution.steps[-1][0] if solution.steps else 0.0
+    for k, (end, _) in enumerate(solution.steps):
+        start, ratio = rounded_up(end * (1 + 1e-9)), max((each for _, each in solution.steps[k + 1 :]), default=0.0)
+        if start > LATEST * horizon:
+            break
+        if ratio * tolerance.floor <= USEFUL:
+            later = replace(solution, verdict=solution.verdict._replace(ratio=ratio), earliest=start)
+            if (later := if_useful(later, start)).status is Status.MET:
+                return later
+    return solution
 
 
 def concluded(solution: Solution, asked: Tolerance, earliest: float = 0.0) -> Solution:
     """The solution as a question gets it: if it misses a default and is of use, loosened to what it has reached."""
     solution = if_useful(solution, earliest)
-    tolerance = solution.tolerance
-    if solution.status is not Status.MET or (tolerance.rtol <= asked.rtol and tolerance.atol <= asked.atol):
+    tolerance, notes = solution.tolerance, []
+    if solution.status is not Status.MET:
         return solution
-    rtol = f"rtol {tolerance.rtol:g} and " if tolerance.rtol > asked.rtol else ""
-    cause = solution.verdict.obstacle or "the solution has kinks or steps"
-    note = f"the default tolerance was loosened to {rtol}atol {tolerance.atol:g}, because {cause}"
-    return replace(solution, note="; ".join(filter(None, (solution.note, note))), is_loosened=True)
+    if tolerance.rtol > asked.rtol or tolerance.atol > asked.atol:
+        rtol = f"rtol {tolerance.rtol:g} and " if tolerance.rtol > asked.rtol else ""
+        cause = solution.verdict.obstacle or "the solution has kinks or steps"
+        notes.append(f"the default tolerance was loosened to {rtol}atol {tolerance.atol:g}, because {cause}")
+    if solution.earliest > earliest:
+        notes.append(f"the default tolerance holds from t = {solution.earliest:g} on, since it costs too much before")
+    note = "; ".join(filter(None, [solution.note, *(each for each in notes if each not in solution.note)]))
+    return replace(solution, note=note, is_loosened=True) if notes else solution
 
 
 def within(

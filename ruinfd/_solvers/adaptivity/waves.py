@@ -17,7 +17,7 @@ from ..._numerics.polynomials import legendre
 from ..._problem.features import Features
 from ..._problem.sides import RightSide
 from ..._problem.terms import Claims, Gains
-from ..._schemes.galerkin.operator import Operator
+from ..._schemes.galerkin.operator import Galerkin, Operator
 
 ON_A_LATTICE = "the claims lie on a lattice, which puts a ripple in ψ that is too fine to follow"
 _COHERENT = 0.7  # E cos(kX) must be so near to 1 for the wave number k to outlast the kinks that both orders show.
@@ -29,6 +29,7 @@ _MOST_WAVES, _IN_A_PERIOD = 50, 24
 # spread evenly before ruin. This has half as much again to spare. A steep ψ and a coarse lattice add to it.
 _HEIGHT = 5.0
 _THIN = 1e-3  # of a claim. On the cells of a corner that are thinner, L v is mostly noise.
+_LEAST_BUSY = 0.5  # of the mean rate of claims: the rate that is counted on to put a stretched wave out of phase
 _SEEN_IN_CELL, _SEEN_IN_STEP = 2.0, 4.0  # the most wave lengths that the lower order follows
 
 
@@ -62,6 +63,16 @@ def _shifting(gains: Gains, k: float) -> float:
     return gains.rate * math.pi * max(float(weights @ (survival * np.sin(2 * math.pi * nodes))), 0.0)
 
 
+def _stretching(claims: Claims, k: float, stretch: Array) -> Array:
+    """The mean of 1 − E cos(kX·e^s) at least, over a range of s that has the length `stretch`, wherever it lies.
+
+    Interest stretches a wave, so that claims no longer shift it onto itself. 1 − |sin a|/a > a²/(6 + 1.2a²).
+    """
+    places, masses = claims.law.atoms
+    phases = np.multiply.outer(-np.expm1(-stretch / 2), k * places) ** 2
+    return np.asarray(phases / (6 + 1.2 * phases) @ masses)
+
+
 class Needs(NamedTuple):
     """Up to the `reach`, no cell may be wider than `widest`, and no step so far longer than `longest`."""
 
@@ -92,14 +103,34 @@ class Waves:
     def __bool__(self) -> bool:
         return bool(self._waves)
 
-    def shares(self, operator: Operator, v: Array, time: float, step: float) -> Array:
-        """Return the error on each cell as a share of v, after steps of up to this length."""
-        features, mesh = self._features, operator.mesh
+    def _rising(self, operator: Operator, v: Array) -> Array:
+        """Return the size of ∂v/∂t on each cell."""
         last, source = v[:, -1].sum(axis=1), self._side.project(operator, [])
         rising = operator.local(v, last) + operator.jumps(v) + operator.rest(v, last, self._side.datum) + source
-        rising -= (operator.killing @ v[..., None])[..., 0]
+        return np.asarray(np.abs(rising - (operator.killing @ v[..., None])[..., 0])[..., 0])
+
+    def _interest(self, x: Array) -> Array:
+        """Return the least slope of the drift up to each x, over all states. A schedule promises none."""
+        features = self._features
+        if features.problem.schedule:
+            return 0 * x
+        first = int(features.x.searchsorted(_THIN * features.scale)) - 1
+        slopes = np.minimum.accumulate((np.diff(features.drift) / np.diff(features.x))[:, first:].min(axis=0))
+        return np.asarray(np.maximum(slopes[np.minimum(features.x[first:].searchsorted(x), slopes.size - 1)], 0.0))
+
+    def shares(self, scheme: Galerkin, operator: Operator, v: Array, time: float, step: float) -> Array:
+        """Return the error on each cell as a share of v, after steps of up to this length."""
+        features, mesh = self._features, operator.mesh
         size = np.maximum(np.abs(v[..., 0]), np.abs(v).sum(axis=2) / v.shape[2]) + 1e-300
-        growth, fall = np.abs(rising[..., 0]) / size, 2 * np.abs(v[..., 1]) / size / mesh.width
+        growth, fall = self._rising(operator, v) / size, 2 * np.abs(v[..., 1]) / size / mesh.width
+        busy = _LEAST_BUSY * sum(features.stationary[claims.state] * claims.rate for claims in features.claims)
+        if features.problem.schedule:
+            # The wave comes of ruin at the horizon, where the terms differ from the present ones. The typical ones
+            # stand in, but only for as steep a fall as paths can make that have spread for all this time.
+            spread = math.sqrt(busy * time) * min(claims.law.mean() for claims, _, _ in self._waves)
+            steepest = 2 + np.sqrt(2 * np.abs(np.log(size / self._side.size)))
+            growth /= np.maximum(fall * spread / steepest, 1.0)
+            growth = np.maximum(growth, self._rising(scheme.at(operator, time * (1 - 1e-12)), v) / size)
         first = int(np.argmax(mesh.width > _THIN * features.scale))
         growth[:, :first] = growth[:, first : first + 1]
         growth[:, :-1] = np.maximum(growth[:, :-1], np.minimum(growth[:, 1:] + growth[:, :-1], 4 * growth[:, :-1]) / 2)
@@ -111,10 +142,12 @@ class Waves:
                 np.maximum(np.maximum(widest, mesh.width) / _SEEN_IN_CELL, drift * step / _SEEN_IN_STEP) * k
                 > 2 * math.pi
             )
-            height = _HEIGHT * math.exp(-damping * time) / (claims.law.mean() * k * (k * drift + claims.rate))
+            stretch = time * self._interest(mesh.edges[1:] + drift * time)
+            left = np.exp(-time * np.maximum(damping, min(busy, claims.rate) * _stretching(claims, k, stretch)))
+            height = _HEIGHT * left / (claims.law.mean() * k * (k * drift + claims.rate))
             height = height * (1 + fall * claims.law.mean()) * (1 + 2 * math.pi / (k * claims.law.mean()))
             if self._side.steps is None:  # A penalty may fall due in pulses, each of which holds a whole period's rise.
-                height = np.maximum(height, math.pi * math.exp(-damping * time) / (k * drift + claims.rate))
+                height = np.maximum(height, math.pi * left / (k * drift + claims.rate))
             shares += np.minimum(growth * height, 1.0) * is_unseen
         return shares
 

@@ -44,6 +44,7 @@ _CHEAP_NODES = 0.3  # seconds: about what they take for a few claims
 # same, and suits a capital, which is the less sensitive the more claims there are.
 _ROUGH_RTOL = 1e-4
 _ROUGH_FLOOR = 3e-3  # atol is that rtol for a solution this much smaller than its size, which takes in 0.5%
+_VALUE_FLOOR = 0.05  # the same for a payoff, a reward or a target, whose far tail sets no capital
 _SHARP_JUMPS = 8.0  # After so many expected jumps a mesh is first tried, for the rest of a surface.
 _LATER = 3.0  # If it fails, it is tried from so many times later.
 
@@ -155,8 +156,11 @@ def _on_mesh_within(task: Task, seconds: float) -> Solution:
 
 def _on_mesh(task: Task, times: Times, aim: Tolerance, effort: Effort) -> Solution:
     reachable = replace(aim, atol=max(aim.atol, rounded_up(_LEAST_ATOL * (task.side.size if aim.is_default else 1.0))))
+    if (times, reachable) not in task.begun:
+        task.begun.clear()
+        task.begun[times, reachable] = MeshSolver(task.far, task.side, times, reachable, task.on_one_mesh)
     with progress("finite time") as report:
-        solution = MeshSolver(task.far, task.side, times, reachable, effort, report, task.on_one_mesh).solution()
+        solution: Solution = task.begun[times, reachable].solution(effort, report)
     if reachable == aim:
         return solution
     solution = solution.hindered(solution.verdict.obstacle or ROUNDING)
@@ -175,7 +179,10 @@ def _on_nodes(task: Task, times: Times, aim: Tolerance) -> Solution:
 
 def _may_move_nodes(task: Task) -> bool:
     """Whether moving nodes can serve, and have something to follow."""
-    return not task.on_one_mesh and _is_sharp(task) and NodeSolver.suits(task.features, task.side)
+    features, side = task.features, task.side
+    if features.jumps and not _starts_rough(task):  # With a `Jump`, they serve only for what an end sends out.
+        return False
+    return not task.on_one_mesh and _is_sharp(task) and NodeSolver.suits(features, side)
 
 
 def _seconds_on_nodes(task: Task) -> float:
@@ -225,4 +232,5 @@ def _rough(task: Task) -> Tolerance | None:
     if not task.times.earliest:
         return tolerance.rough(size)
     rtol = rounded_up(min(_ROUGH_RTOL * (1 + task.features.jump_rate * task.times.horizon), USEFUL))
-    return replace(tolerance, rtol=rtol, atol=rounded_up(_ROUGH_FLOOR * rtol * size))
+    floor = _ROUGH_FLOOR if task.problem.is_about_ruin else _VALUE_FLOOR
+    return replace(tolerance, rtol=rtol, atol=rounded_up(floor * rtol * size))

@@ -19,7 +19,7 @@ from ..._problem.features import Features
 from ..._problem.problem import Times
 from ..._problem.sides import RightSide
 from ..._problem.tolerance import Tolerance
-from ..._schemes.galerkin.operator import Operator
+from ..._schemes.galerkin.operator import Galerkin, Operator
 from ..._schemes.galerkin.resolvent import Resolvent
 from ..adaptivity.atom_kinks import AtomKinks
 from ..adaptivity.budget import ROUNDING, SAFETY, Budget
@@ -61,6 +61,7 @@ class ErrorEstimator:
 
     def __init__(
         self,
+        scheme: Galerkin,
         far: FarField,
         side: RightSide,
         times: Times,
@@ -70,7 +71,7 @@ class ErrorEstimator:
         has_polygon: bool,
     ) -> None:
         self._far, self._side, self._times, self._tolerance, self._inherited = far, side, times, tolerance, inherited
-        self._truncation = truncation
+        self._scheme, self._truncation = scheme, truncation
         self._ripples, self._waves = Ripples(far.features, has_polygon), Waves(far.features, side, times.earliest)
         self._follows_waves = self._waves.steps_to_follow(times.earliest) <= _STEPS_FOR_WAVES
 
@@ -135,10 +136,10 @@ class ErrorEstimator:
     def _add_waves(self, budget: Budget, slab: Slab) -> Needs:
         """Return what the waves need, if they matter and can be followed."""
         time, duration, path = slab.end_time, slab.taken.duration, slab.taken.path
-        shares = self._waves.shares(slab.operator, slab.taken.end, time, slab.longest)
+        shares = self._waves.shares(self._scheme, slab.operator, slab.taken.end, time, slab.longest)
         if path.shape[3] > 1 and time > duration:  # Relative to the solution, they are higher at the step's start.
             start, time = path @ legendre.left_end(path.shape[3]), time - duration
-            shares = np.maximum(shares, self._waves.shares(slab.operator, start, time, slab.longest))
+            shares = np.maximum(shares, self._waves.shares(self._scheme, slab.operator, start, time, slab.longest))
         errors = shares * budget.magnitude * budget.allowed / self._tolerance.allowed(budget.magnitude)
         if not self._follows_waves:
             budget.add(ON_A_LATTICE, errors)

@@ -94,6 +94,8 @@ class _Errors(NamedTuple):
 class _Sweep(NamedTuple):
     """One pass to the horizon. The `errors` are of its last steps, which count, and `first` is the first of those."""
 
+    resolution: Resolution
+    seconds: float
     pair: _Pair
     stops: Array
     first: Slab
@@ -115,13 +117,12 @@ class MeshSolver:
         side: RightSide,
         times: Times,
         tolerance: Tolerance,
-        effort: Effort,
-        report: Callable[[float], None],
         is_plain: bool = False,
     ) -> None:
         features, problem = far.features, far.features.problem
         self.far, self.features, self.side, self.times = far, features, side, times
-        self.tolerance, self.scheme, self.effort, self._report = tolerance, Galerkin(features), effort, report
+        self.tolerance, self.scheme, self.effort = tolerance, Galerkin(features), Effort()
+        self._report: Callable[[float], None] = lambda _: None
         # A polygon takes out the kinks that stand still. At first there are as many that move, and it gains nothing.
         is_plain = times.is_kept and (is_plain or problem.schedule is not None or not times.earliest)
         is_plain |= side.steps is None
@@ -132,7 +133,7 @@ class MeshSolver:
             source = float(self._truncation.highest_source(self._truncation.promised))
             self._start = corner_start(features, side, source, tolerance, times.horizon)
         self._estimator = ErrorEstimator(
-            far, side, times, tolerance, self._truncation, self._start.inherited, bool(self._slopes)
+            self.scheme, far, side, times, tolerance, self._truncation, self._start.inherited, bool(self._slopes)
         )
         self._recorder = Recorder(features, side, tolerance, self._truncation)
         self._from = times.earliest * _JUST_BEFORE if times.is_kept else times.horizon  # The steps after it count.
@@ -141,8 +142,9 @@ class MeshSolver:
         self._best: _Sweep | None = None
         self._pace = 0.0  # the last sweep's work for each cell and step
 
-    def solution(self) -> Solution:
-        """Return the best solution found: a curve for each state, or a surface from t = 0."""
+    def solution(self, effort: Effort, report: Callable[[float], None]) -> Solution:
+        """Return the best curves, or surfaces from t = 0, that are found. A further call goes on from those."""
+        self.effort, self._report = effort, report
         solution, best = adapt(self), self._best
         if best is None or not (self.times.is_kept and self.times.earliest):
             return solution
@@ -155,6 +157,8 @@ class MeshSolver:
         )
 
     def first(self) -> Resolution:
+        if self._best:
+            return self._best.resolution
         features, times, schedule = self.features, self.times, self.features.problem.schedule
         youngest = self._from or self._start.time or self._first_duration()
         block, upper = first_block(features, 1 / youngest), self._truncation.first_upper()
@@ -193,6 +197,9 @@ class MeshSolver:
         return 1 / float(max((speed + features.problem.killing.rate) / jumps, rounding, 1 / self.times.horizon))
 
     def solve(self, resolution: Resolution) -> _Sweep:
+        if self._best and resolution is self._best.resolution:
+            self.effort.spend(self._best.seconds)
+            return self._best
         spent, size = self.effort.spent, resolution.mesh.size * (resolution.stops.size - 1)
         self.effort.expect(self._pace * size)
         mesh, stops, pair = resolution.mesh, resolution.stops.tolist(), self._pair(resolution.mesh)
@@ -213,7 +220,7 @@ class MeshSolver:
             self._recorder.surfaces(start, records, pair.kinks) if records else self._recorder.curves(slab, estimate)
         )
         self._pace = (self.effort.spent - spent) / size
-        return _Sweep(pair, np.array(stops), first, errors, records, functions)
+        return _Sweep(resolution, self.effort.spent - spent, pair, np.array(stops), first, errors, records, functions)
 
     def _pair(self, mesh: Mesh) -> _Pair:
         operators = self.scheme.operators(mesh, ORDERS)
@@ -261,6 +268,7 @@ class MeshSolver:
             method=sweep.pair.higher.method,
             tolerance=self.tolerance,
             verdict=verdict._replace(obstacle="") if any(each.missing_octaves for each in sweep.errors) else verdict,
+            steps=[(end, each.verdict.ratio) for (end, _), each in zip(sweep.records, sweep.errors, strict=False)],
             on_grid=partial(on_grid, self.features, self.side, self._start, sweep.stops, upper, self.tolerance),
         )
         return solution, sweep

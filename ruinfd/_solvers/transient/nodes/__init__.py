@@ -51,6 +51,7 @@ _NODES = 60.0  # of a typical solution, times the fineness
 _SECONDS_TO_MEND = 0.5  # A result that misses a default but is of use is worth no more than this.
 _FAR_MISS, _FOR_FAR_MISS = 5.0, 3.0  # It is worth so many times more if it misses by more than the first factor.
 _MOST_FOR_DEFAULT = 15.0  # seconds, however many nodes the solution turns out to need
+_TELLING_STEPS = 12  # The first are often repeated, and say little of the cost of the rest.
 _LEAST_FACTOR = 0.03  # on the strictness, so that the work is never much more than ten times larger in one go
 _SECONDS = 1e-8  # for one unit of `PathEquation.work`
 
@@ -94,8 +95,14 @@ class NodeSolver:
             return False
         if isinstance(upper, Robin):
             is_plain = (upper.of_value, upper.of_slope) in ((0, 1), (1, 0))
-            if not is_plain or (features.gains and (upper.of_value or upper.equals)):
+            # What passes the end is worth as much as the end, if the drift takes the surplus there to a target.
+            arrives = upper.of_value and features.drift[:, -1].min() > 0 and not features.problem.schedule
+            if not is_plain or (features.others and (upper.of_value or upper.equals) and not arrives):
                 return False
+        if features.jumps and (features.problem.schedule or side.power or features.breakpoints.size):
+            return False
+        if any(term.law.has_atoms for term in features.jumps):  # Those make K jump at places that are not followed.
+            return False
         return not (features.diffusion.any() or any(features.traps))
 
     def seconds(self) -> float:
@@ -157,14 +164,16 @@ class NodeSolver:
         record, verdict, at_top, spent = _Record(fine), Verdict(), 0.0, self.effort.spent
         # A surface takes the errors at both ends of a step, so those just before the earliest time count too.
         judged = float(stops[max(int(stops.searchsorted(times.earliest)) - 1, 0)]) if times.is_kept else times.horizon
-        for stop in stops.tolist():
+        for done, stop in enumerate(stops.tolist(), 1):
             start, is_fresh = fine.time, fine.time in fresh
             coarse.advance(stop, is_fresh)
             fine.advance((start + stop) / 2, is_fresh)
             first_levels = fine.levels
             fine.advance(stop)
             self.effort.spend(_SECONDS * (coarse.equation.work + fine.equation.work))
-            if self.tolerance.is_default and self.effort.spent > _MOST_FOR_DEFAULT:
+            # Nodes are added as kinks multiply, so the steps to come cost no less than those so far.
+            expected = spent + (self.effort.spent - spent) * (stops.size / done if done > _TELLING_STEPS else 1.0)
+            if self.tolerance.is_default and expected > _MOST_FOR_DEFAULT:
                 raise OutOfReach(TOO_COSTLY)
             coarse.equation.work = fine.equation.work = 0.0
             self._report(stop / times.horizon)
@@ -227,16 +236,17 @@ class NodeSolver:
             raise OutOfReach("the solution falls too slowly with the surplus for any grid")
         if is_short:
             top = min(_ROOM**2 * top, self._truncation.farthest)
+        follows = _WORK_FOLLOWS + 0.5 * bool(self.features.jumps)  # Their bins shrink as the steps do.
         factor = min(0.5, max(0.5 / ratio, _LEAST_FACTOR)) if ratio > 1 - _TOP_SHARE else 1.0
-        cost, most = self._last_cost * max(ratio, 1 / factor) ** _WORK_FOLLOWS, MOST_SECONDS
+        cost, most = self._last_cost * max(ratio, 1 / factor) ** follows, MOST_SECONDS
         if self.tolerance.is_default:  # Any gain counts, until the result is of use.
             is_useful = all(each.is_useful for each in samples_of(solution, self.times.earliest))
             # A whole surface has no relative accuracy to fall back on, so its atol is worth more.
             is_enough = is_useful and not is_short and self.times.earliest > 0
             most = _SECONDS_TO_MEND * (_FOR_FAR_MISS if ratio > _FAR_MISS else 1.0) if is_enough else OPTIONAL_SECONDS
-            affordable = (self._last_cost / (0.9 * most)) ** (1 / _WORK_FOLLOWS)
+            affordable = (self._last_cost / (0.9 * most)) ** (1 / follows)
             factor = max(factor, min(affordable, 0.25))
-            cost = self._last_cost / factor**_WORK_FOLLOWS
+            cost, most = self._last_cost / factor**follows, most if is_useful else _MOST_FOR_DEFAULT / 2
         if cost > most:
             raise OutOfReach(TOO_COSTLY)
         return Resolution(strictness * factor, top)

@@ -22,16 +22,19 @@ from ...._numerics.nested_grids import NestedGrids
 from ...._numerics.polynomials.panels import octaves, with_knots
 from ...._numerics.polynomials.projection import Profile
 from ...._problem.coefficients import Boundary, Coefficients
+from ...._problem.crossings import DOWN
 from ...._problem.ends import Robin
 from ...._problem.features import Features
 from ...._problem.sides import RightSide
-from ...._problem.terms import Claims, Gains, Local, Switch, Term
+from ...._problem.terms import Claims, Gains, Jump, Local, Switch, Term
 from ....claims._table import LawTable
 
 _NEAREST = 2.0**-30  # in scales: where the tables of the drift and the sources begin
 _INSIDE = 1e-12  # of x: the drift is sampled this far inside a cell, since it may jump at the edge
 _PER_OCTAVE = 1.0  # cells of those tables, times the fineness
 _GRID_POINTS = 16.0  # of each nested grid, times the fineness. Its error then matches that of the time steps.
+_BINS_PER_OCTAVE = 0.2  # of the law of a `Jump`, times the fineness
+_FIRST_BIN, _EMPTY_BIN = 1 / 2, 1e-13  # in scales, the length below which they are even; a probability that is left out
 _MOST_SHIFTS = 48  # So many cost as much as all the rest of a step.
 _MOST_FRONTS = 32  # in one state's K. Lower ones are crossed unawares, which costs an error of first order.
 _FINEST_GRID = 4.0  # in scales: the reach of the finest of them
@@ -87,11 +90,34 @@ class JumpMeans:
 _STAYING = JumpMeans(np.zeros(1), np.ones(1))
 
 
+class ScaledMeans(NamedTuple):
+    """E v(x + scale·X), with X spread evenly over each bin about its mean there. So a jump of v leaves no step."""
+
+    starts: Array
+    ends: Array
+    masses: Array
+
+    @classmethod
+    def of(cls, law: LawTable, fineness: float) -> "ScaledMeans":
+        survival, length = law.survival(), _FIRST_BIN * law.scale
+        edges = octaves(length, survival.end + length, math.ceil(_BINS_PER_OCTAVE / fineness))[1:] - length
+        tails, width = np.append(1.0, survival(edges[1:])), np.diff(edges)
+        masses, excess = -np.diff(tails), survival.project(edges[:-1], width, 1)[:, 0] - tails[1:]
+        is_felt = masses > _EMPTY_BIN
+        share = np.clip(excess[is_felt] / masses[is_felt], 0.0, 1.0)
+        means, half = edges[:-1][is_felt] + share * width[is_felt], np.minimum(share, 1 - share) * width[is_felt]
+        return cls(means - half, means + half, masses[is_felt] / masses[is_felt].sum())
+
+    def __call__(self, v: Arcs, x: Array, scale: Array) -> Array:
+        starts, ends = ((x + np.outer(each, scale)).ravel() for each in (self.starts, self.ends))
+        return np.asarray(self.masses @ v.means(starts, ends).reshape(-1, x.size))
+
+
 class PathEquation:
     """On the range from 0 to `top`. Its tables have errors in proportion to the square of the `fineness`.
 
     `tables` are the fixed functions of x: F̄ for each law of claims; what one claim of each adds to the source, unless
-    that is a multiple of F̄; and the rest of each state's source.
+    that is a multiple of F̄; the rate of ruin by each `Jump`; and the rest of each state's source.
     """
 
     def __init__(self, features: Features, side: RightSide, top: float, fineness: float) -> None:
@@ -100,9 +126,12 @@ class PathEquation:
         self.prize = upper.equals if isinstance(upper, Robin) and not upper.of_slope else None
         self.payout = upper.equals if isinstance(upper, Robin) and upper.of_slope else 0.0
         self._grid = octaves(_NEAREST * features.scale, top, math.ceil(_PER_OCTAVE / fineness))
+        self._falls = [way for way in features.crossings if way.direction == DOWN]
+        self._scaled = {term.law: ScaledMeans.of(term.law, fineness) for term in features.jumps}
         self.tables = self._tables()
         self.integrals = [table.integrals() for table in self.tables]
-        self._fixed_weights = np.eye(self.states, len(self.tables), len(features.laws) * (1 + (side.steps is None)))
+        self._first_fall = len(features.laws) * (1 + (side.steps is None))
+        self._fixed_weights = np.eye(self.states, len(self.tables), self._first_fall + len(self._falls))
         self._jumps: dict[tuple[LawTable, bool], JumpMeans] = {}
         self._steady_flows = None if features.problem.schedule else self._flows(features.problem.terms)
         self.work = 0.0
@@ -114,9 +143,12 @@ class PathEquation:
         edges = with_knots(self._grid, knots)
         left, width = edges[:-1], np.diff(edges)
         survivals = {law: features.survival(law).project(left, width, TERMS) for law in features.laws}
+        falls = [way.table(edges).project(left, width, TERMS) for way in self._falls]
 
         def source(*claims: Claims) -> Array:
             ruin_rate = np.zeros((self.states, left.size, TERMS))
+            for way, rate in zip(self._falls, falls, strict=True):
+                ruin_rate[way.term.state] += rate
             for term in claims:
                 ruin_rate[term.state] += term.rate * survivals[term.law]
             return side.project(_Cells(left, width, ruin_rate, claims), [])
@@ -124,7 +156,7 @@ class PathEquation:
         rest, tables = source(), list(survivals.values())
         if side.steps is None:
             tables += [(source(Claims(rate=1.0, law=law)) - rest)[0] for law in features.laws]
-        return [Arcs(edges, np.ascontiguousarray(each)) for each in (*tables, *(rest if rest.any() else ()))]
+        return [Arcs(edges, np.ascontiguousarray(each)) for each in (*tables, *falls, *(rest if rest.any() else ()))]
 
     def weights(self, terms: Sequence[Term], at_zero: Array, time: float) -> Array:
         """For each state, the factor on each of the `tables`, when the states' solutions at 0 are `at_zero`."""
@@ -136,6 +168,8 @@ class PathEquation:
                 weights[term.state, place] += term.rate * ((steps or 0.0) - after)
                 if steps is None:
                     weights[term.state, len(laws) + place] += term.rate * factor
+        for place, way in enumerate(self._falls, self._first_fall):
+            weights[way.term.state, place] = -at_zero[way.term.state]
         return weights
 
     def first_values(self, x: Array) -> Array:
@@ -181,6 +215,11 @@ class PathEquation:
             for state in np.flatnonzero(mixture).tolist():
                 rates[term.state] += term.rate * mixture[state] * means(solutions[state], x)
                 self.work += means.work(x.size)
+        for jump in (term for term in terms if isinstance(term, Jump)):
+            v, scaled = solutions[jump.state], self._scaled[jump.law]
+            rate, scale = jump.at(v.edges)
+            rates[jump.state] += rate * (scaled(v, v.edges, scale) - values[jump.state])
+            self.work += 2 * v.edges.size * scaled.masses.size
         return rates
 
     def fronts(self, terms: Sequence[Term], jumps: Sequence[Array]) -> list[Array]:
