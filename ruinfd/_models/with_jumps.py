@@ -116,9 +116,12 @@ class WithJumps:
         """In a unit of time: in the long run, or at the start if that depends on time."""
         return self._expected_claims_at(0.0)
 
-    def _expected_claims_at(self, time: float) -> float:
+    def _rate_at(self, time: float) -> float:
         given = self.claim_rate.mean() if self._has_rate_law else self.claim_rate
-        rate = 1 / self.waits.mean() if self.waits else at_time("claim_rate", given, time)
+        return float(1 / self.waits.mean() if self.waits else at_time("claim_rate", given, time))
+
+    def _expected_claims_at(self, time: float) -> float:
+        rate = self._rate_at(time)
         return rate * self.claims.mean() * math.exp(self.inflation * time) if rate else 0.0
 
     @property
