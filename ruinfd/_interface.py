@@ -14,6 +14,7 @@ from ._models import (
     UncertainModel,
     Vasicek,
 )
+from ._models.reinsurance import reinsure
 from ._questions.control import minimize_ruin
 from ._questions.discretize import Discretization, discretize
 from ._questions.rewards import dividends, expected_reward, reach_probability
@@ -75,6 +76,7 @@ __all__ = [
     "load",
     "minimize_ruin",
     "reach_probability",
+    "reinsure",
     "ruin_probability",
     "ruin_surface",
     "save",
