@@ -19,6 +19,7 @@ Shape = tuple[tuple[int, str], ...]
 class Column:
     cells: list[Any] = field(default_factory=list)
     rows: list[int] = field(default_factory=list)
+    beside: list[Any] = field(default_factory=list)  # the same rows' cells in a further column, if one is wanted
     empty: list[int] = field(default_factory=list)  # rows with an empty cell in it
     blank: list[int] = field(default_factory=list)  # rows with nothing at all
     marks: set[str] = field(default_factory=set)  # those for a missing value that were met
@@ -32,7 +33,7 @@ class Column:
         return [row for row in self.blank if self.rows[0] < row < self.rows[-1]]
 
 
-def gather(table: Table, sample: list[Row], layout: Layout, skipped: set[float]) -> Column:
+def gather(table: Table, sample: list[Row], layout: Layout, skipped: set[float], further: int = -1) -> Column:
     column, index, width = Column(), layout.column, layout.width
     body = [cells for number, cells in sample if number > layout.header_row]
     usual = {_shape(cells) for cells in body if len(cells) >= width}
@@ -58,6 +59,8 @@ def gather(table: Table, sample: list[Row], layout: Layout, skipped: set[float])
             last.append(cells)
         column.cells.append(cell)
         column.rows.append(number)
+        if further >= 0:
+            column.beside.append(cells[further] if further < len(cells) else "")
     if len(last) == min(_END_ROWS, len(column.cells)):
         column.shapes.update(enumerate((_shape(cells, index) for cells in last), len(column.cells) - len(last)))
     if width == 1 and column.rows:  # A blank row between two amounts is then an empty cell.

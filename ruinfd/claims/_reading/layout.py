@@ -32,8 +32,8 @@ def _extent(cells: list[Any]) -> int:
     return max((i + 1 for i, cell in enumerate(cells) if cell != ""), default=0)
 
 
-def find_layout(sample: list[Row], column: str | int | None) -> Layout:
-    """`sample` holds the first rows that are not blank."""
+def find_layout(sample: list[Row], column: str | int | None, taken: int = -1) -> Layout:
+    """`sample` holds the first rows that are not blank. The column `taken` is known to hold something else."""
     if isinstance(column, str) and (layout := _named(sample, column)):
         return layout
     # A title may hold a year. The rows of the table are those in the shape of the last ones.
@@ -55,7 +55,8 @@ def find_layout(sample: list[Row], column: str | int | None) -> Layout:
         hint = suggestion(column, known) if known else "it has no header, so give column as a number, 0 for the first"
         raise ValueError(f"there is no column {column!r}; {hint}")
     if column is None:
-        column = _only_candidate(sample[first:], frozenset(i for i in numeric if i < len(header)) or numeric, names)
+        headed = frozenset(i for i in numeric if i < len(header)) or numeric
+        column = _only_candidate(sample[first:], headed - {taken} or headed, names)
     elif column >= len(names):
         raise ValueError(f"there is no column {column}: the file has {len(names)}, and the first is column=0")
     # A row above the header that reaches the column may itself be the header, or hold an amount.
@@ -63,6 +64,19 @@ def find_layout(sample: list[Row], column: str | int | None) -> Layout:
     is_doubtful = above and (above[-1] == number - 1 or any(column in shape for shape in shapes[:first]))
     remark = f"row {number} was taken for the header, and all above it for a title; name the column to settle it"
     return Layout(column, names[column] or str(column), number, len(header) or width, remark if is_doubtful else "")
+
+
+def place_of(sample: list[Row], option: str, column: str | int) -> int:
+    """Return the place of the further column that an `option` names."""
+    if isinstance(column, int):
+        if column >= (width := max(len(cells) for _, cells in sample)):
+            raise ValueError(f"there is no column {column} for {option}: the file has {width}, and the first is 0")
+        return column
+    if layout := _named(sample, column):
+        return layout.column
+    texts = [cell for _, cells in sample[:10] for cell in cells if cell and not re.search("[0-9]", str(cell))]
+    hint = suggestion(column, dict.fromkeys(map(str, texts))) if texts else "give its place, counted from 0"
+    raise ValueError(f"there is no column {column!r} for {option}; {hint}")
 
 
 def _below_header(sample: list[Row], first: int, numeric: frozenset[int]) -> int:

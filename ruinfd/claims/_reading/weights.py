@@ -12,7 +12,7 @@ from .amounts import MISSING, is_amount, numbers
 from .layout import Layout
 from .rows import Row, Table
 
-# The patterns are for a name as `_words` gives it.
+# The patterns are for a name as `words_of` gives it.
 _WEIGHT = re.compile(
     r"\b(?:rates?|freq\w*|prob|probs|proba|probab\w+|likelihood|chance|weights?|weighting|wg?ts?|counts?|cnt|lambda|λ"
     r"|poisson|occurrences|multiplicity|pmf|rp|[ao]?ep|exceed[ae]nce|recurrence|frecuencia|poids|ponderation|effectifs?"
@@ -45,14 +45,14 @@ def weighing(table: Table, sample: list[Row], layout: Layout, skipped: set[float
 
     header = [str(cell) for row, cells in sample if row == layout.header_row for cell in cells]
     header += [""] * (layout.width - len(header))
-    names = [_words(name) for name in header]
+    names = [words_of(name) for name in header]
     amounts = numbers(list(cells_of(layout.column, sample)))
     has_events = any(re.search(r"\b(?:event|scenario)", name) for name in names)
     for i, name in enumerate(names):
         if i == layout.column or _OTHER_THING.search(name):
             continue
         cells = list(cells_of(i, sample))
-        values = numbers([_number_in(cell) for cell in cells])
+        values = numbers([number_in(cell) for cell in cells])
         if _WEIGHT.search(name) or (_COUNT_OR_ROW_NUMBER.fullmatch(name) and (np.diff(values) != 1).any()):
             has_text = 2 * sum(map(_is_text, cells)) > len(cells)
             # Equal weights change nothing, but the first rows cannot show that all are equal.
@@ -62,20 +62,21 @@ def weighing(table: Table, sample: list[Row], layout: Layout, skipped: set[float
         if is_weight:
             return (
                 f"column {header[i] or i} may weigh the rows, as a rate, probability or count does, yet each row was "
-                "read as one claim. To weigh them, use the law Discrete with the amounts and their probabilities. "
+                f"read as one claim. If it holds yearly rates, give rates={header[i] or i!r}; for other weights, use "
+                "the law Discrete with the amounts and their probabilities. "
                 "If they weigh the same, set check_totals to false"
             )
     return ""
 
 
-def _words(name: str) -> str:
+def words_of(name: str) -> str:
     """The name in lower case, without accents, and with one space between words: 'annual rate' for 'AnnualRate'."""
     plain = "".join(letter for letter in unicodedata.normalize("NFKD", name) if not unicodedata.combining(letter))
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z0-9])|(?<=[A-Z])(?=[A-Z][a-z])", " ", plain)
     return " ".join(re.findall(r"[^\W_]+|#", spaced.casefold()))
 
 
-def _number_in(cell: Any) -> Any:
+def number_in(cell: Any) -> Any:
     """The cell as a plain number, if it is one such as '2%', '1 in 200' or '50 years'."""
     if not isinstance(cell, str):
         return cell
@@ -86,7 +87,7 @@ def _number_in(cell: Any) -> Any:
 
 
 def _is_text(cell: Any) -> bool:
-    return cell != "" and str(cell).casefold() not in MISSING and not is_amount(_number_in(cell))
+    return cell != "" and str(cell).casefold() not in MISSING and not is_amount(number_in(cell))
 
 
 def _look_like_weights(values: Array, amounts: Array, *, is_likely: bool) -> bool:
