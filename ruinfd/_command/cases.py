@@ -4,7 +4,9 @@ import inspect
 import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -30,6 +32,7 @@ from .._models import (
     problem_at,
     typical_of,
 )
+from .._models.reinsurance import reinsure
 from .._problem.terms import Claims, Gains
 from .._questions.answers import accuracy_of
 from .._questions.equation import checked_horizon
@@ -38,6 +41,7 @@ from .._questions.values import surface_of
 from .._schemes.grid import Grid
 from .._studies.bootstrap import require_sample
 from .._studies.named_questions import ABOUT_RUIN, QUESTIONS, checked_question, equation_of
+from .families import family_of, scipy_families
 from .formula import Formula, without_comments
 from .percentages import Percentage, with_shares
 from .substitution import mentions, substituted
@@ -58,6 +62,7 @@ _SOLVE_KEYS = (
 _KEYS = {
     "model": {key for kind in _MODELS.values() for key in inspect.signature(kind).parameters} - {"model", "law"},
     "solve": _SOLVE_KEYS,
+    "reinsure": ("retention", "cover", "share", "loading"),
     "report": ("u", "t", "p"),
     "bootstrap": ("resamples", "seed", "confidence", "workers"),
 }
@@ -86,7 +91,7 @@ class Case:
     options: dict[str, Any]
     report: Report
     files: list[Path]  # those that the case reads, itself included
-    samples: list[claims.Empirical]  # the laws read from them
+    samples: list[Any]  # the laws read from them
     is_kept: bool = True  # whether the result is stored or drawn, and so is seen at other times than its table's
     question: str = "ruin_probability"
     bootstrap: dict[str, Any] | None = None  # its options, if the case asks for intervals
@@ -192,9 +197,9 @@ def _build(where: str, maker: Callable[..., Any], arguments: Any) -> Any:
 class _Reader:
     def __init__(self, file: Path) -> None:
         self.files = [file]
-        self.samples: list[claims.Empirical] = []
+        self.samples: list[Any] = []
         self._cautioned: set[str] = set()
-        self._read: dict[str, claims.Empirical] = {}
+        self._read: dict[str, Any] = {}
 
     def case(self, document: dict[str, Any]) -> Case:
         if misplaced := document.keys() & _KEYS["model"]:
@@ -207,6 +212,11 @@ class _Reader:
         if "p" in points and not ((points["p"] > 0) & (points["p"] <= 1)).all():
             raise ValueError("report.p must hold probabilities above 0, such as 0.005 for 0.5%")
         model, options = self.model(document["model"]), self.options(document.get("solve", {}))
+        treaties = document.get("reinsure", [])
+        for terms in treaties if isinstance(treaties, list) else [treaties]:
+            model = _build("reinsure", partial(reinsure, model), terms)
+            if not isinstance(terms["loading"], Percentage):
+                caution(f"reinsure.{text}" for text in percentage_cautions(SimpleNamespace(**terms)).values())
         question = checked_question(options.pop("question", None), options)
         if "p" in points and question not in ABOUT_RUIN:
             raise ValueError(f"report.p asks for a capital, which the question {question} does not have; leave it out")
@@ -275,6 +285,8 @@ class _Reader:
                 arguments[key] = Formula(f"{where}.{key}", value, *(("u", "t") if is_dated else ("u",)))
             elif key in ("claim_rate", "premium") and kind is not DiscreteTimeModel and _mentions_time(value):
                 arguments[key] = Formula(f"{where}.{key}", value, "t")
+        if kind in (RiskModel, JumpDiffusion) and not arguments.keys() & {"claim_rate", "waits"}:
+            arguments |= self.rate_from_file(f"{where}.claims", table.get("claims"))
         model = _build(where, kind, arguments)
         given = {**table, **{f"investment.{key}": value for key, value in table.get("investment", {}).items()}}
         cautions = percentage_cautions(model).items()
@@ -282,6 +294,15 @@ class _Reader:
             caution(f"{where}.{text}" for key, text in cautions if not isinstance(given[key], Percentage))
         self._cautioned.add(where)
         return model
+
+    def rate_from_file(self, where: str, table: Any) -> dict[str, float]:
+        """Return the claim rate of the file from which a law is made, alone or under a fit or a layer, if it has one."""
+        if not isinstance(table, dict):
+            return {}
+        if table.keys() & {"dates", "rates"}:
+            return {"claim_rate": self.law(where, table).claim_rate}
+        key = "sample" if "sample" in table else "law"
+        return self.rate_from_file(f"{where}.{key}", table.get(key))
 
     def family(self, where: str, table: Any, letter: str) -> Callable[[float], Any]:
         """Return the function from a number to the model in whose formulas the `letter` stands for it."""
@@ -317,7 +338,9 @@ class _Reader:
             arguments |= {
                 key: self.law(f"{where}.{key}", arguments[key]) for key in arguments.keys() & {"count", "size"}
             }
-        if maker is claims.ParetoTail and isinstance(arguments.get("sample"), dict):
+        if maker is claims.fit and "family" in arguments:
+            arguments["family"] = family_of(f"{where}.family", arguments["family"])
+        if maker in (claims.ParetoTail, claims.fit) and isinstance(arguments.get("sample"), dict):
             arguments["sample"] = self.law(f"{where}.sample", arguments["sample"])
         if isinstance(arguments.get("parts"), list):
             arguments["parts"] = [self.law(f"{where}.parts[{i}]", part) for i, part in enumerate(arguments["parts"])]
@@ -325,7 +348,7 @@ class _Reader:
             arguments["pdf"] = Formula(f"{where}.pdf", arguments["pdf"], "x")
         return _build(where, maker, arguments)
 
-    def sample(self, where: str, arguments: dict[str, Any]) -> claims.Empirical:
+    def sample(self, where: str, arguments: dict[str, Any]) -> Any:
         name = arguments.pop("path" if "path" in arguments else "file", None)
         if not isinstance(name, str):
             raise ValueError(f"{where}.path must be the name of a file, in quotes")
@@ -362,9 +385,7 @@ def _mentions_time(value: Any) -> bool:
 def _scipy_law(where: str, name: str, arguments: dict[str, Any]) -> Any:
     from scipy import stats
 
-    families = {
-        key: value for key, value in vars(stats).items() if isinstance(value, stats.rv_continuous | stats.rv_discrete)
-    }
+    families = scipy_families()
     if name not in families:
         raise ValueError(f"unknown SciPy distribution {name!r} in [{where}]; {suggestion(name, families)}")
     family = families[name]

@@ -12,8 +12,10 @@ _PHRASES = {
     r"\bcolumn=(?=[0-9])": "--column-index ",
     r"(?<=give )column as a number|^column, a name or a place,": "--column-index",
     r"(?<= )(decimal|delimiter)=(?=['\"])": r"--\1 ",
-    r"([Gg]ive|choose \w+ with|'' and) (column|sheet|decimal|delimiter)\b": r"\1 --\2",
+    r"([Gg]ive|choose \w+ with|'' and) (column|sheet|decimal|delimiter|dates|rates)\b(?!=)": r"\1 --\2",
     r"^(decimal|delimiter|loading|premium|interest)(?= must| needs)": r"--\1",
+    r"(?<=give )rates=": "--rates ",
+    r"set day_first to true or false": "give --day-first or --month-first",
     r"use the law Discrete": "use a case file and the law Discrete",
     r"\brtol and atol\b": "rtol and atol, under [solve] in a case file,",
 }

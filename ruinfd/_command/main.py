@@ -4,10 +4,11 @@ import argparse
 import io
 import math
 import os
+import shlex
 import sys
 import warnings
 from collections.abc import Sequence
-from contextlib import suppress
+from contextlib import nullcontext, redirect_stdout, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NoReturn
@@ -22,11 +23,13 @@ from .._results.curve import Curve
 from .._results.surface import Surface
 from .._storage.atomic import check_writable, replacing
 from .._version import __version__
-from ..claims._composed import summary_of
-from .capital import add_arguments, capital_case
+from ..claims._reading.frequency import description_of
+from .capital import STANDARD_OUTPUT, add_arguments, capital_case
 from .cases import Case, Report, read_case
+from .figures import as_json, comparison, figures_of
 from .flags import attached, in_flags
-from .tables import csv_rows, summary, write_csv
+from .page import page_of
+from .tables import CAPITAL_LEVELS, csv_rows, summary, write_csv
 from .uncertainty import caution, intervals
 
 _PICTURES = ("png", "svg", "pdf", "eps", "jpg", "jpeg")
@@ -59,15 +62,23 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _documents(arguments: argparse.Namespace) -> list[Path]:
+    """Return the files for --json and --report."""
+    paths = (getattr(arguments, name, None) for name in ("json", "report"))
+    return [path for path in paths if path and path != STANDARD_OUTPUT]
+
+
 def _check_outputs(arguments: argparse.Namespace, inputs: Sequence[Path]) -> None:
     taken = {path.resolve() for path in inputs}
-    for path in filter(None, (arguments.output, arguments.plot, arguments.csv)):
+    for path in filter(None, (arguments.output, arguments.plot, arguments.csv, *_documents(arguments))):
         if path.resolve() in taken:
             raise ValueError(f"{path} is already an input or an output of this command; choose another name")
         taken.add(path.resolve())
         check_writable(path)
     if arguments.plot and arguments.plot.suffix[1:].lower() not in _PICTURES:
         raise ValueError(f"--plot needs a name that ends in one of .{', .'.join(_PICTURES)}")
+    if getattr(arguments, "report", None) and arguments.report.suffix.lower() not in (".html", ".htm"):
+        raise ValueError("--report needs a name that ends in .html; for a PDF, print that page from a browser")
     if arguments.output:
         cautions.caution(cautions.name_cautions(arguments.output, table="--csv", picture="--plot"))
 
@@ -105,20 +116,35 @@ def _deliver(result: Any, title: str, report: Report, arguments: argparse.Namesp
 
 
 def _capital(arguments: argparse.Namespace) -> None:
-    _answer(capital_case(arguments), arguments)
+    case, book = capital_case(arguments)
+    with redirect_stdout(io.StringIO()) if arguments.json == STANDARD_OUTPUT else nullcontext():
+        result = _answer(case, arguments)
+        if not (arguments.treaty or arguments.interval or arguments.json or arguments.report):
+            return
+        figures = figures_of(book, result, arguments.p or CAPITAL_LEVELS.tolist(), arguments)
+        figures.numbers.update(warnings=list(arguments.warnings), command=arguments.line)
+        if arguments.treaty or arguments.interval:
+            print(f"\n{comparison(figures)}")
+        for path in _documents(arguments):
+            text = page_of(book, figures) if path == arguments.report else as_json(figures.numbers)
+            with replacing(path) as draft:
+                draft.write_text(text, encoding="utf-8")
+            print(printable(f"Wrote {path}"))
+    if arguments.json == STANDARD_OUTPUT:
+        print(as_json(figures.numbers), end="")
 
 
 def _solve(arguments: argparse.Namespace) -> None:
     _answer(read_case(arguments.case), arguments)
 
 
-def _answer(case: Case, arguments: argparse.Namespace) -> None:
+def _answer(case: Case, arguments: argparse.Namespace) -> Any:
     case = replace(case, is_kept=bool(arguments.output or arguments.plot))
     _check_outputs(arguments, case.files)
     if case.title:
         print(printable(case.title))
     for sample in case.samples:
-        print(printable(f"Read:   {summary_of(sample)}"))
+        print(printable(f"Read:   {description_of(sample)}"))
     result = case.solve()
     _deliver(result, case.title, case.report, arguments)
     if case.bootstrap is not None:
@@ -127,7 +153,8 @@ def _answer(case: Case, arguments: argparse.Namespace) -> None:
     elif line := caution(case, result):
         print(f"\n{line}")
         if arguments.command == "capital":
-            print("Both need a case file: see 'ruinfd solve'.")
+            print("Here, those are --interval and --tail.")
+    return result
 
 
 def _show(arguments: argparse.Namespace) -> None:
@@ -151,10 +178,15 @@ def _show(arguments: argparse.Namespace) -> None:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    arguments = _parser().parse_args(attached(sys.argv[1:] if argv is None else argv))
+    words, parser = sys.argv[1:] if argv is None else argv, _parser()
+    arguments = parser.parse_args(attached(words))
+    if arguments.command == "capital" and (arguments.claim_rate, arguments.dates, arguments.rates) == (None,) * 3:
+        parser.exit(2, "ruinfd: error: give --claim-rate, or the column that tells it with --dates or --rates\n")
+    arguments.line, arguments.warnings = shlex.join(["ruinfd", *words]), []  # for a report
 
     def say(kind: str, message: object) -> None:
         text = in_flags(str(message)) if arguments.command == "capital" else message
+        arguments.warnings.append(text)
         print(printable(f"ruinfd: {kind}: {text}"), file=sys.stderr)
 
     if isinstance(sys.stdout, io.TextIOWrapper):
