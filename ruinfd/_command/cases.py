@@ -296,7 +296,7 @@ class _Reader:
         return model
 
     def rate_from_file(self, where: str, table: Any) -> dict[str, float]:
-        """Return the claim rate of the file from which a law is made, alone or under a fit or a layer, if it has one."""
+        """Return any claim rate of the file from which a law is made, alone or under a fit or a layer."""
         if not isinstance(table, dict):
             return {}
         if table.keys() & {"dates", "rates"}:
