@@ -135,6 +135,19 @@ class Empirical(Discrete):
         values, counts = np.unique(amounts, return_counts=True)
         self._atoms, self._count = (values, counts / amounts.size), amounts.size
         self._origin = ""  # the file and column, if the sample was read
+        self.__dict__["_in_order"] = amounts.copy()  # The order is no part of the law's definition.
+
+    @property
+    def amounts(self) -> Array:
+        """The sample as a new array, in the order in which it was given.
+
+        Examples
+        --------
+        >>> import ruinfd as rf
+        >>> rf.claims.Empirical([8, 1, 2, 1]).amounts.tolist()
+        [8.0, 1.0, 2.0, 1.0]
+        """
+        return np.array(self.__dict__["_in_order"])
 
     @property
     def _total(self) -> float:
@@ -196,6 +209,12 @@ class Mixture(Law):
 
     def _continuous_sf(self, x: Array) -> Array:
         return np.sum([share * law._table.continuous_sf(x) for law, share in self._parts], axis=0)
+
+    def _continuous_cdf(self, x: Array) -> Array:
+        return np.sum([share * law._continuous_cdf(x) for law, share in self._parts], axis=0)
+
+    def _find_variance(self) -> float:
+        return math.fsum(share * (law.std() ** 2 + (law.mean() - self.mean()) ** 2) for law, share in self._parts)
 
     def _phases(self) -> Phases | None:
         return mixture([law._phases() for law, _ in self._parts], [share for _, share in self._parts])
@@ -277,6 +296,11 @@ class Layer(Law):
         if self._limit == math.inf and (self._deductible == 0 or self._loss.mean() == math.inf):
             return self._share * self._loss.mean()
         return super()._find_mean()
+
+    def _find_variance(self) -> float:
+        if self._limit == math.inf and (self._deductible == 0 or self._loss.std() == math.inf):
+            return (self._share * self._loss.std()) ** 2
+        return super()._find_variance()
 
     def _tail_class(self) -> TailClass:
         top = self._deductible + self._limit

@@ -15,6 +15,11 @@ from ._phases import Phases, erlang
 from ._tails import TailClass
 
 
+def _log_gamma_bend(start: float, step: float) -> float:
+    """Return the second difference of log Γ, which is log(E X²/(E X)²) where E Xᵏ ∝ Γ(start + k·step)."""
+    return math.log(special.poch(start + step, step) / special.poch(start, step))
+
+
 class _Named(Law):
     """X = scale·Y, for a standard law Y with the shape parameters."""
 
@@ -60,6 +65,12 @@ class Exponential(_Named):
     def _continuous_sf(self, x: Array) -> Array:
         return np.exp(-x / self._size)
 
+    def _continuous_cdf(self, x: Array) -> Array:
+        return -np.expm1(-x / self._size)
+
+    def _find_variance(self) -> float:
+        return self._size**2
+
     def _phases(self) -> Phases | None:
         return erlang(1, self._size)
 
@@ -104,6 +115,12 @@ class Gamma(_Named):
 
     def _continuous_sf(self, x: Array) -> Array:
         return special.gammaincc(self._shape, x / self._size)
+
+    def _continuous_cdf(self, x: Array) -> Array:
+        return special.gammainc(self._shape, x / self._size)
+
+    def _find_variance(self) -> float:
+        return self._shape * self._size**2
 
     def _phases(self) -> Phases | None:
         return erlang(self._shape, self._size)
@@ -157,6 +174,12 @@ class Lognormal(_Named):
     def _continuous_sf(self, x: Array) -> Array:
         return special.ndtr(-np.log(x / self._size) / self._sigma)
 
+    def _continuous_cdf(self, x: Array) -> Array:
+        return special.ndtr(np.log(x / self._size) / self._sigma)
+
+    def _find_variance(self) -> float:
+        return self.mean() ** 2 * math.expm1(self._sigma**2)
+
     def _tail_class(self) -> TailClass:
         return TailClass("subexponential")
 
@@ -188,6 +211,12 @@ class Weibull(_Named):
 
     def _continuous_sf(self, x: Array) -> Array:
         return np.exp(-((x / self._size) ** self._shape))
+
+    def _continuous_cdf(self, x: Array) -> Array:
+        return -np.expm1(-((x / self._size) ** self._shape))
+
+    def _find_variance(self) -> float:
+        return self.mean() ** 2 * math.expm1(_log_gamma_bend(1, 1 / self._shape))
 
     def _phases(self) -> Phases | None:
         return erlang(1, self._size) if self._shape == 1 else None
@@ -225,6 +254,12 @@ class Lomax(_Named):
 
     def _continuous_sf(self, x: Array) -> Array:
         return np.exp(-self._shape * np.log1p(x / self._size))
+
+    def _continuous_cdf(self, x: Array) -> Array:
+        return -np.expm1(-self._shape * np.log1p(x / self._size))
+
+    def _find_variance(self) -> float:
+        return self.mean() ** 2 * self._shape / (self._shape - 2) if self._shape > 2 else math.inf
 
     def _tail_class(self) -> TailClass:
         return TailClass("subexponential", self._shape)
@@ -270,6 +305,12 @@ class Pareto(_Named):
     def _continuous_sf(self, x: Array) -> Array:
         return np.maximum(x / self._size, 1.0) ** -self._shape
 
+    def _continuous_cdf(self, x: Array) -> Array:
+        return -np.expm1(-self._shape * np.log(np.maximum(x / self._size, 1.0)))
+
+    def _find_variance(self) -> float:
+        return self.mean() ** 2 / (self._shape * (self._shape - 2)) if self._shape > 2 else math.inf
+
     def _tail_class(self) -> TailClass:
         return TailClass("subexponential", self._shape)
 
@@ -302,6 +343,15 @@ class Burr(_Named):
 
     def _continuous_sf(self, x: Array) -> Array:
         return np.exp(-self._outer * np.logaddexp(0.0, self._inner * np.log(x / self._size)))
+
+    def _continuous_cdf(self, x: Array) -> Array:
+        return -np.expm1(-self._outer * np.logaddexp(0.0, self._inner * np.log(x / self._size)))
+
+    def _find_variance(self) -> float:
+        if self._outer * self._inner <= 2:
+            return math.inf
+        step = 1 / self._inner
+        return self.mean() ** 2 * math.expm1(_log_gamma_bend(1, step) + _log_gamma_bend(self._outer, -step))
 
     def _tail_class(self) -> TailClass:
         return TailClass("subexponential", self._outer * self._inner)

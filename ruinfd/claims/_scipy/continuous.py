@@ -146,6 +146,13 @@ class _FromSurvival(_Continuous):
     def _on_log_grid(self) -> Array:
         return self._coarse_sf.copy()
 
+    def _continuous_cdf(self, x: Array) -> Array:
+        if not self._family.defines("cdf") or self._family.loc + self._family.scale * self._family.low < 0:
+            return super()._continuous_cdf(x)
+        with quietly():
+            values = self._family.call("cdf", self._standard(x))
+        return np.where(values < 0.5, values, super()._continuous_cdf(x))
+
     def _end_of_tail(self, values: Array) -> float:
         """Where the formula gives out. It must have fallen further by then than 1 − cdf can."""
         stalls = (values[1:] >= values[:-1]) & (values[1:] < _NOISY)

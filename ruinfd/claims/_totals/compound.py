@@ -11,7 +11,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._base import limits
-from ..._base.errors import number_array
 from ..._base.quiet import warn_caller
 from ..._base.types import NOTHING, Array
 from ..._numerics.polynomials.panels import NO_PANELS
@@ -70,8 +69,8 @@ class Compound(Law):
         if not is_whole(self._count):
             raise ValueError(f"count must be a law on the whole numbers, such as stats.poisson(5), got {self._count!r}")
 
-    def quantile(self, p: ArrayLike) -> Any:
-        """The least x with P(total ≤ x) ≥ p.
+    def quantile(self, q: ArrayLike | None = None, *, p: ArrayLike | None = None) -> Any:
+        """The least x with P(total ≤ x) ≥ q: the value at risk. `p` is another name for `q`.
 
         Examples
         --------
@@ -80,10 +79,26 @@ class Compound(Law):
         >>> float(claims.Compound(count=stats.poisson(5), size=claims.Discrete([100], [1])).quantile(0.995))
         1200.0
         """
-        levels = number_array("p", p)
-        if not ((levels >= 0) & (levels <= 1 - _LEAST_QUANTILE_TAIL)).all():
-            raise ValueError(f"p must lie between 0 and 1 − {_LEAST_QUANTILE_TAIL:g}, such as 0.995, got {p!r:.60}")
-        return np.array([self._passing(1 - level) for level in levels.flat]).reshape(levels.shape)[()]
+        if q is not None and p is None:
+            return super().quantile(q)
+        if p is not None and q is None:
+            return super().quantile(p)
+        raise TypeError("quantile needs one level q, such as 0.995")
+
+    def _quantiles(self, levels: Array) -> Array:
+        if ((levels > 1 - _LEAST_QUANTILE_TAIL) & (levels < 1)).any():
+            raise ValueError(f"a total's level must lie between 0 and 1 − {_LEAST_QUANTILE_TAIL:g}, or be 1")
+        return np.array([self._passing(1 - level) if 0 < level < 1 else self._end(level) for level in levels])
+
+    def _end(self, level: float) -> float:
+        """Return the least total at the level 0, and the largest at 1."""
+        count, size = float(self._count.quantile(level)), float(self._size.quantile(level))
+        return count * size if count and size else 0.0
+
+    def _find_variance(self) -> float:
+        if not self.mean():
+            return 0.0
+        return self._number.mean * self._size.std() ** 2 + (self._count.std() * self._size.mean()) ** 2
 
     def _passing(self, tail: float) -> float:
         tail += 8 * _NEGLIGIBLE  # A level that an atom meets exactly must not be missed by rounding.
