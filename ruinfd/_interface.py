@@ -31,6 +31,7 @@ from ._schemes.grid import Grid
 from ._simulation.api import Simulation, simulate
 from ._simulation.estimates import SampleEstimate
 from ._studies.bootstrap import bootstrap
+from ._studies.compare_fits import compare_fits
 from ._studies.convergence import convergence_study
 from ._studies.sensitivity import sensitivity
 from ._studies.solve_for import solve_for
@@ -66,6 +67,7 @@ __all__ = [
     "at_ruin",
     "bootstrap",
     "claims",
+    "compare_fits",
     "convergence_study",
     "discretize",
     "dividends",

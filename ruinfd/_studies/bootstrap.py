@@ -17,10 +17,10 @@ from .._base.progress import QUIET
 from .._base.progress import progress as progress_bar
 from .._base.types import Array
 from .._models import Model, checked_model
-from .._models.resampling import resampled
+from .._models.resampling import laws_in, resampled
 from .._questions.ruin import ruin_probability
 from .._results.bootstrap import Bootstrap
-from ..claims._resampling import Resampler
+from ..claims._resampling import Resampler, dated_source, doubts_about, has_dates
 from .sweep.workers import cores, on_cluster, on_this_machine
 
 _RTOL = 1e-3  # A sample seldom fixes even two digits.
@@ -39,7 +39,8 @@ class _Job:
         quiet = QUIET.set(True)
         try:
             # Each resample has its own stream, so it does not matter which worker takes it.
-            model = resampled(self.model, Resampler(np.random.default_rng([self.seed, index])))
+            resampler = Resampler(np.random.default_rng([self.seed, index]))
+            model = resampled(self.model, resampler, resampler.rate)
             curve = ruin_probability(model, **self.options)
             return np.asarray(curve(self.at) if self.axis == "u" else curve.capital(self.at))
         except Exception as fault:
@@ -64,15 +65,17 @@ def bootstrap(
     client: Any = None,
     progress: bool | None = None,
 ) -> Bootstrap:
-    """How ψ(u), or the capital for p, varies when the model's samples are drawn again with replacement.
+    """How ψ(u), or the capital for p, varies with what the model's samples leave unknown.
 
-    The premium in money stays fixed, also if it was given as a `loading`. So does the rate of claims.
+    A plain sample is drawn again with replacement. The parameters of a law from `claims.fit`, or of a `ParetoTail`, are
+    drawn from their posterior. So is the claim rate, if it is the `claim_rate` of a law that was read with dates.
+    The premium in money stays fixed, also if it was given as a `loading`.
 
     Parameters
     ----------
     model : model
-        With a sample among its claims, gains, waits or premiums, alone or inside another law. A `ParetoTail` is
-        fitted again. A sample that is used in several places is drawn once for all of them.
+        With a sample, a fit or a tail among its claims, gains, waits or premiums, alone or inside another law.
+        One that is used in several places is drawn once for all of them.
     u, p : float or list of float
         The surpluses, or the probabilities for which to give the capital. Give one of the two.
     horizon : float, optional
@@ -100,6 +103,7 @@ def bootstrap(
     -----
     UserWarning
         If resamples fail. Their draws are NaN, and they widen the interval.
+        If a plain sample has a heavy tail, since the interval then tends to lie too low.
 
     Examples
     --------
@@ -120,6 +124,9 @@ def bootstrap(
         raise ValueError("give either workers or a client, not both")
     count = cores() if workers is None else whole_number("workers", workers, at_least=1, at_most=1024)
 
+    doubts = list(dict.fromkeys(doubt for law, _ in laws_in(model) for doubt in doubts_about(law)))
+    for doubt in doubts:
+        warnings.warn(doubt, stacklevel=2)
     curve = ruin_probability(model, horizon=horizon, rtol=rtol, atol=atol)
     value, error = (curve(at), curve.error(at)) if axis == "u" else (curve.capital(at), curve.capital_error(at))
     rtol = _RTOL if rtol is None else rtol
@@ -141,8 +148,16 @@ def bootstrap(
         seed=seed,
         rtol=float(rtol),
         atol=float(atol),
-        note="; ".join(filter(None, (curve.info.note, failure))),
+        note="; ".join(filter(None, (curve.info.note, _about_rate(model), *doubts, failure))),
     )
+
+
+def _about_rate(model: Model) -> str:
+    """Return whether the claim rate is drawn, for a model with dated claims."""
+    is_drawn = [dated_source(law, rate) is not None for law, rate in laws_in(model) if has_dates(law)]
+    if all(is_drawn):
+        return "the claim rate is drawn too" if is_drawn else ""
+    return "a claim rate that is not the claim_rate of the dated claims is not drawn"
 
 
 def require_sample(model: Model) -> None:
@@ -155,8 +170,8 @@ def require_sample(model: Model) -> None:
     resampled(checked_model(model), note)
     if not found:
         raise ValueError(
-            "the model has no sample to draw again; bootstrap needs a law from claims.Empirical, claims.read or "
-            "claims.ParetoTail. To vary the parameters of a law, use sweep"
+            "the model has no sample to draw again; bootstrap needs a law from claims.Empirical, claims.read, "
+            "claims.fit or claims.ParetoTail. To vary the parameters of a law, use sweep"
         )
 
 

@@ -2,6 +2,7 @@
 
 from ._composed import Discrete, Empirical, Layer, Mixture
 from ._density import Density
+from ._fit import fit
 from ._law import Law
 from ._mean_excess import plot_mean_excess
 from ._named import Burr, Exponential, Gamma, Lognormal, Lomax, Pareto, PhaseType, Weibull
@@ -26,6 +27,7 @@ __all__ = [
     "ParetoTail",
     "PhaseType",
     "Weibull",
+    "fit",
     "plot_mean_excess",
     "read",
 ]
