@@ -6,6 +6,7 @@ import re
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import scipy
 
 from .. import claims
@@ -13,7 +14,6 @@ from .._base.cautions import caution, percentage_cautions
 from .._base.errors import number, suggestion
 from .._models import RiskModel
 from .._models.reinsurance import reinsure
-from .families import family_of
 from .percentages import Percentage, share
 
 _READING = (
@@ -21,6 +21,7 @@ _READING = (
     *("delimiter", "encoding", "skip_rows", "check_totals"),
 )
 _TREATY = {"retention": 0.0, "cover": math.inf, "share": 1.0, "loading": math.nan}
+_UNLIKELY = 0.01  # the chance below which yearly counts are said to vary too much
 TREATY_EXAMPLE = "retention=3e6,cover=4e6,loading=30%"
 
 
@@ -56,7 +57,8 @@ def book_of(arguments: argparse.Namespace) -> Book:
     most = min(arguments.limit, arguments.retention or math.inf)
     if arguments.loading is not None and most == math.inf and law.mean() == math.inf:
         raise ValueError(f"--loading needs a finite mean claim, which {law!r} lacks; give --premium or --limit")
-    cv = arguments.rate_cv
+    if not (cv := arguments.rate_cv):
+        caution(_dispersion(getattr(sample, "counts", {})))
     gross = RiskModel(
         premium=arguments.premium,
         loading=arguments.loading,
@@ -91,10 +93,23 @@ def _check(arguments: argparse.Namespace) -> None:
         raise ValueError("--fit, --tail and --interval need a sample of claims, and --rates reads a table of events")
 
 
+def _dispersion(counts: dict[int, int]) -> list[str]:
+    """Return a caution if Pearson's test finds more spread than Poisson counts have. The end years may be parts."""
+    whole = np.array(list(counts.values())[1:-1], float)
+    if whole.size < 2 or not whole.any():
+        return []
+    mean, variance = whole.mean(), whole.var(ddof=1)
+    if scipy.special.chdtrc(whole.size - 1, (whole.size - 1) * variance / mean) > _UNLIKELY:
+        return []
+    return [
+        "the yearly counts vary more than Poisson counts do, so the capital may be too low; "
+        f"--rate-cv {math.sqrt(variance - mean) / mean:.0%} matches their spread"
+    ]
+
+
 def _law(sample: Any, arguments: argparse.Namespace) -> Any:
     if arguments.fit:
-        family = family_of("--fit", arguments.fit)
-        return claims.fit(sample, family, truncation=arguments.truncation, limit=arguments.limit)
+        return claims.fit(sample, arguments.fit, truncation=arguments.truncation, limit=arguments.limit)
     if arguments.truncation and (least := sample.quantile(0)) < arguments.truncation:
         raise ValueError(f"the claim {least:.10g} lies below --truncation {arguments.truncation:.10g}")
     return sample if arguments.tail is None else claims.ParetoTail(sample, arguments.tail, limit=arguments.limit)

@@ -41,7 +41,6 @@ from .._questions.values import surface_of
 from .._schemes.grid import Grid
 from .._studies.bootstrap import require_sample
 from .._studies.named_questions import ABOUT_RUIN, QUESTIONS, checked_question, equation_of
-from .families import family_of, scipy_families
 from .formula import Formula, without_comments
 from .percentages import Percentage, with_shares
 from .substitution import mentions, substituted
@@ -166,7 +165,10 @@ def _table(where: str, value: Any, known: Iterable[str] | None = None) -> dict[s
 def _advice(where: str, key: str, known: list[str]) -> str:
     """Where an unknown key belongs, or else the known key that is nearest to it."""
     if key in ("retention", "limit", "deductible"):
-        return 'a retention is the limit of a layer, as in claims = { limit = 25, law = { path = "claims.csv" } }'
+        return (
+            'a retention is the limit of a layer, as in claims = { limit = 25, law = { path = "claims.csv" } }; '
+            "a treaty with a price goes under [reinsure]"
+        )
     if key == "title":
         return "it belongs at the top, before any table"
     home = next((table for table, keys in _KEYS.items() if key in keys and table != where), None)
@@ -338,8 +340,6 @@ class _Reader:
             arguments |= {
                 key: self.law(f"{where}.{key}", arguments[key]) for key in arguments.keys() & {"count", "size"}
             }
-        if maker is claims.fit and "family" in arguments:
-            arguments["family"] = family_of(f"{where}.family", arguments["family"])
         if maker in (claims.ParetoTail, claims.fit) and isinstance(arguments.get("sample"), dict):
             arguments["sample"] = self.law(f"{where}.sample", arguments["sample"])
         if isinstance(arguments.get("parts"), list):
@@ -385,7 +385,9 @@ def _mentions_time(value: Any) -> bool:
 def _scipy_law(where: str, name: str, arguments: dict[str, Any]) -> Any:
     from scipy import stats
 
-    families = scipy_families()
+    families = {
+        key: value for key, value in vars(stats).items() if isinstance(value, stats.rv_continuous | stats.rv_discrete)
+    }
     if name not in families:
         raise ValueError(f"unknown SciPy distribution {name!r} in [{where}]; {suggestion(name, families)}")
     family = families[name]

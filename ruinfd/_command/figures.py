@@ -20,6 +20,7 @@ from .._studies.bootstrap import bootstrap
 from .._version import __version__
 from ..claims._law import table_of
 from ..claims._reading.frequency import DatedSample, description_of, years_of
+from ..claims._resampling import dated_source
 from .book import Book
 
 Figure = dict[str, float]  # a "value" and its "error". Both are NaN if it cannot be told.
@@ -50,8 +51,8 @@ def figures_of(book: Book, last: Curve, levels: list[float], arguments: argparse
         if arguments.interval and told:
             options = {name: getattr(arguments, name) for name in ("horizon", "resamples", "seed", "workers")}
             draws[side] = bootstrap(model, p=[row["p"] for row in told], **options)
-            for row, low, high in zip(told, *draws[side].interval(arguments.interval), strict=True):
-                row["interval"] = {"low": float(low), "high": float(high)}
+            for row, ends in zip(told, _intervals(draws[side], arguments.interval), strict=True):
+                row["interval"] = ends
         if arguments.json or arguments.report:
             for row, more in zip(rows, _at_the_end(model, book, levels, arguments), strict=True):
                 row |= more
@@ -65,7 +66,7 @@ def figures_of(book: Book, last: Curve, levels: list[float], arguments: argparse
             "expected_claims": {"value": expected, "error": error},
             "expected_profit": {"value": model.premium_rate - expected, "error": error + premium_error},
             "levels": rows,
-            "note": curves[side].info.note,
+            "note": (draws[side].note if side in draws else "") or curves[side].info.note,
         }
     return Figures(numbers, curves, draws)
 
@@ -81,7 +82,7 @@ def _inputs(book: Book, arguments: argparse.Namespace) -> dict[str, Any]:
     numbers["assumptions"] = assumptions | {"treaties": arguments.treaty}
     if arguments.fit:
         fit = {"parameters": dict(law.parameters), "log_likelihood": law.log_likelihood, "aic": law.aic}
-        numbers["fit"] = {"family": arguments.fit, **fit}
+        numbers["fit"] = {"family": law.family, **fit}
     elif arguments.tail is not None:
         parameters = {"threshold": arguments.tail, "shape": law.shape, "scale": law.scale}
         numbers["fit"] = {"family": "ParetoTail", "parameters": parameters}
@@ -90,6 +91,7 @@ def _inputs(book: Book, arguments: argparse.Namespace) -> dict[str, Any]:
             "confidence": arguments.interval,
             "resamples": arguments.resamples,
             "seed": arguments.seed,
+            "draws_claim_rate": dated_source(law, book.models["gross"].claim_rate) is not None,
         }
     return numbers
 
@@ -100,6 +102,19 @@ def _capital(curve: Curve, p: float) -> Figure:
     except ValueError as fault:
         warnings.warn(str(fault), stacklevel=1)
         return _UNKNOWN
+
+
+def _intervals(result: Bootstrap, confidence: float) -> list[dict[str, Figure]]:
+    """Return the ends for each level. Their error is that of so few draws: two standard deviations of their rank."""
+    count, tail = len(result.draws), (1 - confidence) / 2
+    spread, ends = 2 * math.sqrt(tail * (1 - tail) / count), np.array(result.interval(confidence))
+    errors = np.full(ends.shape, math.inf)
+    if (tail - spread) * (count + 1) >= 1 and tail + spread < 0.5:
+        others = np.array([result.interval(confidence + sign * 2 * spread) for sign in (-1, 1)])
+        with np.errstate(invalid="ignore"):
+            errors = np.where(others == ends, 0.0, np.abs(others - ends)).max(axis=0)
+    pairs = zip(ends.T.tolist(), errors.T.tolist(), strict=True)
+    return [{key: {"value": x[i], "error": e[i]} for i, key in enumerate(("low", "high"))} for x, e in pairs]
 
 
 def _at_the_end(model: RiskModel, book: Book, levels: list[float], arguments: argparse.Namespace) -> list[Any]:
@@ -147,7 +162,7 @@ def comparison(figures: Figures) -> str:
         header += [f"{50 * (1 + sign * interval['confidence']):.6g}%" for sign in (-1, 1)]
     for side, numbers in figures.sides.items():
         for row in numbers["levels"]:
-            capital, ends = row["capital"], [f"{x:.4g}" for x in row.get("interval", {}).values()]
+            capital, ends = row["capital"], [f"{end['value']:.4g}" for end in row.get("interval", {}).values()]
             cells = [side * (len(figures.sides) > 1), f"{100 * row['p']:g}%", f"{capital['value']:.8g}"]
             rows.append([*cells, f"{capital['error']:.1e}", *ends, "", ""][: len(header)])
     title = f"Capital, with a bootstrap of {interval['resamples']:,} resamples:" if interval else "Capital:"

@@ -16,6 +16,8 @@ _PHRASES = {
     r"^(decimal|delimiter|loading|premium|interest)(?= must| needs)": r"--\1",
     r"(?<=give )rates=": "--rates ",
     r"set day_first to true or false": "give --day-first or --month-first",
+    r"use claims\.ParetoTail or claims\.fit": "give --tail or --fit",
+    r"with \.plot\(\)": "in the plots of --report",
     r"use the law Discrete": "use a case file and the law Discrete",
     r"\brtol and atol\b": "rtol and atol, under [solve] in a case file,",
 }

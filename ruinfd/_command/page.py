@@ -32,7 +32,7 @@ td small { display: block; white-space: nowrap }
 small, figcaption, footer { color: #535c66; font-size: .8em }
 dl { display: grid; grid-template-columns: 10rem minmax(0, 1fr); gap: .3rem 1rem }
 dt { font-weight: 600 } dd { margin: 0 }
-.plots { display: grid; grid-template-columns: 1fr 1fr; gap: 1rem; break-inside: avoid }
+.plots { display: grid; grid-template-columns: 1fr 1fr; gap: 1rem }
 figure { margin: 0; break-inside: avoid } img { width: 100% } footer { margin-top: 1.5rem }
 @media screen and (max-width: 40rem) { dl, .plots { display: block } dd, figure { margin-bottom: .7rem }
   table { font-size: .8rem } th, td { padding: .25rem .2rem } }
@@ -62,7 +62,7 @@ def page_of(book: Book, figures: Figures) -> str:
     """Return the page. All words pass through `_text` on their way into it."""
     numbers = figures.numbers
     title = _text(numbers["title"] or "Capital report")
-    notes = [*numbers["warnings"], *(side["note"] for side in figures.sides.values() if side["note"])]
+    notes = [*numbers["warnings"], *(curve.info.note for curve in figures.curves.values() if curve.info.note)]
     parts = [
         '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
@@ -108,7 +108,7 @@ def _headline(figures: Figures) -> str:
 
 
 def _interval(row: dict[str, Any], scale: float) -> str:
-    return " to ".join(_amount(end / scale, 3) for end in row.get("interval", {}).values())
+    return " to ".join(_amount(end["value"] / scale, 3) for end in row.get("interval", {}).values())
 
 
 def _tables(figures: Figures) -> Iterator[str]:
@@ -117,11 +117,17 @@ def _tables(figures: Figures) -> Iterator[str]:
     size = next((each for each in sizes if 0 < each < math.inf), 0.0)
     scale, word = next(pair for pair in ((1e9, "billions"), (1e6, "millions"), (1.0, "")) if pair[0] <= max(size, 1))
     unit = " of ".join(filter(None, (word, numbers["unit"])))
+    decimals = max(0, 3 - math.floor(math.log10(size / scale or 1)))  # four digits of the main figure
     unit = unit and f", in {unit}"
 
     def cell(figure: dict[str, float]) -> tuple[str, str]:
-        error = f"± {figure['error'] / scale:.1e}" if math.isfinite(figure["value"]) else ""
-        return _amount(figure["value"] / scale), error
+        if not math.isfinite(value := figure["value"] / scale):
+            return _amount(value), ""
+        return f"{value:,.{decimals}f}".replace("-", "−"), f"± {figure['error'] / scale:.1e}"
+
+    def ends(row: dict[str, Any]) -> tuple[str, str]:
+        errors = (f"± {_amount(end['error'] / scale, 2)}" for end in row.get("interval", {}).values())
+        return _interval(row, scale), ", ".join(errors)
 
     interval = [f"{_percent(numbers['interval']['confidence'])} interval"] if "interval" in numbers else []
     for name, side in sides.items():
@@ -130,7 +136,7 @@ def _tables(figures: Figures) -> Iterator[str]:
                 _percent(row["p"]),
                 [
                     cell(row["capital"]),
-                    *[(_interval(row, scale), "")] * len(interval),
+                    *[ends(row)] * len(interval),
                     cell(row["var"]),
                     cell(row["tvar"]),
                 ],
@@ -161,14 +167,16 @@ def _explanation(numbers: dict[str, Any]) -> str:
     end = "the year's end" if horizon == 1 else f"the end of {horizon:g} years"
     sampling = "No interval was drawn, so the figures take the claims' law and rate as known"
     if interval:
+        rate = "draws the claim rate too" if interval["draws_claim_rate"] else "does not draw the claim rate"
         sampling = (
             f"The interval shows how much the capital owes to the luck of the sample, from {interval['resamples']:,} "
-            f"draws with the seed {interval['seed']} and a fixed premium; it does not allow for a wrong choice of law"
+            f"draws with the seed {interval['seed']} and a fixed premium. It {rate}, and does not allow "
+            "for a wrong choice of law"
         )
     return (
         f"The capital must last through every moment, whereas the VaR looks only at {end}: it is the loss (claims less "
         "premium, without interest) that is then exceeded with the same probability, and the TVaR is the mean loss in "
-        f"those cases. Each ± is the numerical error before rounding. {sampling}."
+        f"those cases. Each ± is the error of the calculation, before rounding. {sampling}."
     )
 
 
@@ -247,7 +255,7 @@ def _result_plots(figures: Figures) -> Iterator[_Plot]:
     def draws(ax: Any) -> None:
         columns = [drawn[name].draws[:, list(drawn[name].at).index(p)] for name in drawn]
         rows = [_main_row(sides[name]) for name in drawn]
-        marks = [[row["capital"]["value"], *row["interval"].values()] for row in rows]
+        marks = [[row["capital"]["value"], *(end["value"] for end in row["interval"].values())] for row in rows]
         confidence, labels = figures.numbers["interval"]["confidence"], list(drawn) if len(sides) > 1 else ["capital"]
         draw_distributions(ax, np.array(columns), np.array(marks), labels, quantity="capital", confidence=confidence)
         ax.legend(loc="upper center", bbox_to_anchor=(0.45, -0.2), frameon=False)
@@ -270,6 +278,7 @@ def _claim_plots(book: Book, numbers: dict[str, Any]) -> Iterator[_Plot]:
         log_axis(ax.xaxis)
         log_axis(ax.yaxis)
         ax.xaxis.set_minor_formatter("")
+        ax.xaxis.get_major_locator().set_params(subs=(1, 2, 5) if x[-1] < 10 * x[0] else (1,), numticks=5)
         ax.set(xlabel="amount", ylabel="share of claims at or above")
 
     def counts(ax: Any) -> None:
@@ -284,5 +293,7 @@ def _claim_plots(book: Book, numbers: dict[str, Any]) -> Iterator[_Plot]:
         yield "The tail of the claims, on logarithmic scales.", tail
     if "aic" in numbers.get("fit", ()):
         yield "The claims against the quantiles of the fitted law. A good fit lies on the line.", book.law.plot
+    elif "fit" in numbers:
+        yield "The tail's shape for each threshold. It is level where the fit can be trusted.", book.law.plot
     if "counts" in numbers["read"]:
         yield "Claims by calendar year, and the assumed rate. The first and last years may be parts.", counts
