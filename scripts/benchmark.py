@@ -12,6 +12,7 @@ from benchmarks import (
     jumps,
     peers,
     programs,
+    reports,
     routes,
     samples,
     textbook,
@@ -22,7 +23,19 @@ from benchmarks.rows import Row, arguments
 
 BENCHMARKS = {
     name: function
-    for module in (samples, routes, textbook, totals, features, equation, jumps, uncertain, decisions, programs)
+    for module in (
+        samples,
+        routes,
+        textbook,
+        totals,
+        features,
+        equation,
+        jumps,
+        uncertain,
+        decisions,
+        reports,
+        programs,
+    )
     for name, function in vars(module).items()
     if inspect.isgeneratorfunction(function)
 }
