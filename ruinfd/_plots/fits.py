@@ -13,7 +13,8 @@ if TYPE_CHECKING:
     from matplotlib.axis import Axis
 
 _WIDE = 30  # Amounts that span more than this factor get a log scale.
-_FEW_DECADES = 1e3  # Over a smaller factor the powers of ten are too few to read an axis by.
+_FEW_DECADES = 1e3  # Over a smaller factor the powers of ten are too few to read an axis by,
+_LONG_LABEL = 1e6  # but from here on more labels would touch.
 
 
 def draw_quantiles(
@@ -55,6 +56,6 @@ def _for_amounts(axis: "Axis", amounts: Array) -> None:
 
         log_axis(axis)
         axis.set_minor_formatter(NullFormatter())
-        if amounts.max() < _FEW_DECADES * amounts.min():
+        if amounts.max() < min(_FEW_DECADES * amounts.min(), _LONG_LABEL):
             axis.set_major_locator(LogLocator(subs=(1, 3)))
     amount_axis(axis)

@@ -103,7 +103,7 @@ def bootstrap(
     -----
     UserWarning
         If resamples fail. Their draws are NaN, and they widen the interval.
-        If a plain sample has a heavy tail, since the interval then tends to lie too low.
+        If a plain sample has a heavy tail, since the interval then tends to lie too low, or if a fit ran to an edge.
 
     Examples
     --------

@@ -13,23 +13,16 @@ from ._law import Law
 from ._likelihood import Posterior
 
 _SAME_AMOUNT = 1e-12  # relative: an amount this near a limit is the limit, but for a change of units
-_WHOLE = 1e-6  # A count of claims is this near a whole number.
 
 
 def checked_sample(sample: Any) -> Empirical:
-    """Return amounts or a sample as a sample, in which each claim counts once."""
+    """Return amounts or a sample as a sample. A table of events is none: its weights count no claims."""
     if not isinstance(sample, Law):
         return Empirical(sample)
     if not isinstance(sample, Empirical):
         raise TypeError(
             f"sample must be an array of amounts or an Empirical, got {sample!r:.60}; "
             "amounts with weights or rates cannot be fitted"
-        )
-    counts = sample._atoms[1] * sample._count
-    if np.abs(counts - np.rint(counts)).max() > _WHOLE:
-        raise ValueError(
-            f"{sample!r} has weights or rates, so it is no sample of claims and cannot be fitted or drawn again; "
-            "use it as it is"
         )
     return sample
 
