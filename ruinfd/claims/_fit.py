@@ -78,7 +78,7 @@ class _Likelihood:
             return self.family.log_pdf(amounts / scale, shapes) - np.log(scale / self.unit)
 
         with quietly():
-            is_allowed = (np.abs(points) <= self.reach).all(axis=1)
+            is_allowed = (np.abs(points) - self.reach).max(axis=1) <= 0
             points = np.where(is_allowed[:, None], points, 0.0)
             total = summed(log_densities, points, counts)
             *shapes, scale = self.values(points)

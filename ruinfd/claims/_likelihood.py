@@ -128,7 +128,8 @@ class Posterior(NamedTuple):
         Each half of the chains steps along differences of the other half, at many scales: differential evolution.
         """
         points = self.points[generator.choice(len(self.points), (2, _CHAINS), p=self.weights)]
-        logs, kept = np.array([density(half) for half in points]), []
+        logs = np.array([density(half) for half in points])
+        kept: list[Array] = []
         for step in range(_MOVES):
             for own in (0, 1):
                 one, other = points[1 - own, generator.integers(_CHAINS, size=(2, _CHAINS))]
@@ -138,7 +139,7 @@ class Posterior(NamedTuple):
                 points[own, is_taken], logs[own, is_taken] = trial[is_taken], found[is_taken]
             if step >= _MOVES // 2:
                 kept.extend(points.copy())
-        points, counts = np.unique(np.concatenate(kept), axis=0, return_counts=True)
+        points, counts = np.unique(np.vstack(kept), axis=0, return_counts=True)
         return Posterior(points, counts / counts.sum())
 
     @classmethod

@@ -75,7 +75,7 @@ def doubts_about(law: Law) -> Iterator[str]:
     """Yield the reasons why draws of a law may give too narrow an interval. Its posteriors are then ready for use."""
     for source in sources_in(law):
         if isinstance(source, Estimated):
-            if source._posterior.effective < _FEWEST_POINTS or getattr(source, "note", ""):
+            if source._posterior.effective < _FEWEST_POINTS or (isinstance(source, Fit) and source.note):
                 yield f"the sample hardly fixes the parameters of {source!r}, so the interval is rough"
             continue
         sample = sample_of(source)
