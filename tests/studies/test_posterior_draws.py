@@ -5,10 +5,12 @@ import warnings
 import numpy as np
 import pytest
 from scipy import stats
+from support import ROOT
 
 import ruinfd as rf
 from ruinfd import claims
 from ruinfd._models.resampling import resampled
+from ruinfd._studies.sweep.fingerprint import fingerprint
 from ruinfd.claims._resampling import Resampler
 
 LEVELS = [0.05, 0.5, 0.95]
@@ -116,3 +118,17 @@ def test_a_plain_sample_warns_of_a_heavy_tail():
         warnings.simplefilter("error")
         run(claims.Layer(heavy, limit=3))
         run(claims.Empirical(synthetic(stats.expon(), 300)))
+
+
+def test_a_plain_sample_keeps_the_draws_of_release_1_1():
+    stored = rf.load(ROOT / "tests" / "stored" / "2-bootstrap.h5")
+    model = rf.RiskModel(premium=5, claim_rate=1, claims=claims.Empirical([1, 3]))
+    again = rf.bootstrap(model, u=stored.at, resamples=len(stored.draws), seed=stored.seed, workers=1)
+    assert again.draws == pytest.approx(stored.draws, abs=1e-3)
+
+
+def test_drawing_leaves_a_fits_fingerprint():
+    x = synthetic(stats.expon(), 30)
+    law = claims.fit(x, stats.gamma)
+    drawn(law, 1)
+    assert fingerprint(law) == fingerprint(claims.fit(x, stats.gamma)) != fingerprint(claims.fit(x, stats.gamma, 1e-4))
