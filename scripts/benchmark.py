@@ -9,6 +9,7 @@ from benchmarks import (
     decisions,
     equation,
     features,
+    fits,
     jumps,
     peers,
     programs,
@@ -22,7 +23,7 @@ from benchmarks.rows import Row, arguments
 
 BENCHMARKS = {
     name: function
-    for module in (samples, routes, textbook, totals, features, equation, jumps, uncertain, decisions, programs)
+    for module in (samples, fits, routes, textbook, totals, features, equation, jumps, uncertain, decisions, programs)
     for name, function in vars(module).items()
     if inspect.isgeneratorfunction(function)
 }
