@@ -9,6 +9,7 @@ from benchmarks import (
     decisions,
     equation,
     features,
+    fits,
     jumps,
     peers,
     programs,
@@ -25,6 +26,7 @@ BENCHMARKS = {
     name: function
     for module in (
         samples,
+        fits,
         routes,
         textbook,
         totals,
