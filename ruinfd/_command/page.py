@@ -230,7 +230,7 @@ def _pictures(plots: Iterable[_Plot]) -> str:
     for caption, draw in plots:
         figure, picture = Figure(_INCHES, layout="constrained"), io.BytesIO()
         draw(ax := figure.subplots())
-        for label in ax.get_legend().get_texts() if ax.get_legend() else ():
+        for label in legend.get_texts() if (legend := ax.get_legend()) else ():
             label.set_fontsize("small")
         figure.savefig(picture, format="png", dpi=_DOTS_PER_INCH)
         source, words = base64.b64encode(picture.getvalue()).decode(), _text(caption)

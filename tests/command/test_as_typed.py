@@ -131,7 +131,7 @@ def test_faults_in_a_case_file_are_named(run, text, said):
         ("", "Loss\n$1.234\n$5.678\n", "give --decimal '.' or --decimal ','"),
         ("--decimal x", "Loss\n5\n", "--decimal must be"),
         ("--column Loss", "Rate,Loss\n0.1,5\n0.3,5\n", "give --no-check-totals"),
-        ("--interest -1", "Loss\n5\n", "--interest must be"),
+        ("--interest nan", "Loss\n5\n", "--interest must be"),
         ("-p 0,5%", "Loss\n5\n", "such as 0.025 or 2.5%"),
     ],
 )

@@ -59,6 +59,23 @@ def test_the_year_end_of_exponential_claims_under_a_quota_share(run, flag, count
     assert found["fit"]["parameters"]["mean"] == pytest.approx(MEAN)
 
 
+@pytest.mark.filterwarnings("ignore:the survival function")
+@pytest.mark.parametrize("rate", [0.5, 10])
+def test_the_year_end_of_a_sample_net_of_a_layer(run, rate):
+    sizes = np.round(SIZES / 100)
+    Path("claims.csv").write_text("Loss\n" + "".join(f"{x}\n" for x in sizes))
+    treaty = "--treaty retention=15000,cover=5000,loading=0.3"
+    net = figures(run, f"claims.csv --claim-rate {rate} --loading 0.2 --horizon 0.5 -p 1% {treaty}")["net"]
+    # The total's law on the whole numbers, by one transform.
+    kept, x = (sizes - np.clip(sizes - 15000, 0, 5000)).astype(int), np.arange(2**20)
+    law = np.fft.irfft(np.exp(rate / 2 * (np.fft.rfft(np.bincount(kept, minlength=x.size) / kept.size) - 1)))
+    var, income = law.cumsum().searchsorted(0.99), net["premium"]["value"] / 2
+    tvar = var + np.maximum(x - var, 0) @ law / 0.01
+    for key, exact in (("var", var), ("tvar", tvar)):
+        found = net["levels"][0][key]
+        assert abs(found["value"] + income - exact) <= found["error"] + 1e-9 * exact  # the transform's own rounding
+
+
 def test_a_truncated_fit_under_a_limit(run):
     found = figures(run, f"{BUSINESS} --fit Exponential --truncation 1e6 --limit 9e6")
     excess = MEAN - 1e6
