@@ -37,5 +37,5 @@ def with_shares(value: Any, key: str = "", table: str = "") -> Any:
         return {name: with_shares(each, name, key) for name, each in value.items()}
     if isinstance(value, list):
         return [with_shares(each, key, table) for each in value]
-    is_share = isinstance(value, str) and (key in _SHARES or table == "investment")
+    is_share = isinstance(value, str) and (key in _SHARES or table in ("investment", "factor"))
     return found if is_share and (found := _percentage(value)) is not None else value
