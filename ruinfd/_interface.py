@@ -14,6 +14,7 @@ from ._models import (
     UncertainModel,
     Vasicek,
 )
+from ._models.reinsurance import reinsure
 from ._questions.control import minimize_ruin
 from ._questions.discretize import Discretization, discretize
 from ._questions.rewards import dividends, expected_reward, reach_probability
@@ -31,6 +32,7 @@ from ._schemes.grid import Grid
 from ._simulation.api import Simulation, simulate
 from ._simulation.estimates import SampleEstimate
 from ._studies.bootstrap import bootstrap
+from ._studies.compare_fits import compare_fits
 from ._studies.convergence import convergence_study
 from ._studies.sensitivity import sensitivity
 from ._studies.solve_for import solve_for
@@ -66,6 +68,7 @@ __all__ = [
     "at_ruin",
     "bootstrap",
     "claims",
+    "compare_fits",
     "convergence_study",
     "discretize",
     "dividends",
@@ -75,6 +78,7 @@ __all__ = [
     "load",
     "minimize_ruin",
     "reach_probability",
+    "reinsure",
     "ruin_probability",
     "ruin_surface",
     "save",
