@@ -1,39 +1,46 @@
 """The best policy: what to choose at each surplus so that ruin is least likely."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from .._base.errors import ConvergenceError, OutOfReach, number_list
-from .._base.types import Array
+from .._base.errors import ConvergenceError, OutOfReach, number
+from .._base.types import Array, joined
 from .._base.unwatched import gathering
 from .._models import Model, problem_of
-from .._problem.ends import Infinite
+from .._problem.ends import Infinite, Robin
+from .._problem.far_field import FarField
 from .._problem.features import Features
 from .._problem.problem import Problem
-from .._problem.terms import Claims, Local
+from .._problem.terms import Claims, Gains, Jump, Local
 from .._problem.tolerance import DEFAULT_ATOL, Tolerance
 from .._results.curve import Curve
 from .._results.optimum import OptimalCurve, PolicyTable
 from .._solvers.adaptivity.loosening import concluded, samples_of
 from .._solvers.control import Optimum, changes, least_ruin, with_error
-from .._solvers.control.choices import Between, Policy, Several
+from .._solvers.control.choices import Between, Policy, Several, are_alike, rises_by_jumps
+from .._solvers.control.march import Start, marched
+from .._solvers.control.numbers import Numbers, divided
+from .._solvers.control.outlook import boldest, boldness, safe_level
 from .._solvers.routes import solve
-from .._solvers.solution import Status
+from .._solvers.solution import Solution, Status
 from .answers import info_of, not_met
 
 _SMOOTH_COUNTS = (5, 9, 17, 33)  # of numbers at which the coefficients are interpolated
-_SOME = 33  # the numbers that are tried if the claims change with them
-_ROUGHER = 100  # times the default: their spacing costs more than that
-_SOME_OF_A_SAMPLE, _FEW_ATOMS = 17, 100  # Beyond so many atoms, each law and each change of choice costs far more.
-_FIXED_WITHIN = 0.02  # of the range, for the best fixed number
 _INTERPOLATED = 1e-11  # relative: the last term of a series that has converged
+_ROUGHER = 50  # times the default, if each number needs a problem of its own: four digits, and room to spare
+_FINER = 6  # parts into which the gaps beside the numbers of a first policy are divided
+_ZOOMS = 24  # halvings, in the search for a number that escapes ruin
+_FAR = (2.0**10, 2.0**20)  # in typical claims: where a number that changes with the surplus may still escape
+_FIXED_WITHIN = 0.05  # of the gap between its neighbours, for the best fixed number
 _RANKED_AT = 0.005  # The best fixed choice needs the least capital for this probability,
 _RANKING = Tolerance(1e-3, 1e-6)  # which is found so roughly.
-_TOO_FEW = "the claims change with the number, and only some numbers are tried"
+_TOO_FEW = "only some numbers are tried"
 
 
 class _Found(NamedTuple):
@@ -56,13 +63,12 @@ def minimize_ruin(
     ----------
     choices : dict or callable
         Models by their labels, or a function from a number to a model. They are each a `RiskModel` or a
-        `JumpDiffusion`, with one ruin level, and with no gains, waits, barrier or dependence on time.
+        `JumpDiffusion`, with one ruin level, and with no waits, barrier or dependence on time.
     between : (float, float), optional
-        The range of that number.
+        The range of that number. Its upper end may be infinite, as for a retention that stands for no cover.
     rtol, atol : float, optional
-        As for `ruin_probability`. The error covers the policy as well as the grid. If the claims change with the
-        number, the best of 33 numbers is found, or of 17 for a sample. That takes some seconds, and the default is
-        loosened to what it reaches.
+        As for `ruin_probability`. The error covers the policy as well as the grid. If the jumps change with the
+        number, the default is loosened to rtol 5e-5.
 
     Returns
     -------
@@ -84,20 +90,27 @@ def minimize_ruin(
     >>> best = rf.minimize_ruin({"all": kept(1, 1.3), "half": kept(0.5, 0.6)})
     >>> best.policy([0, 10]).tolist()
     ['all', 'half']
+
+    The best retention is no cover for a small surplus, then the surplus itself, and then less than that:
+
+    >>> gross = kept(1, 1.5)
+    >>> best = rf.minimize_ruin(lambda a: rf.reinsure(gross, retention=a, loading=0.7), between=(0.2, float("inf")))
+    >>> best.policy([0.1, 0.5, 5]).round(2).tolist()
+    [inf, 0.5, 0.65]
     """
     tolerance = Tolerance.of(rtol, atol)
     try:
         with gathering() as remarks:
             if isinstance(choices, Mapping) and choices and between is None:
-                found = _among(list(choices), [problem_of(model) for model in choices.values()], tolerance)
+                found = _among(list(choices), _checked(choices), tolerance)
                 described = f"the choices {list(choices)}"
             elif callable(choices) and between is not None:
                 low, high = _checked_range(between)
-                found = _over_range(choices, low, high, tolerance)
+                found = _Range(choices, low, high, tolerance).best()
                 described = f"the choices from {choices(low)!r} to {choices(high)!r}"
             else:
                 raise TypeError("give a dict of models, or a function from a number to a model and between=(low, high)")
-            fixed = solve(found.fixed, tolerance)
+            fixed = concluded(_fixed_solution(found.fixed, tolerance), tolerance)
     except OutOfReach as obstacle:
         raise ConvergenceError(f"no tolerance can be met, because {obstacle}", cause=str(obstacle)) from None
     solution = concluded(found.optimum.solution, tolerance)
@@ -110,126 +123,238 @@ def minimize_ruin(
 
 
 def _checked_range(between: Any) -> tuple[float, float]:
-    ends = number_list("between", between).tolist()
+    ends = list(between) if np.ndim(between) == 1 else []
+    if len(ends) == 2:
+        ends = [number("the lower end of between", ends[0]), number("the upper end of between", ends[1], infinite=True)]
     if len(ends) != 2 or not ends[0] < ends[1]:
         raise ValueError(f"between must be two numbers, the lower first, got {between!r:.60}")
     return ends[0], ends[1]
 
 
-def _best_fixed(labels: Sequence[Any], problems: Sequence[Problem]) -> int | None:
-    """None if ruin is certain under each. Raises for choices that cannot be compared."""
-    capitals = []
-    for label, problem in zip(labels, problems, strict=True):
-        if (
-            problem.states > 1
-            or not isinstance(problem.upper, Infinite)
-            or not all(isinstance(term, Local | Claims) for term in problem.terms)
-        ):
-            raise ValueError(
-                f"the choice {label!r} must be in continuous time, with no gains, waits, regimes or barrier, "
-                "and no jumps but losses of a constant rate and scale"
-            )
-        if problem.ruin_level != problems[0].ruin_level:
-            raise ValueError(
-                f"the choices must share one ruin level, but {labels[0]!r} has {problems[0].ruin_level:g} "
-                f"and {label!r} has {problem.ruin_level:g}"
-            )
-        if not Features(problem, DEFAULT_ATOL).can_be_ruined:
-            raise ValueError(
-                f"the choice {label!r} avoids ruin at no cost, so the least ψ is 0: it has no claims, and its drift is "
-                "not negative; leave it out, or charge for it"
-            )
-        capitals.append(_capital(problem))
-    return int(np.argmin(capitals)) if min(capitals) < np.inf else None
+def _checked(models: Mapping[Any, Model]) -> list[FarField]:
+    first, problems = next(iter(models)), {label: problem_of(model) for label, model in models.items()}
+    return [_far_field(label, _comparable(label, each, first, problems[first])) for label, each in problems.items()]
 
 
-def _optimum(choices: Several | Between, fixed: Problem, first: Array | None, tolerance: Tolerance) -> Optimum:
-    if first is not None:
-        return least_ruin(choices, Policy(np.zeros(1), first), tolerance)
+def _comparable(label: Any, problem: Problem, first: Any, its: Problem) -> Problem:
+    """Return the problem, if it can be compared with that of the `first` choice."""
+    if (
+        problem.states > 1
+        or not isinstance(problem.upper, Infinite)
+        or not all(isinstance(term, Local | Claims | Gains | Jump) for term in problem.terms)
+    ):
+        raise ValueError(f"the choice {label!r} must be in continuous time, with no waits, regimes or barrier")
+    if problem.ruin_level != its.ruin_level:
+        raise ValueError(
+            f"the choices must share one ruin level, but {first!r} has {its.ruin_level:g} "
+            f"and {label!r} has {problem.ruin_level:g}"
+        )
+    return problem
+
+
+def _far_field(label: Any, problem: Problem) -> FarField:
+    if not (features := Features(problem, DEFAULT_ATOL)).can_be_ruined:
+        raise ValueError(
+            f"the choice {label!r} avoids ruin at no cost, so the least ψ is 0: it has no claims, and its drift is "
+            "not negative; leave it out, or charge for it"
+        )
+    return FarField(features)
+
+
+def _capital(far: FarField) -> float:
+    """Return roughly what a choice that is never changed needs. That is infinite if ruin is certain."""
+    if far.certain_ruin():
+        return math.inf
+    try:
+        function = _fixed_solution(far.features.problem, _RANKING).curves[0]
+    except (OutOfReach, ConvergenceError):  # Its ruin is all but certain, and another choice may well be solved.
+        return math.inf
+    x = np.geomspace(function.edges[1], function.edges[-1], 2000)
+    return float(np.interp(-_RANKED_AT, np.maximum.accumulate(-function(x)), x))
+
+
+def _up_to(level: float, problem: Problem) -> Problem:
+    """Return the problem with no ruin from this level on."""
+    return replace(problem, upper=Robin.value(level, 0.0)) if level < math.inf else problem
+
+
+def _fixed_solution(problem: Problem, tolerance: Tolerance) -> Solution:
+    return solve(problem, tolerance)
+
+
+def _certain(problem: Problem, tolerance: Tolerance) -> Optimum:
     # Far out a policy does no better than its best choice there, so switching cannot help either.
-    solution = replace(solve(fixed, tolerance), note="ruin is certain under every choice")
+    solution = replace(solve(problem, tolerance), note="ruin is certain under every choice")
     return Optimum(solution, Policy(np.zeros(1), np.zeros(1)))
 
 
-def _among(labels: list[Any], problems: list[Problem], tolerance: Tolerance) -> _Found:
-    best = _best_fixed(labels, problems)
-    optimum = _optimum(Several(problems), problems[0], None if best is None else np.array([best]), tolerance)
-    return _Found(optimum, PolicyTable(*optimum.policy, tuple(labels), False), problems[best or 0], labels[best or 0])
+def _kept_safe(policy: Policy, level: float, value: float) -> Policy:
+    """Return the policy with this choice from the safe level on."""
+    if level == math.inf:
+        return policy
+    x, values = (each[policy.x < np.nextafter(level, 0)] for each in policy)
+    return Policy(np.append(x, [np.nextafter(level, 0), level]), np.append(values, [values[-1], value]))
 
 
-def _over_range(choice: Callable[[float], Model], low: float, high: float, tolerance: Tolerance) -> _Found:
-    def numbers(inside: Array) -> Array:
-        return np.clip(low + (high - low) * (inside + 1) / 2, low, high)
-
-    for count in _SMOOTH_COUNTS:
-        inside = chebyshev.chebpts2(count)
-        labels = numbers(inside).tolist()
-        problems = [problem_of(choice(number)) for number in labels]
-        if not all(_same_claims(problems[0], other) for other in problems[1:]):
-            break
-        best, choices = _best_fixed(labels, problems), Between(problems)
-        if choices.lacking() < _INTERPOLATED:
-            optimum = _optimum(choices, problems[0], None if best is None else inside[best : best + 1], tolerance)
-            table = PolicyTable(optimum.policy.x, numbers(optimum.policy.values), (), True)
-            fixed = low if best is None else _fixed_number(choice, labels, best)
-            return _Found(optimum, table, problem_of(choice(fixed)), f"{fixed:.2g}")
-    return _over_some(choice, low, high, tolerance)
+def _among(labels: list[Any], choices: list[FarField], tolerance: Tolerance) -> _Found:
+    problems, best = [far.features.problem for far in choices], int(np.argmin([_capital(far) for far in choices]))
+    level, safe = safe_level([far.features for far in choices])
+    if level == math.inf and all(far.certain_ruin() for far in choices):
+        optimum = _certain(problems[0], tolerance)
+    else:
+        solution, policy = least_ruin(Several([_up_to(level, each) for each in problems]), boldest(choices), tolerance)
+        optimum = Optimum(solution, _kept_safe(policy, level, safe))
+    return _Found(optimum, PolicyTable(*optimum.policy, tuple(labels), False), problems[best], labels[best])
 
 
-def _over_some(choice: Callable[[float], Model], low: float, high: float, tolerance: Tolerance) -> _Found:
-    """Among evenly spaced numbers, and three times among every third of them.
+class _Range:
+    """The numbers from `low` to `high`. Those `tried` are of every magnitude that matters."""
 
-    One of those three is at least three times as far from the best number as the whole set is. What it loses beside
-    that set is therefore at least twice what that set loses itself.
-    """
-    rough = tolerance.widened(_ROUGHER) if tolerance.is_default else tolerance
-    has_sample = Features(problem_of(choice(high)), DEFAULT_ATOL).atoms.size > _FEW_ATOMS
-    count = _SOME_OF_A_SAMPLE if has_sample else _SOME
-    numbers = np.linspace(low, high, count)
-    problems = [problem_of(choice(number)) for number in numbers.tolist()]
-    found = _among(numbers.tolist(), problems, rough)
-    solution, losses = found.optimum.solution.judged_by(tolerance), list[Array]()
-    for first in range(0 if solution.status is Status.EXACT else 3):
-        places = sorted({0, *range(first, count, 3), count - 1})
-        fewer = _among(numbers[places].tolist(), [problems[k] for k in places], rough).optimum.solution
-        losses.append(changes(solution.curves[0], fewer.curves[0], tolerance))
-    if solution.status is not Status.EXACT:
-        solution = with_error(solution, solution.verdict.ratio + np.max(losses, axis=0) / 2).hindered(_TOO_FEW)
-    table = PolicyTable(found.table.x, numbers[found.table.values.astype(int)], (), False)
-    return _Found(found.optimum._replace(solution=solution), table, found.fixed, f"{found.label:.3g}")
+    def __init__(self, choice: Callable[[float], Model], low: float, high: float, tolerance: Tolerance) -> None:
+        first = problem_of(choice(low))
+        self.numbers = Numbers(lambda a: _comparable(a, problem_of(choice(a)), low, first), low, high)
+        self.low, self.high, self.tolerance = low, high, tolerance
+        self.far = cache(lambda a: _far_field(a, self.numbers[a].problem))
+        self.capital = cache(lambda a: _capital(self.far(a)))
+        self.smooth = self._interpolated()
+        scales = [self.far(end).features.scale for end in (low, high)]
+        self.tried = self.numbers.ladder(scales)
+        if self.smooth:
+            self.tried = sorted({*self.tried, float(self._number(self.smooth.stillest(min(scales))))})
+        self.level, safe = safe_level([self.far(a).features for a in self.tried])
+        self.safe = self.tried[safe]
 
+    def best(self) -> _Found:
+        if self.level == math.inf and not self._escapes():
+            optimum = self._without_a_fixed_escape()
+            return _Found(
+                optimum, PolicyTable(*optimum.policy, (), True), self.numbers[self.low].problem, f"{self.low:.3g}"
+            )
+        optimum, is_continuous = self._first_that_meets()
+        table = PolicyTable(*_kept_safe(optimum.policy, self.level, self.safe), (), is_continuous)
+        fixed = self._fixed_number()
+        return _Found(optimum, table, self.numbers[fixed].problem, f"{fixed:.3g}")
 
-def _fixed_number(choice: Callable[[float], Model], tried: list[float], best: int) -> float:
-    """The best number that is never changed, between the neighbours of the best of those `tried`."""
-    from scipy import optimize  # It takes long to import.
+    def _first_that_meets(self) -> tuple[Optimum, bool]:
+        """Return the optimum by the first way that meets the tolerance, and whether its policy is continuous."""
+        found, obstacle = list[tuple[Optimum, bool]](), OutOfReach(_TOO_FEW)
+        for way in (*([self._by_series] if self.smooth else []), self._by_march, self._by_some):
+            if found and way == self._by_some:  # It is the roughest.
+                break
+            try:
+                found.append((way(), way != self._by_some))
+            except OutOfReach as fault:
+                obstacle = fault
+                continue
+            if found[-1][0].solution.status is not Status.MISSED:
+                return found[-1]
+        if not found:
+            raise obstacle
+        return min(found, key=lambda each: each[0].solution.verdict.error)
 
-    bounds = tried[max(best - 1, 0)], tried[min(best + 1, len(tried) - 1)]
-    options = {"xatol": _FIXED_WITHIN * (tried[-1] - tried[0])}
-    found = optimize.minimize_scalar(
-        lambda a: min(_capital(problem_of(choice(a))), 1e100), bounds=bounds, options=options
-    )
-    return float(found.x) if found.fun < _capital(problem_of(choice(tried[best]))) else tried[best]
+    def _number(self, inside: Array) -> Array:
+        return np.clip(self.low + (self.high - self.low) * (inside + 1) / 2, self.low, self.high)
 
+    def _interpolated(self) -> Between | None:
+        """Return the choices as series in the number, if it changes the drift and the variance alone, and smoothly."""
+        for count in _SMOOTH_COUNTS if self.high < math.inf else ():
+            problems = [self.numbers[a].problem for a in self._number(chebyshev.chebpts2(count)).tolist()]
+            first, *others = ([term for term in each.terms if not isinstance(term, Local)] for each in problems)
+            if not all(are_alike(first, each) for each in others):
+                break
+            if (choices := Between(problems)).lacking() < _INTERPOLATED:
+                return choices
+        return None
 
-def _capital(problem: Problem) -> float:
-    solution = solve(problem, _RANKING)
-    function = solution.curves[0]
-    x = np.geomspace(function.edges[1], function.edges[-1], 2000)
-    return (
-        np.inf
-        if solution.status is Status.EXACT
-        else float(np.interp(-_RANKED_AT, np.maximum.accumulate(-function(x)), x))
-    )
-
-
-def _same_claims(one: Problem, other: Problem) -> bool:
-    """By their values, since a function may make its law anew each time."""
-    streams = [[term for term in problem.terms if isinstance(term, Claims)] for problem in (one, other)]
-    if len(streams[0]) != len(streams[1]):
+    def _escapes(self) -> bool:
+        """Return whether ruin is uncertain under some number, which is then among those that are tried."""
+        for _ in range(_ZOOMS):
+            if not all(self.far(a).certain_ruin() for a in self.tried):
+                return True
+            self._zoom(min(self.far(a).x[-1] for a in self.tried))
         return False
-    for a, b in zip(*streams, strict=True):
-        x = a.law.scale * np.geomspace(1e-3, 1e6, 200)
-        is_alike = a.rate == b.rate and all(map(np.array_equal, a.law.atoms, b.law.atoms))
-        if not (is_alike and (a.law is b.law or np.array_equal(a.law.continuous_sf(x), b.law.continuous_sf(x)))):
-            return False
-    return True
+
+    def _zoom(self, x: float) -> float:
+        """Try numbers on either side of the boldest at x, and return how bold that is."""
+        bold = [float(boldness(self.far(a), np.array([x]))[0]) for a in self.tried]
+        best = int(np.argmax(bold))
+        near = self.tried if len(self.tried) < 9 else self.tried[max(best - 1, 0) : best + 2]
+        self.tried = sorted({*self.tried, *divided(near, 2)})
+        return bold[best]
+
+    def _without_a_fixed_escape(self) -> Optimum:
+        """A number that goes on changing with the surplus may escape where no fixed one does."""
+        scale = max(self.far(end).features.scale for end in (self.low, self.high))
+        if all(any(self._zoom(scale * length) > 1 for _ in range(_ZOOMS)) for length in _FAR):
+            return self._by_march()
+        solution, policy = _certain(self.numbers[self.low].problem, self.tolerance)
+        return Optimum(solution, policy._replace(values=np.array([self.low])))
+
+    def _by_series(self) -> Optimum:
+        assert self.smooth
+        choices, (x, places) = self.smooth.until(self.level), boldest([self.far(a) for a in self.tried])
+        inside = 2 * (np.array(self.tried)[places.astype(int)] - self.low) / (self.high - self.low) - 1
+        first = Policy(np.append(0.0, np.outer(x[1:], [1 - 1e-9, 1]).ravel()), inside.repeat(2)[:-1])
+        solution, policy = least_ruin(choices, first, self.tolerance)
+        return Optimum(solution, Policy(policy.x, self._number(policy.values)))
+
+    def _by_march(self) -> Optimum:
+        choices = [self.far(a).features for a in self.tried]
+        if any(map(rises_by_jumps, choices)):
+            raise OutOfReach("some jumps go up")
+        # A pass must not end short of a stretch in which no choice gains on average.
+        x = choices[0].x[choices[0].x <= min(each.x[-1] for each in choices)]
+        losing = x[np.max([boldness(self.far(a), x) for a in self.tried], axis=0) < 0]
+        cuts = [*(each.breakpoints for each in choices), *(each.local[0].turns for each in choices)]
+        cuts += [self.numbers[end].marked[-1:] for end in (self.low, self.high)]
+        cuts += [losing[-1:] * 2] if losing.size and losing[-1] < x[-1] else []
+        scale = float(np.median([each.scale for each in choices if each.claims] or [each.scale for each in choices]))
+        start = Start(divided(self.tried, 2), min(scale, self.level), np.unique(joined(cuts)), self.level)
+        return marched(self.numbers, start, self._rough)
+
+    @property
+    def _rough(self) -> Tolerance:
+        return self.tolerance.widened(_ROUGHER) if self.tolerance.is_default else self.tolerance
+
+    def _by_some(self) -> Optimum:
+        """Return the best among some numbers, with an error from three times the best among every third of them.
+
+        One of those three is at least three times as far from the best number as the whole set is. What it loses beside
+        that set is therefore at least twice what that set loses itself.
+        """
+
+        def among(numbers: list[float], tolerance: Tolerance) -> Optimum:
+            choices = [self.far(a) for a in numbers]
+            problems = [_up_to(self.level, far.features.problem) for far in choices]
+            solution, policy = least_ruin(Several(problems), boldest(choices), tolerance)
+            return Optimum(solution, Policy(policy.x, np.array(numbers)[policy.values.astype(int)]))
+
+        coarse = divided(self.tried, 2)
+        used = np.searchsorted(coarse, among(coarse, _RANKING).policy.values).tolist()
+        beside = (divided(coarse[max(k - 1, 0) : k + 2], _FINER) for k in used)
+        numbers, kept = sorted(set(coarse).union(*beside)), {self.low, self.high}
+        solution, policy = among(numbers, self._rough)
+        losses = [
+            changes(
+                solution.curves[0],
+                among(sorted({*kept, *numbers[first::3]}), self._rough).solution.curves[0],
+                self._rough,
+            )
+            for first in range(3)
+        ]
+        solution = with_error(solution, solution.verdict.ratio + np.max(losses, axis=0) / 2)
+        return Optimum(solution.hindered(_TOO_FEW), policy)
+
+    def _fixed_number(self) -> float:
+        """Return the best number that is never changed, between the neighbours of the best of those that are tried."""
+        from scipy import optimize  # It takes long to import.
+
+        best = int(np.argmin([self.capital(a) for a in self.tried]))
+        near = [a for a in self.tried[max(best - 1, 0) : best + 2] if a < math.inf]
+        if len(near) < 2 or self.tried[best] == math.inf:
+            return self.tried[best]
+        options = {"xatol": _FIXED_WITHIN * (near[-1] - near[0]) / 2}
+        found = optimize.minimize_scalar(
+            lambda a: min(self.capital(float(a)), 1e100), bounds=(near[0], near[-1]), options=options
+        )
+        return float(found.x) if found.fun < self.capital(self.tried[best]) else self.tried[best]

@@ -90,7 +90,8 @@ def _evaluated(problem: Problem, tolerance: Tolerance, least: float) -> tuple[So
     solution = adapt(solver)
     mesh, low, high = solver.last
     # The end of the mesh bends the solution on its last octaves.
-    is_known = (np.minimum.accumulate(high[:, 0]) > least) & (mesh.edges[1:] <= mesh.upper / 4)
+    is_clear = mesh.edges[1:] <= (mesh.upper / 4 if far.features.end == np.inf else np.inf)
+    is_known = (np.minimum.accumulate(high[:, 0]) > least) & is_clear
     return solution, Evaluation(mesh, low, high, max(int(is_known.sum()), 1))
 
 

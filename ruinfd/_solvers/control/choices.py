@@ -8,13 +8,17 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from ..._base.types import Array, joined
+from ..._base.unwatched import UserFunction
 from ..._numerics.galerkin.mesh import Mesh
 from ..._numerics.polynomials import legendre
+from ..._problem.crossings import UP
+from ..._problem.ends import Robin
 from ..._problem.features import Features
 from ..._problem.problem import Problem
-from ..._problem.terms import Local, Term
+from ..._problem.surplus_function import SurplusFunction
+from ..._problem.terms import Claims, Gains, Jump, Local, Term
 from ..._problem.tolerance import DEFAULT_ATOL
-from ..._schemes.galerkin.operator import Galerkin
+from ..._schemes.galerkin.operator import Galerkin, Operator
 
 _INSIDE = np.concatenate(([1e-9], legendre.gauss(14)[0], [1 - 1e-9]))  # where on a cell the choices are compared
 _HALVINGS = 30  # of the stretch between two such places in which the choice changes
@@ -22,6 +26,8 @@ _TRIED = np.linspace(-1, 1, 33)  # numbers, before Newton's method
 _NEWTON_STEPS = 3
 _LIMITS = 2  # So many heavy atoms of each law get a cell edge, since the best choice often changes just there.
 _LIMIT = 0.005  # the least probability of such an atom
+_ANY_CLAIM, _ANY_SURPLUS = np.geomspace(1e-3, 1e6, 200), np.geomspace(1e-9, 1e15, 4000)  # in typical jumps
+_NEVER = 1e200  # the value of a choice that is ruled out
 _SLIVER = 1e-9  # relative to its place: a choice for a shorter stretch is noise
 
 
@@ -66,6 +72,7 @@ class Several:
         self._schemes = [Galerkin(features) for features in self._features]
         limits = (law.atoms[0][law.atoms[1] >= _LIMIT][-_LIMITS:] for each in self._features for law in each.laws)
         self._breakpoints = np.unique(joined([*limits, *(each.breakpoints for each in self._features)]))
+        self._shares_others = all(are_alike(self._features[0].others, each.others) for each in self._features[1:])
 
     def problem(self, policy: Policy) -> Problem:
         used, ends = np.unique(policy.values).astype(int).tolist(), np.append(policy.x[1:], np.inf)
@@ -80,6 +87,9 @@ class Several:
         for k in used:
             stretches = tuple(np.stack((policy.x, ends), axis=1)[policy.values == k].ravel().tolist())
             terms += [replace(claims, stretches=stretches) for claims in self._features[k].claims]
+            if not self._shares_others:
+                terms += [_only_on(term, stretches, self._features[k].ruin_level) for term in self._features[k].others]
+        terms += self._features[0].others if self._shares_others else []
         return replace(self._features[0].problem, terms=tuple(terms))
 
     def improved(self, policy: Policy, evaluation: Evaluation) -> Policy:
@@ -87,18 +97,22 @@ class Several:
         cell = np.arange(evaluation.cells).repeat(_INSIDE.size)
         orders = (evaluation.low, evaluation.high)
         operators = [scheme.operators(mesh, [v.shape[1] for v in orders]) for scheme in self._schemes]
-        jumps = [[(each[n].jumps(v[None]) + each[n].ruin_rate)[0] for each in operators] for n, v in enumerate(orders)]
+        jumps = [[_jumps(each[n], v[None]) for each in operators] for n, v in enumerate(orders)]
         derivatives = [evaluation.derivatives(v) for v in orders]
 
         def gains(n: int, x: Array, cell: Array) -> Array:
             """L ψ + f for each choice, less that for the present one, at the order n."""
             slope, bend = (evaluation.at(each, x, cell) for each in derivatives[n])
-            local = (features.local[0](x) for features in self._features)
+            local = [features.local[0](x) for features in self._features]
             values = np.array(
                 [mu * slope + d * bend + evaluation.at(j, x, cell) for (mu, d), j in zip(local, jumps[n], strict=True)]
             )
-            return values - values[present[cell], np.arange(x.size)]
+            values -= values[present[cell], np.arange(x.size)]
+            # A choice that cannot rise is never the best, and rounding must not make it seem so where ψ is level.
+            is_stuck = np.array([(mu <= 0) & (d == 0) for mu, d in local]) & never_jumps_up[:, None]
+            return np.where(is_stuck & ~is_stuck.all(axis=0), _NEVER, values)
 
+        never_jumps_up = np.array([not rises_by_jumps(features) for features in self._features])
         present = policy.values[policy.x.searchsorted(mesh.left + mesh.width / 2, side="right") - 1].astype(int)
         values = gains(1, x, cell)
         # A choice must be better by more than the two orders disagree.
@@ -120,8 +134,56 @@ class Several:
         return Policy(starts[is_new], chosen[is_new])
 
 
+def _jumps(operator: Operator, v: Array) -> Array:
+    """Return what the jumps of all kinds add to L v + f, for a v that is 0 beyond the mesh."""
+    return np.asarray((operator.jumps(v) + operator.rest(v, np.zeros(1)) + operator.ruin_rate)[0])
+
+
+def _only_on(term: Term, stretches: tuple[float, ...], ruin_level: float) -> Term:
+    """Return gains or a `Jump` that act from the first x to the second, from the third, and so on."""
+    assert isinstance(term, Gains | Jump)
+    if stretches == (0.0, np.inf):
+        return term
+    if isinstance(term, Gains):
+        given = {"the gains' rate": term.rate, "the gains' scale": 1.0}
+        rate, scale = (SurplusFunction.of(name, value, ruin_level) for name, value in given.items())
+        term = Jump(rate=rate, scale=scale, law=term.law)
+    ends, whole = np.array(stretches), term.rate
+
+    def within(u: Array) -> Array:
+        x = np.asarray(u - ruin_level)
+        return np.where(ends.searchsorted(x, side="right") % 2, whole.unchecked(x), 0.0)
+
+    places = np.union1d(whole.breakpoints, ends[(ends > 0) & (ends < np.inf)])
+    return replace(term, rate=replace(whole, function=UserFunction(within, whole.name, True), breakpoints=places))
+
+
+def rises_by_jumps(features: Features) -> bool:
+    """Return whether any jump goes up."""
+    return bool(features.gains) or any(way.direction == UP for way in features.crossings)
+
+
+def are_alike(terms: Sequence[Term], others: Sequence[Term]) -> bool:
+    """Return whether these jumps are the same. By their values, since a function may make them anew each time."""
+
+    def values(term: Term, x: Array) -> list[Array]:
+        assert isinstance(term, Claims | Gains | Jump)
+        with np.errstate(all="ignore"):
+            own = [term.rate.unchecked(x), term.scale.unchecked(x)] if isinstance(term, Jump) else [np.array(term.rate)]
+            return [*own, *term.law.atoms, term.law.continuous_sf(x)]
+
+    if [type(term) for term in terms] != [type(term) for term in others]:
+        return False
+    for one, other in zip(terms, others, strict=True):
+        assert isinstance(one, Claims | Gains | Jump)
+        x = one.law.scale * (_ANY_SURPLUS if isinstance(one, Jump) else _ANY_CLAIM)
+        if one != other and not all(map(np.array_equal, values(one, x), values(other, x))):
+            return False
+    return True
+
+
 class Between:
-    """Problems with the same claims, at Chebyshev's extreme points of [−1, 1]. A policy's values lie in that range."""
+    """Problems with the same jumps, at Chebyshev's extreme points of [−1, 1]. A policy's values lie in that range."""
 
     def __init__(self, problems: Sequence[Problem]) -> None:
         self._features = [Features(problem, DEFAULT_ATOL) for problem in problems]
@@ -131,6 +193,16 @@ class Between:
     def series(self, x: Array) -> Array:
         """Shape (terms, 2, *x.shape): μ and σ² as Chebyshev series in the number."""
         return np.tensordot(self._to_series, [each.local[0].unchecked(x) for each in self._features], 1)
+
+    def until(self, level: float) -> "Between":
+        """Return the same choices, with no ruin from this x on."""
+        if level == np.inf:
+            return self
+        return Between([replace(each.problem, upper=Robin.value(level, 0.0)) for each in self._features])
+
+    def stillest(self, x: float) -> Array:
+        """Return the number with the least variance at x."""
+        return _least(self.series(np.array([x]))[:, 1]).reshape(())
 
     def lacking(self) -> float:
         """The last term of those series, relative to their sums."""
@@ -150,18 +222,24 @@ class Between:
         is_end, steps = np.abs(policy.values) == 1, np.abs(np.diff(policy.values))
         turns = np.where(is_end[:-1], policy.x[:-1], policy.x[1:])[(is_end[:-1] != is_end[1:]) | (steps > 0.2)]
         local = Local(coefficients=coefficients, breakpoints=np.union1d(turns[: 4 * _LIMITS], self._breakpoints))
-        return replace(self._features[0].problem, terms=(local, *self._features[0].claims))
+        first = self._features[0]
+        return replace(first.problem, terms=(local, *first.claims, *first.others))
 
     def improved(self, policy: Policy, evaluation: Evaluation) -> Policy:
         x, cell = evaluation.points()[:, 1:-1].ravel(), np.arange(evaluation.cells).repeat(_INSIDE.size - 2)
         slope, bend = (evaluation.at(each, x, cell) for each in evaluation.derivatives(evaluation.high))
         drift, variance = self.series(x).transpose(1, 0, 2)
-        series = drift * slope + variance / 2 * bend
-        best = _TRIED[chebyshev.chebval(_TRIED, series).argmin(axis=1)]
-        first, second = chebyshev.chebder(series), chebyshev.chebder(series, 2)
-        for _ in range(_NEWTON_STEPS):
-            rise, curvature = (chebyshev.chebval(best, each, tensor=False) for each in (first, second))
-            step = np.clip(rise / np.where(curvature > 0, curvature, np.inf), -1 / _TRIED.size * 2, 2 / _TRIED.size)
-            best = np.clip(best - step, -1.0, 1.0)
+        best = _least(drift * slope + variance / 2 * bend)
         later = policy.x > evaluation.mesh.edges[evaluation.cells]
         return Policy(np.append(x, policy.x[later]), np.append(best, policy.values[later]))
+
+
+def _least(series: Array) -> Array:
+    """Return where on [−1, 1] the Chebyshev series in each column is least."""
+    best = _TRIED[chebyshev.chebval(_TRIED, series).argmin(axis=1)]
+    first, second = chebyshev.chebder(series), chebyshev.chebder(series, 2)
+    for _ in range(_NEWTON_STEPS):
+        rise, curvature = (chebyshev.chebval(best, each, tensor=False) for each in (first, second))
+        step = np.clip(rise / np.where(curvature > 0, curvature, np.inf), -1 / _TRIED.size * 2, 2 / _TRIED.size)
+        best = np.clip(best - step, -1.0, 1.0)
+    return np.asarray(best)

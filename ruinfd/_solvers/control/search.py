@@ -1,0 +1,120 @@
+"""Which numbers to try next, in the search for the best at one surplus x.
+
+The value of a number is smooth, but for *ties*: where an atom of the claims passes x, it becomes ruin, and the value
+drops. So the best number is the top of a parabola, an end of the range, or a tie.
+"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..._base.types import Array
+from .numbers import Numbers
+
+_SHORT = 1e-12  # An atom is put this share below the surplus, so that rounding cannot make it ruin,
+_ALIKE = 1e-9  # and numbers or probabilities that differ by less than this share are the same.
+_WIDE = 1000.0  # A parabola is not trusted across a gap that could hide so many times the gain that matters.
+_BENT = 2.0  # Between two numbers the values may bend so much more than beside them.
+_MOST_PEAKS = 3
+
+
+class Search:
+    """`slopes` tells for each tie that was proposed how its number must change with x to remain one."""
+
+    def __init__(self, numbers: Numbers) -> None:
+        self._numbers = numbers
+        self.slopes: dict[tuple[float, float], float] = {}
+
+    def promising(
+        self, tried: list[float], x: Array, values: Array, beyond: Array, drop: float, enough: Array
+    ) -> set[float]:
+        """Return numbers that may beat the highest of the `values` by more than `enough`, at any of the x.
+
+        There is a row for each of the sorted numbers `tried`. Each unit of its atoms `beyond` x costs it the `drop`.
+        """
+        count, goal = len(tried) - (tried[-1] == math.inf), values.max(axis=0) + enough
+        tried, values, beyond, found = tried[:count], values[:count], beyond[:count], set[float]()
+        with np.errstate(all="ignore"):
+            smooth, gaps = values + drop * beyond, np.diff(tried)[:, None]
+            bends = np.pad(-np.diff(np.diff(smooth, axis=0) / gaps, axis=0) / (gaps[1:] + gaps[:-1]), ((1, 1), (0, 0)))
+            bends = _BENT * np.nan_to_num(np.fmax(np.fmax(bends[1:], bends[:-1]), 0.0), posinf=0.0)
+            hopes = (
+                np.maximum(smooth[1:], smooth[:-1]) + bends * gaps**2 / 4 - drop * np.minimum(beyond[1:], beyond[:-1])
+            )
+            is_open = (hopes > goal) & (np.abs(np.diff(beyond, axis=0)) > _ALIKE * beyond[1:]) & (drop > 0)
+        is_broken = np.zeros(is_open.shape, bool)
+        for k, i in zip(*np.nonzero(is_open), strict=True):
+            safe, other = (k, k + 1) if beyond[k, i] < beyond[k + 1, i] else (k + 1, k)
+            a, b, at = tried[safe], tried[other], float(x[i])
+            for shares, moves, passed in self._ties(a, b, at):
+                is_broken[k, i] = True
+                with np.errstate(invalid="ignore"):
+                    expected = smooth[safe, i] + shares * (smooth[other, i] - smooth[safe, i])
+                expected += bends[k, i] * (b - a) ** 2 * shares * (1 - shares) - drop * (beyond[safe, i] + passed)
+                if expected[best := expected.argmax()] > goal[i] and shares[best] * moves[best] > _ALIKE * at:
+                    found.add(number := float(a + (b - a) * shares[best]))
+                    self.slopes[number, at] = float((b - a) / moves[best])
+        for i, column in enumerate(values.T.tolist()):
+            found.update(_beside_peaks(tried, column, is_broken[:, i].tolist(), float(goal[i]), float(enough[i])))
+        return found
+
+    def _ties(self, a: float, b: float, x: float) -> Iterator[tuple[Array, Array, Array]]:
+        """Yield, for the atoms that pass x on the way from a to b: at what share of the way, how far they move in all,
+        and the rate of those that have passed before.
+        """
+        one, other = self._numbers[a], self._numbers[b]
+        for term, own, their in zip(one.claims, one.atoms, other.atoms, strict=False):
+            # The same atom of the other law is the first that is exceeded no more often.
+            last, most = (
+                own.steps.searchsorted(x, side="right"),
+                their.beyond[their.steps.searchsorted(x, side="right")],
+            )
+            first = own.steps.size - own.beyond[:0:-1].searchsorted(most * (1 - 2 * _ALIKE))
+            if first < last:
+                values, tails = own.steps[first:last], own.beyond[first + 1 : last + 1]
+                same = their.steps.size - their.beyond[:0:-1].searchsorted(tails * (1 + _ALIKE), side="right")
+                moves = their.steps[same] - values
+                yield np.maximum(x * (1 - _SHORT) - values, 0.0) / moves, moves, term.rate * (tails - own.beyond[last])
+
+
+def _beside_peaks(
+    tried: list[float], values: list[float], is_broken: list[bool], goal: float, enough: float
+) -> Iterator[float]:
+    """Yield numbers between the highest values and their neighbours. A gap with a tie in it `is_broken`."""
+    last = len(tried) - 1
+    peaks = [k for k, v in enumerate(values) if v > -math.inf and v >= max(values[max(k - 1, 0) : k + 2])]
+    for k in sorted(peaks, key=lambda k: -values[k])[:_MOST_PEAKS]:
+        sides = [j for j in (k - 1, k + 1) if 0 <= j <= last and not is_broken[min(j, k)]]
+        hopes = {}
+        for j in sides:  # If the values are concave, they stay below the line from the other side.
+            other = 2 * k - j if len(sides) == 2 else j
+            hopes[j] = values[k] + (values[k] - values[other]) * abs((tried[j] - tried[k]) / (tried[k] - tried[other]))
+        if max(hopes.values(), default=goal) <= goal:
+            continue
+        three = sorted([k, *sides, 2 * sides[0] - k][:3])
+        if three[0] >= 0 and three[2] <= last and min(values[j] for j in three) > -math.inf:
+            top = _top([tried[j] for j in three], [values[j] for j in three], goal, enough)
+            if top not in tried and tried[min(k, *sides)] < top < tried[max(k, *sides)]:
+                yield top
+                continue
+        for j in sides:
+            if hopes[j] > goal + _WIDE * enough and abs(tried[j] - tried[k]) > _ALIKE * abs(tried[k]):
+                yield tried[k] + (tried[j] - tried[k]) / (2 if len(sides) == 2 else 8)
+
+
+def _top(numbers: list[float], values: list[float], goal: float, enough: float) -> float:
+    """Return the top of the parabola if it is above the `goal`, or else NaN.
+
+    It is rounded as far as costs less than `enough`, so that many surpluses share one problem.
+    """
+    (a, b, c), (u, v, w) = numbers, values
+    slope = (v - u) / (b - a)
+    bend = (slope - (w - v) / (c - b)) / (c - a)
+    if not bend > 0:
+        return math.nan
+    top = (a + b) / 2 + slope / (2 * bend)
+    if v + bend * (top - b) ** 2 <= goal:
+        return math.nan
+    step = 2.0 ** math.floor(math.log2(2 * math.sqrt(enough / bend)))
+    return round(top / step) * step
