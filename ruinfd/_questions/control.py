@@ -13,7 +13,7 @@ from .._base.errors import ConvergenceError, OutOfReach, number
 from .._base.types import Array, joined
 from .._base.unwatched import gathering
 from .._models import Model, problem_of
-from .._problem.ends import Infinite, Robin
+from .._problem.ends import Infinite
 from .._problem.far_field import FarField
 from .._problem.features import Features
 from .._problem.problem import Problem
@@ -23,16 +23,17 @@ from .._results.curve import Curve
 from .._results.optimum import OptimalCurve, PolicyTable
 from .._solvers.adaptivity.loosening import concluded, samples_of
 from .._solvers.control import Optimum, changes, least_ruin, with_error
-from .._solvers.control.choices import Between, Policy, Several, are_alike, rises_by_jumps
+from .._solvers.control.choices import Between, Policy, Several, are_alike, rises_by_jumps, up_to
 from .._solvers.control.march import Start, marched
 from .._solvers.control.numbers import Numbers, divided
-from .._solvers.control.outlook import boldest, boldness, safe_level
+from .._solvers.control.outlook import boldest, boldest_between, boldness, safe_level
 from .._solvers.routes import solve
-from .._solvers.solution import Solution, Status
+from .._solvers.solution import Status
 from .answers import info_of, not_met
 
 _SMOOTH_COUNTS = (5, 9, 17, 33)  # of numbers at which the coefficients are interpolated
 _INTERPOLATED = 1e-11  # relative: the last term of a series that has converged
+_SERIES_CELLS = 600  # A need for more shows a policy that leaps, or the rounding in a range that is far too wide.
 _ROUGHER = 50  # times the default, if each number needs a problem of its own: four digits, and room to spare
 _FINER = 6  # parts into which the gaps beside the numbers of a first policy are divided
 _ZOOMS = 24  # halvings, in the search for a number that escapes ruin
@@ -110,7 +111,7 @@ def minimize_ruin(
                 described = f"the choices from {choices(low)!r} to {choices(high)!r}"
             else:
                 raise TypeError("give a dict of models, or a function from a number to a model and between=(low, high)")
-            fixed = concluded(_fixed_solution(found.fixed, tolerance), tolerance)
+            fixed = concluded(solve(found.fixed, tolerance), tolerance)
     except OutOfReach as obstacle:
         raise ConvergenceError(f"no tolerance can be met, because {obstacle}", cause=str(obstacle)) from None
     solution = concluded(found.optimum.solution, tolerance)
@@ -166,20 +167,11 @@ def _capital(far: FarField) -> float:
     if far.certain_ruin():
         return math.inf
     try:
-        function = _fixed_solution(far.features.problem, _RANKING).curves[0]
+        function = solve(far.features.problem, _RANKING).curves[0]
     except (OutOfReach, ConvergenceError):  # Its ruin is all but certain, and another choice may well be solved.
         return math.inf
     x = np.geomspace(function.edges[1], function.edges[-1], 2000)
     return float(np.interp(-_RANKED_AT, np.maximum.accumulate(-function(x)), x))
-
-
-def _up_to(level: float, problem: Problem) -> Problem:
-    """Return the problem with no ruin from this level on."""
-    return replace(problem, upper=Robin.value(level, 0.0)) if level < math.inf else problem
-
-
-def _fixed_solution(problem: Problem, tolerance: Tolerance) -> Solution:
-    return solve(problem, tolerance)
 
 
 def _certain(problem: Problem, tolerance: Tolerance) -> Optimum:
@@ -202,7 +194,7 @@ def _among(labels: list[Any], choices: list[FarField], tolerance: Tolerance) -> 
     if level == math.inf and all(far.certain_ruin() for far in choices):
         optimum = _certain(problems[0], tolerance)
     else:
-        solution, policy = least_ruin(Several([_up_to(level, each) for each in problems]), boldest(choices), tolerance)
+        solution, policy = least_ruin(Several([up_to(level, each) for each in problems]), boldest(choices), tolerance)
         optimum = Optimum(solution, _kept_safe(policy, level, safe))
     return _Found(optimum, PolicyTable(*optimum.policy, tuple(labels), False), problems[best], labels[best])
 
@@ -292,10 +284,9 @@ class _Range:
 
     def _by_series(self) -> Optimum:
         assert self.smooth
-        choices, (x, places) = self.smooth.until(self.level), boldest([self.far(a) for a in self.tried])
-        inside = 2 * (np.array(self.tried)[places.astype(int)] - self.low) / (self.high - self.low) - 1
-        first = Policy(np.append(0.0, np.outer(x[1:], [1 - 1e-9, 1]).ravel()), inside.repeat(2)[:-1])
-        solution, policy = least_ruin(choices, first, self.tolerance)
+        inside = 2 * (np.array(self.tried) - self.low) / (self.high - self.low) - 1
+        first = boldest_between(self.smooth, [self.far(a) for a in self.tried], inside, self.level)
+        solution, policy = least_ruin(self.smooth.until(self.level), first, self.tolerance, _SERIES_CELLS)
         return Optimum(solution, Policy(policy.x, self._number(policy.values)))
 
     def _by_march(self) -> Optimum:
@@ -325,7 +316,7 @@ class _Range:
 
         def among(numbers: list[float], tolerance: Tolerance) -> Optimum:
             choices = [self.far(a) for a in numbers]
-            problems = [_up_to(self.level, far.features.problem) for far in choices]
+            problems = [up_to(self.level, far.features.problem) for far in choices]
             solution, policy = least_ruin(Several(problems), boldest(choices), tolerance)
             return Optimum(solution, Policy(policy.x, np.array(numbers)[policy.values.astype(int)]))
 

@@ -1,7 +1,10 @@
 """A sensitivity and a best policy, beside one solve."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
+
+import numpy as np
 
 import ruinfd as rf
 
@@ -9,6 +12,12 @@ from .peers import timed
 from .rows import Row
 
 LAW = rf.claims.Lognormal(mean=1, sigma=1)
+SAMPLE = rf.claims.Empirical(np.random.default_rng(1).lognormal(-0.5, 1, 2000))  # synthetic
+GROSS = {
+    name: rf.RiskModel(loading=0.25, claim_rate=1, claims=law)
+    for name, law in (("lognormal", LAW), ("2,000 claims", SAMPLE))
+}
+RETENTIONS = (0.3, np.inf)
 
 
 def invested(fraction: float) -> rf.RiskModel:
@@ -53,3 +62,15 @@ def decisions() -> Iterator[Row]:
         lambda: rf.ruin_probability(retentions[limit]),
         200,
     )
+    for name, gross in GROSS.items():
+
+        def net(retention: float, gross: rf.RiskModel = gross) -> rf.RiskModel:
+            return rf.reinsure(gross, retention=retention, loading=0.4)
+
+        fixed = net(_fixed_choice(rf.minimize_ruin(net, RETENTIONS)))
+        yield _row(
+            f"Best retention over a range, {name}",
+            partial(rf.minimize_ruin, net, RETENTIONS),
+            partial(rf.ruin_probability, fixed),
+            300,
+        )

@@ -27,6 +27,8 @@ from ..stationary.solver import Solved, Stationary
 from .choices import Choices, Evaluation, Policy
 
 _MOST_ROUNDS = 40
+_FIRST_CELLS, _MORE_CELLS = 300.0, 1.3  # A policy on the way may be rough, and is not worth a finer mesh than this.
+_UNSETTLED = "the policy does not settle"
 _ROUGH = 1e-3  # the relative tolerance of the first rounds
 _SOLVE_SHARE, _CHANGE_SHARE = 0.5, 0.4  # of the tolerance, for the last solve and for the last change
 _TRUSTED = 0.05  # of atol. Where ψ is below this, no policy can gain more, and the choice is left as it is.
@@ -39,29 +41,41 @@ class Optimum(NamedTuple):
 
 
 class _Watched(Stationary):
-    """Keeps what the choices are compared on."""
+    """Keeps what the choices are compared on, and refines no mesh that has the `most_cells`."""
+
+    most_cells = np.inf
+
+    def refine(self, mesh: Mesh, marks: Marks) -> Mesh:
+        if mesh.size >= self.most_cells:
+            raise OutOfReach(_UNSETTLED)
+        return super().refine(mesh, marks)
 
     def estimate(self, mesh: Mesh, solved: Solved) -> tuple[Solution, Marks]:
         self.last = mesh, solved[0][0][0], solved[1].solutions[0][0]
         return super().estimate(mesh, solved)
 
 
-def least_ruin(choices: Choices, policy: Policy, tolerance: Tolerance) -> Optimum:
-    """From a `policy` under which ruin is not certain."""
+def least_ruin(choices: Choices, policy: Policy, tolerance: Tolerance, most_cells: float = np.inf) -> Optimum:
+    """From a `policy` under which ruin is not certain. It gives up where it needs more than the `most_cells`."""
     rtol, before, least = _ROUGH, None, _SOLVE_SHARE * max(tolerance.rtol, tolerance.atol)
+    cells = _FIRST_CELLS
     for _ in range(_MOST_ROUNDS):
         aim = Tolerance(max(rtol, least), _TRUSTED * _DEEPER * tolerance.floor)
-        solution, evaluation = _evaluated(choices.problem(policy), aim, _TRUSTED * tolerance.floor)
+        solution, evaluation = _evaluated(choices.problem(policy), aim, _TRUSTED * tolerance.floor, cells)
         function: Piecewise = solution.curves[0]
         change = float(changes(function, before, tolerance)[-1]) if before else np.inf
-        if change < _CHANGE_SHARE and rtol <= least:
+        if solution.verdict.obstacle == _UNSETTLED:
+            if cells >= most_cells:
+                break
+            cells = min(np.inf if change < _CHANGE_SHARE else cells * _MORE_CELLS, most_cells)
+        elif change < _CHANGE_SHARE and rtol <= least:
             break
         rtol = min(rtol, max(change * least, 0.0) ** 2 / 10) if change < np.inf else rtol
         policy, before = choices.improved(policy, evaluation), function
     method = f"policy iteration over {solution.method}"
     solution = replace(solution, method=method, tolerance=tolerance)
     solution = with_error(solution, _largest_error(function, tolerance) + change + _TRUSTED)
-    return Optimum(solution.hindered(solution.verdict.obstacle or "the policy does not settle"), policy)
+    return Optimum(solution.hindered(solution.verdict.obstacle or _UNSETTLED), policy)
 
 
 def with_error(solution: Solution, ratios: Array | float) -> Solution:
@@ -82,11 +96,12 @@ def changes(function: Piecewise, other: Piecewise, tolerance: Tolerance) -> Arra
     return np.asarray(ratios[np.append(x.searchsorted(function.edges[1:-1]), -1)])
 
 
-def _evaluated(problem: Problem, tolerance: Tolerance, least: float) -> tuple[Solution, Evaluation]:
+def _evaluated(problem: Problem, tolerance: Tolerance, least: float, cells: float) -> tuple[Solution, Evaluation]:
     far = FarField(Features(problem, tolerance.atol))
     if reason := far.certain_ruin():
         raise OutOfReach(f"under an improved policy {reason}")
     solver = _Watched(far, right_sides(far, tolerance, is_certain=False).all, tolerance)
+    solver.most_cells = cells
     solution = adapt(solver)
     mesh, low, high = solver.last
     # The end of the mesh bends the solution on its last octaves.

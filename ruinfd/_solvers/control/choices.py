@@ -16,17 +16,18 @@ from ..._problem.ends import Robin
 from ..._problem.features import Features
 from ..._problem.problem import Problem
 from ..._problem.surplus_function import SurplusFunction
-from ..._problem.terms import Claims, Gains, Jump, Local, Term
+from ..._problem.terms import Claims, Gains, Jump, Local, Moments, Term
 from ..._problem.tolerance import DEFAULT_ATOL
 from ..._schemes.galerkin.operator import Galerkin, Operator
 
 _INSIDE = np.concatenate(([1e-9], legendre.gauss(14)[0], [1 - 1e-9]))  # where on a cell the choices are compared
 _HALVINGS = 30  # of the stretch between two such places in which the choice changes
 _TRIED = np.linspace(-1, 1, 33)  # numbers, before Newton's method
-_NEWTON_STEPS = 3
+_NEWTON_STEPS, _RATIO_STEPS = 3, 30
 _LIMITS = 2  # So many heavy atoms of each law get a cell edge, since the best choice often changes just there.
 _LIMIT = 0.005  # the least probability of such an atom
 _ANY_CLAIM, _ANY_SURPLUS = np.geomspace(1e-3, 1e6, 200), np.geomspace(1e-9, 1e15, 4000)  # in typical jumps
+_TO_SAFETY = 0.5 ** np.arange(3, 21)  # of a safe level: how far below it cells end
 _NEVER = 1e200  # the value of a choice that is ruled out
 _SLIVER = 1e-9  # relative to its place: a choice for a shorter stretch is noise
 
@@ -158,6 +159,16 @@ def _only_on(term: Term, stretches: tuple[float, ...], ruin_level: float) -> Ter
     return replace(term, rate=replace(whole, function=UserFunction(within, whole.name, True), breakpoints=places))
 
 
+def up_to(level: float, problem: Problem) -> Problem:
+    """Return the problem with no ruin from this x on. ψ may end there like any power, so cells shrink towards it."""
+    if level == np.inf:
+        return problem
+    local, *others = problem.terms
+    assert isinstance(local, Local)
+    local = replace(local, breakpoints=np.union1d(local.breakpoints, level * (1 - _TO_SAFETY)))
+    return replace(problem, terms=(local, *others), upper=Robin.value(level, 0.0))
+
+
 def rises_by_jumps(features: Features) -> bool:
     """Return whether any jump goes up."""
     return bool(features.gains) or any(way.direction == UP for way in features.crossings)
@@ -196,9 +207,20 @@ class Between:
 
     def until(self, level: float) -> "Between":
         """Return the same choices, with no ruin from this x on."""
-        if level == np.inf:
-            return self
-        return Between([replace(each.problem, upper=Robin.value(level, 0.0)) for each in self._features])
+        return self if level == np.inf else Between([up_to(level, each.problem) for each in self._features])
+
+    def boldest(self, x: Array, jumps: Moments, first: Array) -> Array:
+        """Return at each x the number with the most drift for its diffusion, with that of the `jumps`.
+
+        By Dinkelbach's method: the most of drift − ratio·diffusion has a higher ratio than the `first`, and so on.
+        """
+        (drift, variance), best = self.series(x).transpose(1, 0, 2), first
+        drift[0] += jumps.drift
+        variance[0] += 2 * jumps.diffusion
+        for _ in range(_RATIO_STEPS):
+            mean, spread = (chebyshev.chebval(best, each, tensor=False) for each in (drift, variance))
+            best = np.where(spread > 0, _least(mean * variance - spread * drift), best)
+        return best
 
     def stillest(self, x: float) -> Array:
         """Return the number with the least variance at x."""

@@ -30,7 +30,7 @@ from .search import Search
 
 _NODES = 6
 _INSIDE = 1 - 1e-13  # The last node stays short of an edge, where the coefficients or F̄ may step.
-_FIRST, _TIGHTER, _MOST_PASSES = 2.0, 5.0, 6  # the first pass's aim in tolerances, and its ratio to the next one's
+_FIRST, _TIGHTER, _MOST_PASSES = 1.0, 5.0, 6  # the first pass's aim in tolerances, and its ratio to the next one's
 _SEARCH_SHARE = 0.04  # of the aim, for what a better number could gain. It adds up over each factor e that ψ falls.
 _MOST_SEARCHES, _MOST_SWEEPS = 24, 8
 _HOPELESS = 20.0  # A cell that misses its aim by this factor is not searched to the end.
@@ -138,7 +138,7 @@ class _Cell:
     def overlooked(self, numbers: Numbers, values: dict[float, Array], chosen: list[float], atoms: Array) -> float:
         """Return about how much less φ would rise by choices that are the best only between the nodes.
 
-        A choice gains by a step where one of its `atoms` stops being ruin, and may lose that again before the next node.
+        A choice gains by a step where one of its `atoms` stops being ruin, and may lose that before the next node.
         """
         atoms = atoms[atoms.searchsorted(self.left) : atoms.searchsorted(self.x[-1])]
         if not (atoms.size and self._at_level):
@@ -231,8 +231,8 @@ class _March:
         return self._beyond() < _NEGLIGIBLE * self.aim.floor * self.total and x > start.cuts.max(initial=0.0)
 
     def _beyond(self) -> float:
-        """Return a bound on what φ has yet to rise, if x·φ′ goes on falling at least like the power of x that it does."""
-        (left, right), values = self.edges[-2:], np.abs(self.slopes[-1] @ np.array([1.0] * (_NODES + 1)))
+        """Return what φ has yet to rise at most, if x·φ′ goes on falling like the power of x that it does."""
+        (left, right), values = self.edges[-2:], abs(self.slopes[-1].sum())
         before = abs(self.slopes[-1] @ legendre.left_end(_NODES + 1))
         power = math.log(max(before * left, 1e-300) / max(values * right, 1e-300)) / math.log(right / max(left, 1e-300))
         return float(max(values, 1e-3 * before) * right / min(max(power, 1e-3), 1.0))
@@ -296,7 +296,7 @@ class _March:
         return Piecewise(self.edges, coefficients / self.total, errors, Tail(error=beyond))
 
     def _policy(self) -> Policy:
-        """Return the numbers at the nodes. Where they leap, the old one goes on until the new one is known to be better."""
+        """Return the numbers at the nodes. Where they leap, the old one goes on until the new one is better."""
         x = (self.edges[:-1, None] + np.diff(self.edges)[:, None] * _rule().nodes).ravel()
         chosen, limits = np.array(self.chosen), (self.numbers.low, self.numbers.high)
         finite = np.minimum(chosen, 1e200)

@@ -9,10 +9,12 @@ from ..._base.types import Array, joined
 from ..._problem.crossings import DOWN
 from ..._problem.far_field import FarField
 from ..._problem.features import Features
+from ..._problem.terms import Moments
 from ...claims._table import least_where
-from .choices import Policy, rises_by_jumps
+from .choices import Between, Policy, rises_by_jumps
 
 _AN_OCTAVE = 8  # places at which the choices are compared
+_EVEN = 160  # places at which a first policy has its numbers
 _OCTAVES = 48  # beyond the typical claim. Further out only the last of the log grid is asked.
 _NO_VARIANCE = 1e-26  # of the largest among the choices: what rounding leaves of a perfect hedge
 
@@ -55,14 +57,19 @@ def _places(choices: Sequence[Features]) -> Array:
     return x[x <= end]
 
 
+def _of_jumps(far: FarField, x: Array) -> Moments:
+    drift, diffusion = far.drift - far.local_drift, np.maximum(far.diffusion - far.local_diffusion, 0.0)
+    return Moments(np.interp(x, far.x, drift), np.interp(x, far.x, diffusion))
+
+
 def boldness(far: FarField, x: Array) -> Array:
     """Return x·drift/diffusion, jumps included. Where it stays above 1, the surplus escapes; the more, the sooner."""
     features = far.features
     drift, diffusion = features.local[0](x)
     is_stuck = (drift <= 0) & (diffusion == 0) & (not rises_by_jumps(features))
     if features.claims or features.others:
-        drift = drift + np.interp(x, far.x, far.drift - far.local_drift)
-        diffusion = diffusion + np.interp(x, far.x, far.diffusion - far.local_diffusion).clip(0.0)
+        jumps = _of_jumps(far, x)
+        drift, diffusion = drift + jumps.drift, diffusion + jumps.diffusion
     with np.errstate(all="ignore"):
         return np.where(is_stuck, -np.inf, np.clip(np.nan_to_num(x * drift / diffusion), -1e300, 1e300))
 
@@ -78,3 +85,19 @@ def boldest(choices: Sequence[FarField]) -> Policy:
         best[-1] = best[-1] if best[-1] in escapes or choices[0].features.end < math.inf else escapes[0]
     changes = np.flatnonzero(np.diff(best)) + 1
     return Policy(np.append(0.0, x[changes]), np.append(best[0], best[changes]))
+
+
+def boldest_between(choices: Between, some: Sequence[FarField], inside: Array, level: float) -> Policy:
+    """Return the same for a range, of which `some` choices are at the numbers `inside`, up to a safe `level`."""
+    (places, best), scale = boldest(some), min(far.features.scale for far in some)
+    if level < math.inf:
+        x = level * np.union1d(np.linspace(0, 1, _EVEN, endpoint=False), 1 - np.geomspace(1e-9, 1, _EVEN))
+    else:  # Further out the series would round off a number that tends to 0.
+        x = np.append(0.0, scale * np.geomspace(2.0**-8, 2.0**12, _EVEN))
+    first = inside[best[places.searchsorted(x, side="right") - 1]]
+    # Far out the jumps' moments are lost beside the others, so they come from the choice that has the least variance.
+    calmest = min(some, key=lambda far: far.local_diffusion[far.x.size // 4])
+    numbers = choices.boldest(x, _of_jumps(calmest, x), first)
+    if level < math.inf:
+        return Policy(x, numbers)
+    return Policy(np.append(x, 2 * x[-1]), np.append(numbers, inside[best[-1]]))
