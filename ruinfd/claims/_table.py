@@ -204,6 +204,8 @@ class LawTable:
             return NO_PANELS
         scale, law = self.median, self._law
         matters = np.flatnonzero(self._coarse * np.maximum(LOG_GRID / scale, 1.0) > floor)
+        if not matters.size:  # All of it is negligible, as for a layer that hardly any claim reaches.
+            return NO_PANELS
         end = min(LOG_GRID[min(matters[-1] + 1, LOG_GRID.size - 1)], math.ldexp(scale, FARTHEST_OCTAVE + 4))
 
         def enough(left: Array, right: Array) -> Array:
