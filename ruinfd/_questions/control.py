@@ -13,6 +13,8 @@ from .._base.errors import ConvergenceError, OutOfReach, number
 from .._base.types import Array, joined
 from .._base.unwatched import gathering
 from .._models import Model, problem_of
+from .._numerics.polynomials.panels import sample_points
+from .._plots.axes import rounded
 from .._problem.ends import Infinite
 from .._problem.far_field import FarField
 from .._problem.features import Features
@@ -170,8 +172,8 @@ def _capital(far: FarField) -> float:
         function = solve(far.features.problem, _RANKING).curves[0]
     except (OutOfReach, ConvergenceError):  # Its ruin is all but certain, and another choice may well be solved.
         return math.inf
-    x = np.geomspace(function.edges[1], function.edges[-1], 2000)
-    return float(np.interp(-_RANKED_AT, np.maximum.accumulate(-function(x)), x))
+    x = sample_points(function.edges[:-1], function.edges[1:], 30).ravel()
+    return float(np.interp(-_RANKED_AT, np.maximum.accumulate(-function(x) - function.error(x)), x))
 
 
 def _certain(problem: Problem, tolerance: Tolerance) -> Optimum:
@@ -220,12 +222,12 @@ class _Range:
         if self.level == math.inf and not self._escapes():
             optimum = self._without_a_fixed_escape()
             return _Found(
-                optimum, PolicyTable(*optimum.policy, (), True), self.numbers[self.low].problem, f"{self.low:.3g}"
+                optimum, PolicyTable(*optimum.policy, (), True), self.numbers[self.low].problem, rounded(self.low, 3)
             )
         optimum, is_continuous = self._first_that_meets()
         table = PolicyTable(*_kept_safe(optimum.policy, self.level, self.safe), (), is_continuous)
         fixed = self._fixed_number()
-        return _Found(optimum, table, self.numbers[fixed].problem, f"{fixed:.3g}")
+        return _Found(optimum, table, self.numbers[fixed].problem, rounded(fixed, 3))
 
     def _first_that_meets(self) -> tuple[Optimum, bool]:
         """Return the optimum by the first way that meets the tolerance, and whether its policy is continuous."""

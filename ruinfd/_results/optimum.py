@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from .._base.types import Array
 from .._numerics.interpolants.piecewise import Piecewise
-from .._plots.axes import SURPLUS_LABEL, amount_axis, literal
+from .._plots.axes import SURPLUS_LABEL, amount_axis, literal, rounded
 from .._storage.hdf5 import member, read_array, read_texts, write_array
 from .._storage.interpolants import read_piecewise
 from .base import Info
@@ -18,6 +18,8 @@ from .curve import Curve
 if TYPE_CHECKING:
     from h5py import Group
     from matplotlib.axes import Axes
+
+_USUAL, _FAR_ABOVE = 0.75, 10.0  # A choice so many times this quantile of them all is drawn along the top edge.
 
 
 class PolicyTable(NamedTuple):
@@ -63,7 +65,8 @@ class OptimalCurve(Curve, kind="optimum"):
         Returns
         -------
         object or ndarray
-            The label or the number, in the shape of u. A file keeps labels as text.
+            The label or the number, which may be infinite, in the shape of u.
+            A file keeps labels as text.
 
         Examples
         --------
@@ -108,15 +111,28 @@ class OptimalCurve(Curve, kind="optimum"):
         u, labels = np.asarray(ax.lines[0].get_xdata()), self._policy.labels
         ax.plot(u, self.fixed(u), "--", label=literal(self.fixed.info.quantity))
         second: Any = ax.twinx()
+        chosen = self._chosen(u)
         second.update_datalim([(u[-1], 0)])  # Or the rounding in a constant policy would fill the axis.
-        second.plot(u, self._chosen(u), color="tab:green", label="the choice (right axis)")
+        # A number far above the rest, such as a retention that stands for no cover, would flatten them.
+        is_finite = np.isfinite(chosen)
+        usual = np.quantile(np.abs(chosen[is_finite]), _USUAL) if is_finite.any() else 0.0
+        is_off = ~is_finite | ((chosen > _FAR_ABOVE * usual) & (usual > 0) & (not labels))
+        second.plot(u, np.where(is_off, np.nan, chosen), color="tab:green", label="the choice (right axis)")
+        if is_off.any():
+            off = "infinite" if np.isinf(chosen[is_off]).all() else f"up to {rounded(chosen[is_off].max(), 3)}"
+            top = np.where(is_off, 0.985, np.nan)
+            second.plot(
+                u, top, color="tab:green", linewidth=4, transform=second.get_xaxis_transform(), label=f"choice {off}"
+            )
         second.set(xlabel=SURPLUS_LABEL, ylabel="choice")
         amount_axis(second.yaxis)
         if labels:
             second.set_yticks(range(len(labels)), [literal(str(label)) for label in labels])
         if own := ax.get_legend():  # Its entries are in the joint one.
             own.remove()
-        second.legend(handles=[*ax.get_legend_handles_labels()[0], *second.lines], loc="lower left")
+        handles = [*ax.get_legend_handles_labels()[0], *second.lines]
+        # Curves on two axes leave no corner free.
+        second.legend(handles=handles, loc="upper center", bbox_to_anchor=(0.5, -0.14), ncols=2, frameon=False)
         return ax
 
     def _columns(self, u: Array) -> dict[str, Any]:

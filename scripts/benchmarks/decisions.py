@@ -35,7 +35,7 @@ def _row(work: str, task: Callable[[], Any], solve: Callable[[], Any], most: int
 
 
 def _fixed_choice(best: rf.OptimalCurve) -> float:
-    return float(best.fixed.info.quantity.removeprefix("always "))
+    return float(best.fixed.info.quantity.removeprefix("always ").replace(",", ""))
 
 
 def decisions() -> Iterator[Row]:

@@ -296,11 +296,10 @@ def test_formulas_refuse_jumps(jumps):
             rf.asymptotics.lundberg_bound(model, 1)
 
 
-def test_control_takes_a_second_line_and_refuses_other_jumps():
+def test_control_takes_a_second_line_and_crashes():
     second = replace(BOOK, jumps=[DOWN])
     assert_agree(rf.minimize_ruin({"one": second, "worse": replace(second, premium=2)}), rf.ruin_probability(second))
-    with pytest.raises(ValueError, match="jumps"):
-        rf.minimize_ruin({"one": BOOK, "other": replace(BOOK, jumps=[CRASHES])})
+    assert_agree(rf.minimize_ruin({"one": BOOK, "worse": replace(BOOK, jumps=[CRASHES])}), rf.ruin_probability(BOOK))
 
 
 def test_a_number_of_the_jumps_has_a_name():

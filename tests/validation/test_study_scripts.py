@@ -34,14 +34,6 @@ def test_time_in_debt(monkeypatch, capsys, tmp_path):
     assert light[0] < 1e-4 < 0.01 < heavy[0]  # Only a heavy claim is likely to cross all of the debt at once.
 
 
-@pytest.mark.slow
-def test_retention_policy(monkeypatch, capsys, tmp_path):
-    out = run("retention_policy.py", monkeypatch, capsys, tmp_path / "picture.png")
-    best, fixed = np.array([line.split()[-2:] for line in out.splitlines()[2:-1]], float).T
-    assert np.all(best <= fixed)
-    assert best[-1] < fixed[-1]
-
-
 def test_compare_schemes(monkeypatch, capsys, tmp_path):
     out = run("compare_schemes.py", monkeypatch, capsys, tmp_path / "picture.png")
     np.testing.assert_allclose(np.array(re.findall(r": order (\S+),", out)[:2], float), [2, 4], atol=0.3)

@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from ..._base.types import Array, joined
+from ..._base.types import EPSILON, Array, joined
 from ..._base.unwatched import UserFunction
 from ..._numerics.galerkin.mesh import Mesh
 from ..._numerics.polynomials import legendre
@@ -238,7 +238,8 @@ class Between:
             weights = np.moveaxis(np.where(np.abs(weights) < 1e-14, 0.0, weights), -1, 0)
             values = np.array([each.local[0].unchecked(x) for each in self._features])
             drift, variance = (weights[:, None] * values).sum(axis=0)
-            return drift, np.maximum(variance, 0.0)
+            # A variance that is lost in the rounding must not become 0, which would bar the way against a drift.
+            return drift, np.maximum(variance, 4 * EPSILON * (np.abs(weights) * values[:, 1]).sum(axis=0))
 
         # ψ is less smooth where the number meets an end of its range, or jumps.
         is_end, steps = np.abs(policy.values) == 1, np.abs(np.diff(policy.values))

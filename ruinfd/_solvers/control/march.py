@@ -32,7 +32,9 @@ _NODES = 6
 _INSIDE = 1 - 1e-13  # The last node stays short of an edge, where the coefficients or F̄ may step.
 _FIRST, _TIGHTER, _MOST_PASSES = 1.0, 5.0, 6  # the first pass's aim in tolerances, and its ratio to the next one's
 _SEARCH_SHARE = 0.04  # of the aim, for what a better number could gain. It adds up over each factor e that ψ falls.
+_UNSEEN = 1.5  # times the aim: what two passes may share, since they can end on the same cells and numbers
 _MOST_SEARCHES, _MOST_SWEEPS = 24, 8
+_FOR_POLICY = 100.0  # The search goes on until ψ is so far below atol, for the sake of the policy there.
 _HOPELESS = 20.0  # A cell that misses its aim by this factor is not searched to the end.
 _MOST_ROWS = 150_000  # of one number on one cell, in all passes: about half a minute
 _DEFAULT_ROWS = 15_000  # A default tolerance starts no further pass after so many.
@@ -172,6 +174,7 @@ class _March:
         self.numbers, self.start, self.aim, self.work = numbers, start, aim, work
         self.edges, self.slopes, self.errors = np.zeros(1), np.zeros((0, _NODES + 1)), list[float]()
         self.chosen: list[float] = []
+        self._is_at_cut = False
         self._search, self._usual = Search(numbers), [numbers[number] for number in start.numbers]
         ends = numbers[numbers.low], numbers[numbers.high]
         self._atoms = np.unique(joined(atoms.steps for choice in ends for atoms in choice.atoms))
@@ -200,6 +203,7 @@ class _March:
                 cuts.append(self.numbers[self.chosen[-1]].marked)
             ahead = joined(cuts)
             right = min(left + width, ahead[ahead > left * (1 + _THINNEST)].min(initial=math.inf))
+            self._is_at_cut = bool((np.abs(ahead - left) <= _THINNEST * left).any())
             cell = _Cell(self.edges, self.slopes, right - left, self.at_level, self._usual)
             slopes, chosen, ratio, error = self._solved(cell)
             self.work += len(cell.rows)
@@ -255,6 +259,9 @@ class _March:
                 break
         chosen = [tried[k] for k in best]
         missed = cell.overlooked(self.numbers, dict(zip(tried, values, strict=True)), chosen, self._atoms)
+        # φ′ may step at a cut. Any other gap at the left edge shows a change that came before the first node.
+        if self.chosen and not (chosen[0] == self.chosen[-1] and self._is_at_cut):
+            missed += abs(_rule().fit @ slopes @ legendre.left_end(_NODES + 1) - self.slope) * (cell.x[0] - cell.left)
         return slopes, chosen, (error + missed) / allowed, error + missed
 
     def _best_among(self, rows: Array, slopes: Array) -> tuple[Array, Array, Array, Array]:
@@ -262,6 +269,7 @@ class _March:
         weights, known = rows[..., 1:-2], rows[..., 0] * self.slope + rows[..., -2]
         nodes, best = np.arange(_NODES), np.full(_NODES, -1)
         values, enough = weights @ slopes + known, np.zeros(_NODES)
+        length = _FOR_POLICY * min(self.edges[-1] + self.start.scale, self.start.end - self.edges[-1])
         for _ in range(_MOST_SWEEPS):
             values[-1] += enough / 8  # The end of the range stands for all that are as good, such as no cover.
             best, before = values.argmax(axis=0), best
@@ -269,9 +277,7 @@ class _March:
                 break
             slopes = np.linalg.solve(weights[best, nodes], -known[best, nodes])
             values = weights @ slopes + known
-            size = (
-                np.abs(slopes) + self.aim.floor / self.aim.rtol * self.total / (self.edges[-1] + self.start.scale) / 100
-            )
+            size = np.abs(slopes) + self.aim.floor / self.aim.rtol * self.total / length
             enough = _SEARCH_SHARE * self.aim.rtol * rows[best, nodes, -1] * size + 1e-300
         return slopes if np.isfinite(known[best, nodes]).all() else slopes * np.nan, best, values, enough
 
@@ -349,8 +355,7 @@ def marched(numbers: Numbers, start: Start, tolerance: Tolerance) -> Optimum:
         if before:
             allowed = tolerance.allowed(np.abs(function(function.edges[1:])))
             own = function.errors / allowed
-            # What the search may have left adds up along the way, and the two passes may share it.
-            left = _SEARCH_SHARE * rtol * 4 / max(tolerance.rtol, tolerance.atol)
+            left = _UNSEEN * rtol / max(tolerance.rtol, tolerance.atol)
             ratios = changes(function, before, tolerance)[-1] + np.maximum.accumulate(own)[-1] + left
             solution = Solution(functions=[[function]], method="a march from the ruin level", tolerance=tolerance)
             solution = with_error(solution, ratios).hindered(TOO_ROUGH)
