@@ -35,7 +35,7 @@ from .answers import info_of, not_met
 
 _SMOOTH_COUNTS = (5, 9, 17, 33)  # of numbers at which the coefficients are interpolated
 _INTERPOLATED = 1e-11  # relative: the last term of a series that has converged
-_SERIES_CELLS = 600  # A need for more shows a policy that leaps, or the rounding in a range that is far too wide.
+_MOST_CELLS = 600  # A need for more shows a policy that leaps, or the rounding in a range that is far too wide.
 _ROUGHER = 50  # times the default, if each number needs a problem of its own: four digits, and room to spare
 _FINER = 6  # parts into which the gaps beside the numbers of a first policy are divided
 _ZOOMS = 24  # halvings, in the search for a number that escapes ruin
@@ -113,7 +113,8 @@ def minimize_ruin(
                 described = f"the choices from {choices(low)!r} to {choices(high)!r}"
             else:
                 raise TypeError("give a dict of models, or a function from a number to a model and between=(low, high)")
-            fixed = concluded(solve(found.fixed, tolerance), tolerance)
+            level = safe_level([Features(found.fixed, DEFAULT_ATOL)])[0]
+            fixed = concluded(solve(up_to(level, found.fixed), tolerance), tolerance)
     except OutOfReach as obstacle:
         raise ConvergenceError(f"no tolerance can be met, because {obstacle}", cause=str(obstacle)) from None
     solution = concluded(found.optimum.solution, tolerance)
@@ -168,10 +169,11 @@ def _capital(far: FarField) -> float:
     """Return roughly what a choice that is never changed needs. That is infinite if ruin is certain."""
     if far.certain_ruin():
         return math.inf
+    level = safe_level([far.features])[0]
     try:
-        function = solve(far.features.problem, _RANKING).curves[0]
+        function = solve(up_to(level, far.features.problem), _RANKING).curves[0]
     except (OutOfReach, ConvergenceError):  # Its ruin is all but certain, and another choice may well be solved.
-        return math.inf
+        return level
     x = sample_points(function.edges[:-1], function.edges[1:], 30).ravel()
     return float(np.interp(-_RANKED_AT, np.maximum.accumulate(-function(x) - function.error(x)), x))
 
@@ -288,7 +290,7 @@ class _Range:
         assert self.smooth
         inside = 2 * (np.array(self.tried) - self.low) / (self.high - self.low) - 1
         first = boldest_between(self.smooth, [self.far(a) for a in self.tried], inside, self.level)
-        solution, policy = least_ruin(self.smooth.until(self.level), first, self.tolerance, _SERIES_CELLS)
+        solution, policy = least_ruin(self.smooth.until(self.level), first, self.tolerance, _MOST_CELLS)
         return Optimum(solution, Policy(policy.x, self._number(policy.values)))
 
     def _by_march(self) -> Optimum:
@@ -319,7 +321,7 @@ class _Range:
         def among(numbers: list[float], tolerance: Tolerance) -> Optimum:
             choices = [self.far(a) for a in numbers]
             problems = [up_to(self.level, far.features.problem) for far in choices]
-            solution, policy = least_ruin(Several(problems), boldest(choices), tolerance)
+            solution, policy = least_ruin(Several(problems), boldest(choices), tolerance, _MOST_CELLS)
             return Optimum(solution, Policy(policy.x, np.array(numbers)[policy.values.astype(int)]))
 
         coarse = divided(self.tried, 2)

@@ -110,8 +110,11 @@ def test_no_random_retention_is_better():
         assert np.all(curve(u) < psi)
 
 
+@pytest.mark.slow
 def test_a_tie_is_kept_if_the_number_is_not_the_retention_itself():
     curve = rf.minimize_ruin(lambda a: retained(a**-2), between=(0.3, 2.5))
+    plain = rf.minimize_ruin(retained, between=(2.5**-2, 0.3**-2))
+    assert np.all(np.abs(curve(U) - plain(U)) < curve.error(U) + plain.error(U))
     u = np.linspace(0.4, 0.75, 500)
     assert np.all(curve.policy(u) ** -2 <= u)
     assert curve.policy(u) ** -2 == pytest.approx(u, rel=5e-3)
@@ -158,7 +161,11 @@ def test_bonds_are_safe_from_a_level_on():
 
 @pytest.mark.parametrize(
     ("spent", "interest", "excess", "volatility", "between"),
-    [(1, 0.02, 0.04, 0.2, (0, 60)), (4e4, 0.03, 0.02, 0.25, (0, 1e7)), (3, 0.01, 0.06, 0.15, (-50, 1e4))],
+    [
+        (1, 0.02, 0.04, 0.2, (0, 60)),
+        pytest.param(4e4, 0.03, 0.02, 0.25, (0, 1e7), marks=pytest.mark.slow),
+        (3, 0.01, 0.06, 0.15, (-50, 1e4)),
+    ],
 )
 def test_a_retiree(spent, interest, excess, volatility, between):
     """ψ is a power of the distance from the safe level, and the amount in shares is in proportion to that distance."""
@@ -170,6 +177,7 @@ def test_a_retiree(spent, interest, excess, volatility, between):
     left, power = np.array([0.99, 0.8, 0.5, 0.02, 0]), 1 + (excess / volatility) ** 2 / 2 / interest
     assert_honest(curve, level * (1 - left), left**power, rtol=5e-5, atol=5e-9)
     assert curve.policy(level * (1 - left[:3])) == pytest.approx(2 * spent * left[:3] / excess, rel=5e-3)
+    assert curve.capital(0.005) < curve.fixed.capital(0.005) < level * (1 + 1e-6)
     assert curve.policy(2 * level) == 0
 
 
@@ -209,14 +217,20 @@ def test_a_range_that_cannot_escape():
 
 def test_gains_on_a_part_of_the_way():
     sizes = rf.claims.Exponential(mean=2)
-    choices = {"steady": classical(premium=1.3), "lucky": classical(premium=0.5, gain_rate=0.6, gains=sizes)}
+    choices = {
+        "steady": classical(premium=1.3, interest=0.05),
+        "lucky": classical(premium=0.5, gain_rate=0.75, gains=sizes),
+    }
     curve = rf.minimize_ruin(choices)
-    assert curve.policy([0, 10]).tolist() == ["steady", "lucky"]
+    assert curve.policy([0, 10]).tolist() == ["lucky", "steady"]
 
     def switching(is_lucky):
-        gains = rf.Jumps(rate=lambda u: 0.6 * is_lucky(u), sizes=sizes, scale=1)
+        gains = rf.Jumps(rate=lambda u: 0.75 * is_lucky(u), sizes=sizes, scale=1)
         return rf.JumpDiffusion(
-            drift=lambda u: 1.3 - 0.8 * is_lucky(u), claim_rate=1, claims=rf.claims.Exponential(mean=1), jumps=[gains]
+            drift=lambda u: np.where(is_lucky(u), 0.5, 1.3 + 0.05 * u),
+            claim_rate=1,
+            claims=rf.claims.Exponential(mean=1),
+            jumps=[gains],
         )
 
     assert_honest(curve, U, rf.ruin_probability(switching(lambda u: curve.policy(u) == "lucky"))(U), known_to=1e-7)

@@ -35,6 +35,8 @@ _SEARCH_SHARE = 0.04  # of the aim, for what a better number could gain. It adds
 _UNSEEN = 1.5  # times the aim: what two passes may share, since they can end on the same cells and numbers
 _MOST_SEARCHES, _MOST_SWEEPS = 24, 8
 _FOR_POLICY = 100.0  # The search goes on until ψ is so far below atol, for the sake of the policy there.
+_LEAST_ERROR = 0.9  # tolerances. Beside kinks the passes converge unevenly, and two may agree by chance.
+_SLOW = 1e-3  # A gain is judged against the net drift, or this share of the other speeds if that is about 0.
 _HOPELESS = 20.0  # A cell that misses its aim by this factor is not searched to the end.
 _MOST_ROWS = 150_000  # of one number on one cell, in all passes: about half a minute
 _DEFAULT_ROWS = 15_000  # A default tolerance starts no further pass after so many.
@@ -79,10 +81,12 @@ class Start(NamedTuple):
 class _Cell:
     """The equations of the numbers that were tried on a cell, after the cells between `edges` with these `slopes`."""
 
-    def __init__(self, edges: Array, slopes: Array, width: float, at_level: float, usual: list[Choice]) -> None:
+    def __init__(
+        self, edges: Array, slopes: Array, width: float, at_level: float, usual: list[Choice], scale: float
+    ) -> None:
         rule, self.left, self.width, self._at_level = _rule(), float(edges[-1]), width, at_level
         offsets, widths = width * rule.nodes[:, None], np.diff(edges)
-        self.x = self.left + offsets[:, 0]
+        self.x, self._scale = self.left + offsets[:, 0], scale
         # For each node, F̄ is needed across every earlier cell, from the edge to the node, and across this cell.
         self._near = np.hstack((self.left - edges[1:] + offsets, 0 * offsets, self.left + 0 * offsets))
         self._widths = np.hstack((widths + 0 * offsets, offsets, width + 0 * offsets))
@@ -118,7 +122,8 @@ class _Cell:
             size = np.maximum(-scale, 1e-100 * self.x)[:, None]
             rows[:, :-1] -= (rate * (scale < 0))[:, None] * self._struck(jump.law.survival(), size, True)[0]
         rows[(drift <= 0) & (diffusion == 0), -2] = -np.inf  # From there the surplus would never rise.
-        rows[:, -1] = np.abs(drift - choice.outgo) + 1e-3 * choice.outgo + diffusion / (self.x + self.width)
+        spread = diffusion / (self.x + self._scale)
+        rows[:, -1] = np.abs(drift - choice.outgo) + np.minimum(spread, np.abs(drift)) + _SLOW * (choice.outgo + spread)
         self.rows[number], self.beyond[number] = rows, choice.atoms_beyond(self.x)
 
     def _struck(self, survival: Profile, size: Array | None, is_sharp: bool) -> tuple[Array, Array]:
@@ -204,7 +209,7 @@ class _March:
             ahead = joined(cuts)
             right = min(left + width, ahead[ahead > left * (1 + _THINNEST)].min(initial=math.inf))
             self._is_at_cut = bool((np.abs(ahead - left) <= _THINNEST * left).any())
-            cell = _Cell(self.edges, self.slopes, right - left, self.at_level, self._usual)
+            cell = _Cell(self.edges, self.slopes, right - left, self.at_level, self._usual, start.scale)
             slopes, chosen, ratio, error = self._solved(cell)
             self.work += len(cell.rows)
             if self.work > _MOST_ROWS:
@@ -302,7 +307,7 @@ class _March:
         return Piecewise(self.edges, coefficients / self.total, errors, Tail(error=beyond))
 
     def _policy(self) -> Policy:
-        """Return the numbers at the nodes. Where they leap, the old one goes on until the new one is better."""
+        """Return the numbers at the nodes, with a step wherever they leap."""
         x = (self.edges[:-1, None] + np.diff(self.edges)[:, None] * _rule().nodes).ravel()
         chosen, limits = np.array(self.chosen), (self.numbers.low, self.numbers.high)
         finite = np.minimum(chosen, 1e200)
@@ -317,18 +322,21 @@ class _March:
         is_along = np.abs(steps / gaps - (ties[:-1] + ties[1:]) / 2) < _LEAP * np.abs(ties[1:])
         is_leap = np.where(is_tie[:-1] | is_tie[1:], ~is_along, is_leap)
         chosen = np.clip(chosen - np.nan_to_num(ties) * self._overshoots(x, chosen, is_along), *limits)
-        places, values = [x], [chosen]
+        first = chosen[0] - (0.0 if is_leap[0] else x[0] * steps[0] / gaps[0])
+        places, values = [np.zeros(1), x], [np.clip([first], *limits), chosen]
         for k in np.flatnonzero(is_leap) + 1:
             # An edge may be just where an atom stops being ruin.
-            place = self.edges[k // _NODES] if k % _NODES == 0 else x[k]
+            place = self.edges[k // _NODES] if k % _NODES == 0 else (x[k - 1] + x[k]) / 2
+            if is_tie[k] and k % _NODES and not limits[0] <= chosen[k] + ties[k] * (place - x[k]) <= limits[1]:
+                place = x[k]
             places.append(np.array([np.nextafter(place, 0), place]))
             values.append(
                 np.clip(
                     chosen[k - 1 : k + 1] + np.nan_to_num(ties[k - 1 : k + 1]) * (place - x[k - 1 : k + 1]), *limits
                 )
             )
-        x, first = np.unique(joined(places), return_index=True)
-        return Policy(x, joined(values)[first])
+        x, kept = np.unique(joined(places), return_index=True)
+        return Policy(x, joined(values)[kept])
 
     def _overshoots(self, x: Array, chosen: Array, is_along: Array) -> Array:
         """Return for each node by how far its atom must fall short, lest it pass x between two ties on a curve."""
@@ -358,7 +366,7 @@ def marched(numbers: Numbers, start: Start, tolerance: Tolerance) -> Optimum:
             left = _UNSEEN * rtol / max(tolerance.rtol, tolerance.atol)
             ratios = changes(function, before, tolerance)[-1] + np.maximum.accumulate(own)[-1] + left
             solution = Solution(functions=[[function]], method="a march from the ruin level", tolerance=tolerance)
-            solution = with_error(solution, ratios).hindered(TOO_ROUGH)
+            solution = with_error(solution, max(ratios, _LEAST_ERROR)).hindered(TOO_ROUGH)
             if found is None or solution.verdict.ratio < found.solution.verdict.ratio:
                 found = Optimum(solution, policy)
             if solution.verdict.ratio <= 1 or (tolerance.is_default and march.work > _DEFAULT_ROWS):

@@ -6,17 +6,31 @@ drops. So the best number is the top of a parabola, an end of the range, or a ti
 
 import math
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._base.types import Array
+from ..._numerics.polynomials.projection import Profile
 from .numbers import Numbers
 
 _SHORT = 1e-12  # An atom is put this share below the surplus, so that rounding cannot make it ruin,
 _ALIKE = 1e-9  # and numbers or probabilities that differ by less than this share are the same.
 _WIDE = 1000.0  # A parabola is not trusted across a gap that could hide so many times the gain that matters.
 _BENT = 2.0  # Between two numbers the values may bend so much more than beside them.
+_MOST_SECANTS = 8
+_AT_TIE = 1e-3  # of a gap: a number so near to a tie has no room for a better one before it
 _MOST_PEAKS = 3
+
+
+class _Ties(NamedTuple):
+    """Atoms of one `stream` of claims that pass x between two numbers."""
+
+    stream: int
+    tails: Array  # the mass of the atoms above each
+    shares: Array  # of the way, at which each passes if it moves evenly
+    moves: Array  # over the whole way
+    passed: Array  # the rate of those that pass before it
 
 
 class Search:
@@ -43,49 +57,71 @@ class Search:
                 np.maximum(smooth[1:], smooth[:-1]) + bends * gaps**2 / 4 - drop * np.minimum(beyond[1:], beyond[:-1])
             )
             is_open = (hopes > goal) & (np.abs(np.diff(beyond, axis=0)) > _ALIKE * beyond[1:]) & (drop > 0)
-        is_broken = np.zeros(is_open.shape, bool)
+        clear = np.ones((*is_open.shape, 2))  # the share of each gap that has no tie, from below and from above
         for k, i in zip(*np.nonzero(is_open), strict=True):
             safe, other = (k, k + 1) if beyond[k, i] < beyond[k + 1, i] else (k + 1, k)
             a, b, at = tried[safe], tried[other], float(x[i])
-            for shares, moves, passed in self._ties(a, b, at):
-                is_broken[k, i] = True
+            for stream, tails, shares, moves, passed in self._ties(a, b, at):
+                clear[k, i, safe - k], clear[k, i, other - k] = shares.min(), min(1 - shares.max(), 1 - _ALIKE)
                 with np.errstate(invalid="ignore"):
                     expected = smooth[safe, i] + shares * (smooth[other, i] - smooth[safe, i])
                 expected += bends[k, i] * (b - a) ** 2 * shares * (1 - shares) - drop * (beyond[safe, i] + passed)
                 if expected[best := expected.argmax()] > goal[i] and shares[best] * moves[best] > _ALIKE * at:
-                    found.add(number := float(a + (b - a) * shares[best]))
-                    self.slopes[number, at] = float((b - a) / moves[best])
+                    found.add(self._exactly(a, b, float(shares[best]), float(moves[best]), stream, tails[best], at))
         for i, column in enumerate(values.T.tolist()):
-            found.update(_beside_peaks(tried, column, is_broken[:, i].tolist(), float(goal[i]), float(enough[i])))
+            found.update(_beside_peaks(tried, column, clear[:, i].tolist(), float(goal[i]), float(enough[i])))
         return found
 
-    def _ties(self, a: float, b: float, x: float) -> Iterator[tuple[Array, Array, Array]]:
-        """Yield, for the atoms that pass x on the way from a to b: at what share of the way, how far they move in all,
-        and the rate of those that have passed before.
-        """
+    def _ties(self, a: float, b: float, x: float) -> Iterator[_Ties]:
+        """Yield the atoms that pass x on the way from a to b, for each stream of claims that has some."""
         one, other = self._numbers[a], self._numbers[b]
-        for term, own, their in zip(one.claims, one.atoms, other.atoms, strict=False):
-            # The same atom of the other law is the first that is exceeded no more often.
-            last, most = (
-                own.steps.searchsorted(x, side="right"),
-                their.beyond[their.steps.searchsorted(x, side="right")],
-            )
+        for stream, (term, own, their) in enumerate(zip(one.claims, one.atoms, other.atoms, strict=False)):
+            last = own.steps.searchsorted(x, side="right")
+            most = their.beyond[their.steps.searchsorted(x, side="right")]
             first = own.steps.size - own.beyond[:0:-1].searchsorted(most * (1 - 2 * _ALIKE))
             if first < last:
                 values, tails = own.steps[first:last], own.beyond[first + 1 : last + 1]
-                same = their.steps.size - their.beyond[:0:-1].searchsorted(tails * (1 + _ALIKE), side="right")
-                moves = their.steps[same] - values
-                yield np.maximum(x * (1 - _SHORT) - values, 0.0) / moves, moves, term.rate * (tails - own.beyond[last])
+                moves = _same_atoms(their, tails) - values
+                shares = np.maximum(x * (1 - _SHORT) - values, 0.0) / moves
+                yield _Ties(stream, tails, shares, moves, term.rate * (tails - own.beyond[last]))
+
+    def _exactly(self, a: float, b: float, share: float, move: float, stream: int, tail: float, x: float) -> float:
+        """Return the number of a tie. It is at this `share` of the way if its atom moves evenly."""
+        number, slope, before = a + (b - a) * share, (b - a) / move, None
+        for _ in range(_MOST_SECANTS):
+            atoms = self._numbers[number].atoms[stream : stream + 1]
+            if not (atoms and atoms[0].steps.size):
+                break
+            miss = float(_same_atoms(atoms[0], np.array([tail]))[0]) - x * (1 - _SHORT)
+            if before and miss != before[1]:
+                slope = (number - before[0]) / (miss - before[1])
+            if abs(miss) < _SHORT * x / 2 or not min(a, b) < number - slope * miss < max(a, b):
+                break
+            number, before = number - slope * miss, (number, miss)
+        self.slopes[number, x] = slope
+        return number
+
+
+def _same_atoms(atoms: Profile, tails: Array) -> Array:
+    """Return the atoms that match another law's with these `tails`: the first that are passed no more often."""
+    return np.asarray(atoms.steps[atoms.steps.size - atoms.beyond[:0:-1].searchsorted(tails * (1 + _ALIKE), "right")])
 
 
 def _beside_peaks(
-    tried: list[float], values: list[float], is_broken: list[bool], goal: float, enough: float
+    tried: list[float], values: list[float], clear: list[list[float]], goal: float, enough: float
 ) -> Iterator[float]:
-    """Yield numbers between the highest values and their neighbours. A gap with a tie in it `is_broken`."""
+    """Yield numbers between the highest values and their neighbours. Only a share of a gap may be `clear`."""
     last = len(tried) - 1
     peaks = [k for k, v in enumerate(values) if v > -math.inf and v >= max(values[max(k - 1, 0) : k + 2])]
     for k in sorted(peaks, key=lambda k: -values[k])[:_MOST_PEAKS]:
-        sides = [j for j in (k - 1, k + 1) if 0 <= j <= last and not is_broken[min(j, k)]]
+        shares = {j: clear[min(j, k)][j < k] for j in (k - 1, k + 1) if 0 <= j <= last}
+        sides = [j for j, share in shares.items() if share == 1]
+        for j, share in shares.items():  # The top may lie before the tie, so a neighbour is needed there.
+            if _AT_TIE < share < 1:
+                way, other = (tried[j] - tried[k]) * share, 2 * k - j
+                rise = (values[k] - values[other]) / (tried[k] - tried[other]) if other in sides else math.nan
+                if not values[k] + rise * way <= goal and (other in sides or values[k] + 2 * enough >= goal):
+                    yield tried[k] + (tried[j] - tried[k]) * 2.0 ** math.floor(math.log2(share / 2))
         hopes = {}
         for j in sides:  # If the values are concave, they stay below the line from the other side.
             other = 2 * k - j if len(sides) == 2 else j
