@@ -120,6 +120,19 @@ def test_a_tie_is_kept_if_the_number_is_not_the_retention_itself():
     assert curve.policy(u) ** -2 == pytest.approx(u, rel=5e-3)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(6))
+def test_the_way_of_numbering_the_retentions_does_not_matter(seed):
+    """By its logarithm, the numbers that are tried first lie far apart, and a peak can hide between two."""
+    random = np.random.default_rng(seed)
+    law = [rf.claims.Exponential(mean=1), rf.claims.Lomax(shape=3, scale=2), rf.claims.Gamma(mean=1, shape=4)][seed % 3]
+    loading = random.uniform(0.1, 0.4)
+    gross, price = rf.RiskModel(loading=loading, claim_rate=1, claims=law), loading * random.uniform(1.3, 2)
+    plain = rf.minimize_ruin(lambda a: rf.reinsure(gross, a, loading=price), (0.3, np.inf))
+    by_log = rf.minimize_ruin(lambda z: rf.reinsure(gross, 0.3 * np.exp(z), loading=price), (0, 25))
+    assert np.all(np.abs(plain(U) - by_log(U)) < plain.error(U) + by_log.error(U))
+
+
 SAMPLE = np.sort(np.random.default_rng(1).lognormal(-0.5, 1, 60))  # synthetic
 
 

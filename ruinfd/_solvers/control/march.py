@@ -11,6 +11,7 @@ has a number of its own, with that number's own problem, so nothing is assumed o
 import math
 from collections import Counter
 from functools import cache
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -45,6 +46,7 @@ _THINNEST = 1e-10  # of x
 _FARTHEST = 2.0**200  # typical claims
 _NEGLIGIBLE = 1e-2  # of atol, for all that lies beyond the last cell
 _LEAP, _STEEPER = 0.02, 4.0  # The number jumps if it changes by this share, and so much faster than on either side.
+_MOST_NEW = 4  # numbers that a pass hands to the next
 TOO_ROUGH = "the best number changes too often with the surplus"
 
 
@@ -338,6 +340,15 @@ class _March:
         x, kept = np.unique(joined(places), return_index=True)
         return Policy(x, joined(values)[kept])
 
+    def new_peaks(self) -> list[float]:
+        """Return the numbers to which the policy leaps, unless they are ties, or close to one that is always tried."""
+        ties, known = {number for number, _ in self._search.slopes}, list(self.start.numbers)
+        for before, number in pairwise(self.chosen):
+            is_far = all(abs(number - other) > _LEAP * abs(number) for other in known)
+            if abs(number - before) > 4 * _LEAP * abs(number) and number not in ties and is_far:
+                known.append(number)
+        return known[len(self.start.numbers) :][:_MOST_NEW]
+
     def _overshoots(self, x: Array, chosen: Array, is_along: Array) -> Array:
         """Return for each node by how far its atom must fall short, lest it pass x between two ties on a curve."""
         over = np.zeros(x.size + 1)
@@ -371,6 +382,8 @@ def marched(numbers: Numbers, start: Start, tolerance: Tolerance) -> Optimum:
                 found = Optimum(solution, policy)
             if solution.verdict.ratio <= 1 or (tolerance.is_default and march.work > _DEFAULT_ROWS):
                 break
+        # A peak that one pass came upon late is tried from the start in the next.
+        start = start._replace(numbers=sorted({*start.numbers, *march.new_peaks()}))
         rtol, atol, work, before = rtol / _TIGHTER, atol / _TIGHTER, march.work, function
     assert found
     return found

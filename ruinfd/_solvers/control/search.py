@@ -20,7 +20,7 @@ _WIDE = 1000.0  # A parabola is not trusted across a gap that could hide so many
 _BENT = 2.0  # Between two numbers the values may bend so much more than beside them.
 _MOST_SECANTS = 8
 _AT_TIE = 1e-3  # of a gap: a number so near to a tie has no room for a better one before it
-_MOST_PEAKS = 3
+_MOST_PEAKS = 4
 
 
 class _Ties(NamedTuple):
@@ -56,7 +56,17 @@ class Search:
             hopes = (
                 np.maximum(smooth[1:], smooth[:-1]) + bends * gaps**2 / 4 - drop * np.minimum(beyond[1:], beyond[:-1])
             )
-            is_open = (hopes > goal) & (np.abs(np.diff(beyond, axis=0)) > _ALIKE * beyond[1:]) & (drop > 0)
+            # Across a wide gap the bends beside it say little, so the line from the side without the ruin counts too.
+            slopes = np.pad(np.diff(values, axis=0) / gaps, ((1, 1), (0, 0)), constant_values=np.nan)
+            is_up = beyond[:-1] < beyond[1:]
+            safes, rises = np.where(is_up, values[:-1], values[1:]), np.where(is_up, slopes[:-2], -slopes[2:]) * gaps
+            # A tie that ends all ruin by atoms is always tried at the last x. It then guides the search at the others.
+            is_due = (np.minimum(beyond[:-1], beyond[1:]) == 0) & (x == x[-1])
+            is_open = (
+                ((np.fmax(hopes, safes + rises) > goal) | is_due)
+                & (np.abs(np.diff(beyond, axis=0)) > _ALIKE * beyond[1:])
+                & (drop > 0)
+            )
         clear = np.ones((*is_open.shape, 2))  # the share of each gap that has no tie, from below and from above
         for k, i in zip(*np.nonzero(is_open), strict=True):
             safe, other = (k, k + 1) if beyond[k, i] < beyond[k + 1, i] else (k + 1, k)
@@ -66,6 +76,8 @@ class Search:
                 with np.errstate(invalid="ignore"):
                     expected = smooth[safe, i] + shares * (smooth[other, i] - smooth[safe, i])
                 expected += bends[k, i] * (b - a) ** 2 * shares * (1 - shares) - drop * (beyond[safe, i] + passed)
+                if shares.size == 1:
+                    expected = np.fmax(expected, math.inf if is_due[k, i] else safes[k, i] + rises[k, i] * shares)
                 if expected[best := expected.argmax()] > goal[i] and shares[best] * moves[best] > _ALIKE * at:
                     found.add(self._exactly(a, b, float(shares[best]), float(moves[best]), stream, tails[best], at))
         for i, column in enumerate(values.T.tolist()):
@@ -112,7 +124,13 @@ def _beside_peaks(
 ) -> Iterator[float]:
     """Yield numbers between the highest values and their neighbours. Only a share of a gap may be `clear`."""
     last = len(tried) - 1
-    peaks = [k for k, v in enumerate(values) if v > -math.inf and v >= max(values[max(k - 1, 0) : k + 2])]
+    peaks = [
+        k
+        for k, v in enumerate(values)
+        if v > -math.inf
+        and (k == 0 or v >= values[k - 1] or clear[k - 1][1] < 1)
+        and (k == last or v >= values[k + 1] or clear[k][0] < 1)
+    ]
     for k in sorted(peaks, key=lambda k: -values[k])[:_MOST_PEAKS]:
         shares = {j: clear[min(j, k)][j < k] for j in (k - 1, k + 1) if 0 <= j <= last}
         sides = [j for j, share in shares.items() if share == 1]
