@@ -67,10 +67,9 @@ def decisions() -> Iterator[Row]:
         def net(retention: float, gross: rf.RiskModel = gross) -> rf.RiskModel:
             return rf.reinsure(gross, retention=retention, loading=0.4)
 
-        fixed = net(_fixed_choice(rf.minimize_ruin(net, RETENTIONS)))
-        yield _row(
-            f"Best retention over a range, {name}",
-            partial(rf.minimize_ruin, net, RETENTIONS),
-            partial(rf.ruin_probability, fixed),
-            300,
-        )
+        def solve(retention: float, net: Callable[[float], rf.RiskModel] = net) -> Any:
+            """Return ψ for one retention, with the pricing and the table that each retention needs anew."""
+            return rf.ruin_probability(net(retention))
+
+        best = partial(rf.minimize_ruin, net, RETENTIONS)
+        yield _row(f"Best retention over a range, {name}", best, partial(solve, _fixed_choice(best())), 300)
