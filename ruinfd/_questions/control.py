@@ -81,7 +81,8 @@ def minimize_ruin(
     Raises
     ------
     ValueError
-        If the ruin levels differ, or a choice avoids ruin altogether.
+        If the ruin levels differ, or a choice avoids ruin altogether, or a range of retentions comes with jumps that
+        go up.
 
     Examples
     --------
@@ -237,6 +238,12 @@ class _Range:
         for way in (*([self._by_series] if self.smooth else []), self._by_march, self._by_some):
             if found and way == self._by_some:  # It is the roughest.
                 break
+            if way == self._by_some and len({self.numbers[a].marked.tobytes() for a in self.tried}) > 2:
+                # The best number then follows a tie, which a set of numbers misses in first order, and at great cost.
+                raise ValueError(
+                    f"a number that moves an atom of the claims, as a retention does, is not solved if {obstacle}; "
+                    "give a dict of a few choices"
+                )
             try:
                 found.append((way(), way != self._by_some))
             except OutOfReach as fault:

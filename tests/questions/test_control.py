@@ -251,6 +251,28 @@ def test_gains_on_a_part_of_the_way():
         assert np.all(curve(U) < rf.ruin_probability(switching(lambda u, a=low, b=high: (a < u) & (u < b)))(U))
 
 
+def test_retentions_beside_gains_need_a_dict():
+    gross = classical(gain_rate=0.1, gains=rf.claims.Exponential(mean=1))
+
+    def net(a):
+        return rf.reinsure(gross, retention=a, loading=0.4)
+
+    with pytest.raises(ValueError, match="some jumps go up; give a dict"):
+        rf.minimize_ruin(net, (0.5, np.inf))
+    curve = rf.minimize_ruin({a: net(a) for a in (1, np.inf)})
+    assert np.all(curve(U) < curve.fixed(U))
+
+
+def test_gains_that_change_with_the_number():
+    def lucky(a):
+        return classical(premium=1.3 - a - 0.3 * a * a, gain_rate=1, gains=rf.claims.Exponential(mean=1.3 * a))
+
+    curve = rf.minimize_ruin(lucky, (0.01, 0.9))
+    for a in (0.2, 0.21, 0.22, 0.23):
+        assert np.all(curve(U) - curve.error(U) < rf.ruin_probability(lucky(a))(U))
+    assert np.all(curve(U) < curve.fixed(U) + curve.error(U))
+
+
 def test_crashes_that_grow_with_the_fraction():
     def exposed(fraction):
         return rf.JumpDiffusion(
