@@ -30,6 +30,8 @@ def kink_slopes(features: Features, terms: Sequence[Term]) -> list[Profile] | No
     if not features.has_atoms or features.atoms.size <= _FEW_ATOMS or any(each.after for each in features.claims):
         return None
     atoms, slopes = features.atoms[features.atoms < features.x[-1]], []
+    if not atoms.size:  # A barrier lies below them all.
+        return None
     for state in range(len(features.local)):
         own, rates = [term for term in terms if term.state == state], np.zeros(atoms.size)
         drift, diffusion = Coefficients([term for term in own if isinstance(term, Local)], features.ruin_level)(atoms)
