@@ -74,7 +74,7 @@ class PayoutCurve(Curve, kind="payout"):
         'pays above 4.188'
         """
         ax = super().plot(ax, upper=upper, log=log, capital=capital, **style)
-        line, label = ax.lines[-1], self._policy_text()
+        line, label = ax.lines[-1], policy_text(self)
         top = float(np.max(line.get_xdata()))
         for k, (low, high) in enumerate(band for band in self.bands if band[0] < top):
             ax.axvspan(low, min(high, top), color=line.get_color(), alpha=0.15, lw=0, label=None if k else label)
@@ -90,14 +90,8 @@ class PayoutCurve(Curve, kind="payout"):
             return super()._extent(fraction)
         return self.ruin_level + (float(self(self.ruin_level)) or abs(self.ruin_level) or 1.0)
 
-    def _policy_text(self) -> str:
-        *lower, (last, _) = [[rounded(u, _DIGITS) if u < math.inf else "" for u in band] for band in self.bands]
-        if len(lower) >= _MOST_SHOWN:
-            return f"pays in {len(lower)} bands from {lower[0][0]} on, and above {last}"
-        return "pays " + "".join(f"from {low} to {high} and " for low, high in lower) + f"above {last}"
-
     def _notes(self) -> list[str]:
-        return [f"The best policy {self._policy_text()}", *super()._notes()]
+        return [f"The best policy {policy_text(self)}", *super()._notes()]
 
     def _write(self, group: Group) -> None:
         super()._write(group)
@@ -111,4 +105,12 @@ class PayoutCurve(Curve, kind="payout"):
         return cls(read_piecewise(member(group, "interpolant")), Info._read(group), bands)
 
     def __repr__(self) -> str:
-        return f"{self._summary('PayoutCurve')[:-1]}; {self._policy_text()}>"
+        return f"{self._summary('PayoutCurve')[:-1]}; {policy_text(self)}>"
+
+
+def policy_text(curve: PayoutCurve) -> str:
+    """Return its bands in words."""
+    *lower, (last, _) = [[rounded(u, _DIGITS) if u < math.inf else "" for u in band] for band in curve.bands]
+    if len(lower) >= _MOST_SHOWN:
+        return f"pays in {len(lower)} bands from {lower[0][0]} on, and above {last}"
+    return "pays " + "".join(f"from {low} to {high} and " for low, high in lower) + f"above {last}"

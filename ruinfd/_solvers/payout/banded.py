@@ -35,6 +35,8 @@ _AT_ONCE = 1e20  # times the speed of all else: the drift that pays, beside whic
 # Of b. A diffusion meets the band below it with v(a+) − v(a−) = this·(v′(a+) − 1). At the best a both sides are 0.
 _CONTACT = 1e-7
 _NEAR_ATOMS = 4  # So many below each barrier get a cell edge, since the slope there decides the whole solution.
+_MOST_SHIFTS = 12  # of each end by the claims
+_AT_LEVEL = 1e-6  # of a typical claim: an end below this adds no kinks to those of the ruin level
 _INSIDE = (np.arange(64) + 0.5) / 64  # where on a cell a policy is judged
 
 
@@ -102,7 +104,9 @@ class _Solver(Stationary):
 
         features, ends = far.features, scheme.ends
         near = [features.atoms[features.atoms < b][-_NEAR_ATOMS:] for b in ends[1::2] if b < features.end]
-        side = replace(nothing(far), project=project, cuts=joined([ends, *near]), steps=0.0, datum=1.0)
+        shifted = np.add.outer(ends[ends > _AT_LEVEL * features.scale], features.strong_kinks[:_MOST_SHIFTS]).ravel()
+        cuts = joined([ends, *near, shifted[is_kept(ends, shifted)]])  # The claims repeat the kink at each end.
+        side = replace(nothing(far), project=project, cuts=cuts, steps=0.0, datum=1.0)
         super().__init__(far, [side], tolerance)
         self.scheme, scheme.is_thorough, kept = scheme, False, tuple(ends.tolist())
         terms = [replace(term, stretches=kept) if isinstance(term, Claims) else term for term in features.problem.terms]
@@ -130,6 +134,13 @@ class Value(NamedTuple):
         mesh, atoms = self.solved[1].resolvent.operator.mesh, self.features.atoms * (1 + HAIR)
         x = mesh.points(_INSIDE)[mesh.width > 100 * HAIR * np.maximum(mesh.left, self.features.scale)]
         return np.union1d(x, atoms[(atoms > 0) & (atoms < mesh.upper)])
+
+    def slope_error(self, x: Array) -> Array:
+        """Return the most that the slopes at the two orders may differ on the cell of each x."""
+        edges, low, difference = self.function.edges, self.solved[0][0][0], self.solved[1].solutions[0][0].copy()
+        difference[:, : low.shape[1]] -= low
+        errors = np.abs(difference @ legendre.derivative(difference.shape[1]).T).sum(axis=1) / np.diff(edges)
+        return np.asarray(errors[cell_of(edges, x)])
 
     def homogeneous(self) -> Piecewise:
         """Return what a unit of slope at the upper end adds. Without upward jumps it is the last scale function."""

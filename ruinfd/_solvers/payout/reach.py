@@ -23,7 +23,8 @@ def places(features: Features) -> Array:
 def reach(features: Features, floor: float) -> float:
     """Return an x above which it is best to pay, if nothing may be paid below the `floor`. There must be one.
 
-    With y = (x − floor)⁺, the best v has v ≥ y and v′ ≥ y′. So at its last barrier 0 = Lv − discount·v ≤ Ly − discount·y.
+    With y = (x − floor)⁺ the best v has v ≥ y and v′ ≥ y′, so at its last barrier
+    0 = Lv − discount·v ≤ Ly − discount·y.
     """
     x, discount = np.union1d(places(features), floor + features.x), features.problem.killing.rate
     x = x[(x > floor) & (x <= features.x[-1])]
