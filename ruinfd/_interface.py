@@ -16,6 +16,7 @@ from ._models import (
 )
 from ._questions.control import minimize_ruin
 from ._questions.discretize import Discretization, discretize
+from ._questions.payout import maximize_dividends
 from ._questions.rewards import dividends, expected_reward, reach_probability
 from ._questions.ruin import gerber_shiu, ruin_probability, ruin_surface
 from ._questions.values import expected_value, value_surface
@@ -24,6 +25,7 @@ from ._results.bootstrap import Bootstrap
 from ._results.curve import Curve
 from ._results.estimate import Estimate
 from ._results.optimum import OptimalCurve
+from ._results.payout import PayoutCurve
 from ._results.study import ConvergenceStudy
 from ._results.surface import Surface
 from ._results.sweep import Sweep
@@ -52,6 +54,7 @@ __all__ = [
     "JumpDiffusion",
     "Jumps",
     "OptimalCurve",
+    "PayoutCurve",
     "RegimeSwitching",
     "RiskModel",
     "RiskyAsset",
@@ -73,6 +76,7 @@ __all__ = [
     "expected_value",
     "gerber_shiu",
     "load",
+    "maximize_dividends",
     "minimize_ruin",
     "reach_probability",
     "ruin_probability",
