@@ -11,6 +11,7 @@ import numpy as np
 from .._base.text import aligned
 from .._base.types import Array, PathLike
 from .._results.curve import Curve, end_of, extent_of
+from .._results.payout import PayoutCurve, policy_text
 from .._results.surface import Surface
 from .._storage.atomic import replacing
 from .cases import Report
@@ -84,6 +85,8 @@ def summary(result: Curve | Surface, report: Report) -> str:
     lines = [f"Model:  {info.model}", f"Result: {info.quantity}, {tolerance}", f"Method: {info.method}"]
     if info.cells:
         lines[-1] += f"; {info.cells:,} cells of order {info.order}, up to u = {info.upper:.4g}"
+    if isinstance(result, PayoutCurve):
+        lines.append(f"Policy: {policy_text(result)}")
     if info.note:
         lines.append(f"Note:   {info.note}")
     lines += _tables(result, report)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 from .._base.errors import suggestion
 from .._models import Model
 from .._questions.equation import Equation
+from .._questions.payout import maximize_dividends
 from .._questions.rewards import (
     dividend_equation,
     dividends,
@@ -31,11 +32,19 @@ def _general(**arguments: Any) -> tuple[Equation, str]:
     return Equation(**arguments), "expected value"
 
 
+def _no_equation(**_: Any) -> tuple[Equation, str]:
+    raise ValueError(
+        "maximize_dividends solves many equations, on grids of its own; give the model its last barrier as the "
+        "dividend_barrier, and ask the question dividends"
+    )
+
+
 _ALL = ("penalty", "reward", "discount", "payoff", "target", "prize", "breakpoints")
 QUESTIONS = {
     "ruin_probability": Question(ruin_probability, penalty_equation),
     "gerber_shiu": Question(gerber_shiu, penalty_equation, allows=("discount", "penalty", "breakpoints")),
     "dividends": Question(dividends, dividend_equation, needs=("discount",)),
+    "maximize_dividends": Question(maximize_dividends, _no_equation, needs=("discount",)),
     "reach_probability": Question(reach_probability, target_equation, needs=("target",)),
     "expected_reward": Question(expected_reward, reward_equation, ("reward",), ("discount", "breakpoints")),
     "expected_value": Question(expected_value, _general, allows=_ALL),
@@ -57,6 +66,8 @@ def checked_question(name: Any, given: Collection[str]) -> str:
     *_, needs, allows = QUESTIONS[name]
     if extra := arguments - {*needs, *allows}:
         raise ValueError(f"the question {name} takes no {min(extra)}; leave it out")
+    if name == "maximize_dividends" and (extra := {"horizon", "earliest", "grid"}.intersection(given)):
+        raise ValueError(f"the question {name} takes no {min(extra)}; leave it out, or ask the question dividends")
     if missing := set(needs) - arguments:
         raise ValueError(f"the question {name} needs a {min(missing)}")
     return name
