@@ -10,6 +10,7 @@ from benchmarks import (
     equation,
     features,
     jumps,
+    payout,
     peers,
     programs,
     routes,
@@ -22,7 +23,7 @@ from benchmarks.rows import Row, arguments
 
 BENCHMARKS = {
     name: function
-    for module in (samples, routes, textbook, totals, features, equation, jumps, uncertain, decisions, programs)
+    for module in (samples, routes, textbook, totals, features, equation, jumps, uncertain, decisions, payout, programs)
     for name, function in vars(module).items()
     if inspect.isgeneratorfunction(function)
 }
