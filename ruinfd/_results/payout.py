@@ -71,7 +71,7 @@ class PayoutCurve(Curve, kind="payout"):
         >>> import ruinfd as rf
         >>> best = rf.maximize_dividends(rf.JumpDiffusion(drift=1, variance=2), discount=0.1)
         >>> best.plot().get_legend().get_texts()[0].get_text()
-        'pays above 4.188'
+        'pays above 4.1884'
         """
         ax = super().plot(ax, upper=upper, log=log, capital=capital, **style)
         line, label = ax.lines[-1], policy_text(self)
@@ -79,7 +79,7 @@ class PayoutCurve(Curve, kind="payout"):
         for k, (low, high) in enumerate(band for band in self.bands if band[0] < top):
             ax.axvspan(low, min(high, top), color=line.get_color(), alpha=0.15, lw=0, label=None if k else label)
         if ax.get_legend_handles_labels()[0]:
-            ax.legend(loc="upper left")
+            ax.legend(loc="lower right")
         return ax
 
     def _line(self) -> Line:

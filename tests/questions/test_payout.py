@@ -226,7 +226,7 @@ def test_a_case_file(tmp_path, capsys):
         [model]
         premium = 21.4
         claim_rate = 10
-        claims = { law = "gamma", a = 2 }
+        claims = { law = "gamma", shape = 2, scale = 1 }
         [solve]
         question = "maximize_dividends"
         discount = 0.1

@@ -14,6 +14,7 @@ import numpy as np
 from scipy.optimize import brentq, minimize_scalar
 
 from ..._base.types import NOTHING, Array, joined
+from ..._numerics.interpolants.ends import continued
 from ..._numerics.interpolants.piecewise import Piecewise
 from ..._problem.coefficients import Boundary
 from ..._problem.crossings import UP
@@ -30,7 +31,7 @@ _MOST_ROUNDS, _MOST_SWEEPS = 16, 8
 _FINEST = 1e-11  # No search is asked for more digits, and no policy is claimed to have more.
 _HAIR_FOR_GAINS = 1e-8  # Upward jumps from a narrower cell are lost in rounding.
 _PLACE = 1e-8  # relative, of an end. The value is flat there, so its own error is the square.
-_FLAT = 1e-7  # the same, where it is found from values alone
+_FLAT = 0.01  # of the square root of rtol: the same, where it is found from values alone
 _NEAR = 0.01  # relative: the most that slopes misplace an end
 _MOST_KINKS = 6  # at which a barrier is tried
 _CLOSED = 1e-6  # of the way to the next end: nearer than this, the two have met
@@ -57,12 +58,15 @@ def most_dividends(problem: Problem, tolerance: Tolerance) -> Payout:
     function = value.function.held(barrier)
     least = _FINEST + search.hair * np.isin(value.ends, np.append(search.kinks, search.lowest)).any()
 
-    def ratios(x: Array) -> Array:
+    def ratios(x: Array, of_solve: float = 1.0) -> Array:
         sizes = np.abs(function(x))
-        return (function.error(x) + gain(x) + least * sizes) / tolerance.allowed(sizes) + _POLICY_SHARE
+        return (of_solve * function.error(x) + gain(x) + least * sizes) / tolerance.allowed(sizes) + _POLICY_SHARE
 
     inside = function.edges[:-1, None] + np.diff(function.edges)[:, None] * np.linspace(1e-3, 1 - 1e-3, 5)
     cells, beyond = ratios(inside.ravel()).reshape(inside.shape).max(axis=1), ratios(np.array([2 * barrier]))[0]
+    # The solve's own verdict excuses the tip of a cusp at the ruin level, whose error is only reported.
+    of_policy = ratios(np.append(inside, 2 * barrier), 0.0).max()
+    ratio = float(min(max(cells.max(), beyond), _SOLVE_SHARE * value.solution.verdict.ratio + of_policy))
     function = replace(
         function,
         errors=cells * tolerance.floor,
@@ -70,7 +74,6 @@ def most_dividends(problem: Problem, tolerance: Tolerance) -> Payout:
         tail=function.tail._replace(error=beyond * tolerance.floor),
         points=function.points[:, function.points[2] == 0],
     )
-    ratio = float(max(cells.max(), beyond))
     obstacle = value.solution.verdict.obstacle or "a policy with further bands, or with more exact ones, may pay more"
     verdict = Verdict(ratio, float(function.error(np.append(inside, 2 * barrier)).max()), None, obstacle * (ratio > 1))
     method = f"policy iteration over {value.solution.method}"
@@ -262,7 +265,12 @@ class _Search:
 
         @cache
         def value_for(x: float) -> Piecewise:
-            return self.policies.value(with_end(x), self.searching).function
+            if k < ends.size - 1 or self.kinks.size:
+                return self.policies.value(with_end(x), self.searching).function
+            # A mesh that ends at the last barrier is quicker, and above it the value is a line.
+            below = Policies(self.problem, x).value(with_end(x), self.searching).function.held(x)
+            line = np.array([[below.tail.value + (high - x) / 2, (high - x) / 2]])
+            return continued(below, Piecewise(np.array([x, high]), line, np.zeros(1), below.tail))
 
         moved = with_end(place(value_for, here, max(low, self.first.max(initial=0.0)), high))
         met = np.flatnonzero(np.diff(moved) <= 0)[:1]
@@ -288,7 +296,8 @@ class _Search:
             below, above = sorted((tried[max(len(tried) - 3, 0)], tried[-1]))
         elif b in self.kinks:
             return b
-        best = float(minimize_scalar(loss, bounds=(below, above), options={"xatol": _FLAT * above}).x)
+        options = {"xatol": _FLAT * math.sqrt(self.searching.rtol) * above}
+        best = float(minimize_scalar(loss, bounds=(below, above), options=options).x)
         best = self._among_kinks(value_for, min([best, *tried], key=loss), low, high)
         return limit if abs(best - limit) <= 2 * _CLOSED * abs(b - limit) else best
 

@@ -44,8 +44,9 @@ def _mean_growth(features: Features, x: Array, y: Array) -> Array:
     """At each x, if a loss counts only up to y."""
 
     def limited_mean(law: LawTable, limit: Array) -> Array:
-        limit = np.clip(limit, 1e-300, 1e150)
-        return features.survival(law).project(0 * limit, limit, 1)[:, 0] * limit
+        ends, place = np.unique(np.clip(limit, 1e-300, 1e150), return_inverse=True)
+        left = np.append(0.0, ends[:-1])
+        return (features.survival(law).project(left, ends - left, 1)[:, 0] * (ends - left)).cumsum()[place]
 
     growth = features.local[0](x)[0] + sum(gains.rate * gains.law.mean() for gains in features.gains)
     for claims in features.claims:
