@@ -30,6 +30,7 @@ _LEAST_MOVE = 1e-9  # of the ruin level: a jump from there that is smaller is th
 _STEADY_SCALE = 1.1  # A scale that changes by more than this factor keeps the surplus on no lattice.
 _HUGE_MOVE = 1e3  # times the way that the drift makes between two jumps
 _LARGEST_JUMP = 1e140  # The log grid ends before a rate or a scale grows beyond this, so that their product is finite.
+_BESIDE_BARRIER = 1e-3  # relative
 _STRONG_ATOM = 0.01  # Such as a policy limit. Below it, finer blocks serve the weaker kinks more cheaply than cuts.
 
 
@@ -281,7 +282,9 @@ class Features:
     def strong_kinks(self) -> Array:
         """Those that still need a cell edge once the atoms' own kinks have been taken out by formula."""
         faint = joined(law.atoms[0][law.atoms[1] < _STRONG_ATOM] for law in self.laws)
-        return np.setdiff1d(self.kinks, faint)
+        # The slope at a barrier sets the whole solution, and no order sees a kink that lies just below it.
+        beside = self.atoms[(self.atoms < self.end) & (self.atoms > (1 - _BESIDE_BARRIER) * self.end)][-_MOST_SUMS:]
+        return np.union1d(np.setdiff1d(self.kinks, faint), beside if self.problem.is_reflected else NOTHING)
 
     @property
     def is_rough(self) -> bool:
