@@ -243,3 +243,24 @@ def test_a_barrier_below_all_claims_of_a_sample():
     model = rf.RiskModel(premium=1.3, claim_rate=1, claims=SAMPLE)
     assert_covers(rf.maximize_dividends(model, discount=0.3), [0, 2], np.array([1, 3]))
     assert_covers(rf.dividends(replace(model, dividend_barrier=0), discount=0.3), [0, 2], np.array([1, 3]))
+
+
+def test_a_barrier_at_a_claim_of_a_large_sample_and_just_above_it():
+    amounts = np.random.default_rng(7).lognormal(0, 0.8, 1500)  # synthetic
+    model = rf.RiskModel(loading=0.25, claim_rate=1, claims=rf.claims.Empirical(amounts))
+    best = rf.maximize_dividends(model, discount=0.045)
+    assert best.bands[0][0] in amounts
+    assert abs(best(0) - 1.8136134) < best.error(0) + 3e-7  # 1/min W′, with W by Heun's method in 6,000 steps
+    for above in (0, 1e-9):
+        held = rf.dividends(replace(model, dividend_barrier=best.bands[0][0] + above), discount=0.045)
+        assert abs(held(0) - best(0)) <= held.error(0) + best.error(0)
+
+
+def test_a_barrier_between_the_claims_of_a_small_sample():
+    claims = rf.claims.Empirical(np.random.default_rng(6).lognormal(0, 0.8, 60))  # synthetic
+    model = rf.RiskModel(loading=0.25, claim_rate=1, claims=claims)
+    best, held = (
+        rf.maximize_dividends(model, discount=0.04),
+        rf.dividends(replace(model, dividend_barrier=5.588), discount=0.04),
+    )
+    assert abs(held(0) - best(0)) <= held.error(0) + best.error(0) < 1e-5

@@ -33,6 +33,7 @@ _HAIR_FOR_GAINS = 1e-8  # Upward jumps from a narrower cell are lost in rounding
 _PLACE = 1e-8  # relative, of an end. The value is flat there, so its own error is the square.
 _FLAT = 0.01  # of the square root of rtol: the same, where it is found from values alone
 _NEAR = 0.01  # relative: the most that slopes misplace an end
+_ON_TWO_MESHES = 1.5  # times the difference between them counts as error
 _MOST_KINKS = 6  # at which a barrier is tried
 _CLOSED = 1e-6  # of the way to the next end: nearer than this, the two have met
 _ZOOM, _ZOOMS = np.linspace(0, 1, 65), 6  # Each narrows the place of a barrier 32 times.
@@ -50,17 +51,23 @@ def most_dividends(problem: Problem, tolerance: Tolerance) -> Payout:
     """Return the best policy and its value, for a problem with one state, a discount and no upper end."""
     search = _Search(problem, tolerance)
     value, gain = search.by_scale_functions() if search.has_scale_function else search.by_sweeps()
-    ends = np.where(value.ends == search.lowest, search.floor, value.ends)
+    ends = np.where(np.isin(value.ends, search.kinks), value.ends / (1 + search.hair), value.ends)
+    ends = np.array([next(iter(search.atoms[np.abs(search.atoms - x) <= 1e-15 * x]), x) for x in ends])
+    ends = np.where(value.ends == search.lowest, search.floor, ends)  # as a user would type them, without the hair
     edges, barrier = (
         np.concatenate(([0.0], ends, [math.inf])).reshape(-1, 2),
         float(value.ends.max(initial=search.lowest)),
     )
-    function = value.function.held(barrier)
+    function = other = value.function.held(barrier)
+    if function.polygon.size and barrier > search.lowest:
+        # A sample's faint kinks make errors that vary with the barrier, and the search seeks out those that flatter it.
+        other = Policies(problem, barrier).value(value.ends, search.aim).function.held(barrier)
     least = _FINEST + search.hair * np.isin(value.ends, np.append(search.kinks, search.lowest)).any()
 
     def ratios(x: Array, of_solve: float = 1.0) -> Array:
         sizes = np.abs(function(x))
-        return (of_solve * function.error(x) + gain(x) + least * sizes) / tolerance.allowed(sizes) + _POLICY_SHARE
+        unseen = least * sizes + _ON_TWO_MESHES * np.abs(function(x) - other(x))
+        return (of_solve * function.error(x) + gain(x) + unseen) / tolerance.allowed(sizes) + _POLICY_SHARE
 
     inside = function.edges[:-1, None] + np.diff(function.edges)[:, None] * np.linspace(1e-3, 1 - 1e-3, 5)
     cells, beyond = ratios(inside.ravel()).reshape(inside.shape).max(axis=1), ratios(np.array([2 * barrier]))[0]
@@ -169,7 +176,7 @@ class _Search:
         a = last if is_next and last <= self.lowest else self._fitted(lambda a: from_(a)[1], start, last, start)
         best, function = from_(a)
         if self.kinks.size:  # Slopes are less exact beside a kink, so values have the last word.
-            best = self._moved(best, best.size - 1, self._among_kinks)
+            best = self._moved(best, best.size - 1, partial(self._best_barrier, share=_NEAR))
             best = self._moved(best, best.size - 2, partial(self._fitted, share=_NEAR)) if a > last else best
         return best, lambda x: function(np.minimum(x, np.nextafter(function.edges[-1], 0)))
 
@@ -282,10 +289,13 @@ class _Search:
         places = [*kinks[np.argsort(np.abs(kinks - b))[:_MOST_KINKS]].tolist(), b]
         return min(places, key=partial(_loss, value_for, high)) if len(set(places)) > 1 else b
 
-    def _best_barrier(self, value_for: ValueFor, b: float, low: float, high: float) -> float:
-        """Return the best b nearby."""
-        loss, b = partial(_loss, value_for, high), self._among_kinks(value_for, b, low, high, math.inf)
-        share = _NEAR**2 if b in self.kinks else 1.0
+    def _best_barrier(self, value_for: ValueFor, b: float, low: float, high: float, share: float = 1.0) -> float:
+        """Return the best b nearby. With a small `share` of the usual first step, b is known to be close."""
+        loss, b = (
+            partial(_loss, value_for, high),
+            self._among_kinks(value_for, b, low, high, share if share < 1 else math.inf),
+        )
+        share = _NEAR**2 if b in self.kinks else share
         below, above = (next(self._towards(b, limit, share), b) for limit in (low, high))
         limit, tried = low if loss(below) < loss(above) else high, [b]
         if min(loss(below), loss(above)) < loss(b):
