@@ -5,12 +5,43 @@ import inspect
 import sys
 from pathlib import Path
 
-from benchmarks import decisions, equation, features, fits, jumps, payout, peers, programs, reports, returns, routes, samples, textbook, totals, uncertain
+from benchmarks import (
+    decisions,
+    equation,
+    features,
+    fits,
+    jumps,
+    payout,
+    peers,
+    programs,
+    reports,
+    returns,
+    routes,
+    samples,
+    textbook,
+    totals,
+    uncertain,
+)
 from benchmarks.rows import Row, arguments
 
 BENCHMARKS = {
     name: function
-    for module in (samples, routes, textbook, totals, features, equation, jumps, uncertain, returns, decisions, payout, fits, reports, programs)
+    for module in (
+        samples,
+        routes,
+        textbook,
+        totals,
+        features,
+        equation,
+        jumps,
+        uncertain,
+        returns,
+        decisions,
+        payout,
+        fits,
+        reports,
+        programs,
+    )
     for name, function in vars(module).items()
     if inspect.isgeneratorfunction(function)
 }

@@ -51,7 +51,7 @@ def checked_model(model: Any) -> Model:
 def uncertainty_of(model: Any) -> tuple[Callable[[float], Model], ParameterLaw] | None:
     """Return the model for each value of a number that is not known, and that number's law, if there is one."""
     if isinstance(model, UncertainModel):
-        return model._for_value, model._law
+        return model._for_value, model._parameter_law
     if isinstance(model, ContinuousModel) and model._has_rate_law:
         return model._with_rate, ParameterLaw.of("claim_rate", model.claim_rate)
     return None

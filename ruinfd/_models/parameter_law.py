@@ -67,11 +67,14 @@ def _of_scipy(name: str, law: Any) -> ParameterLaw:
 
     if not is_discrete:
         return ParameterLaw(NOTHING, NOTHING, 1.0, at_score)
-    if listed := getattr(getattr(law, "dist", law), "xk", NOTHING).tolist():
-        values = np.array(listed, float) - listed[0] + law.support()[0]
-    else:
-        low, high = at_score(np.array([-FARTHEST_SCORE, FARTHEST_SCORE])).tolist()
-        if not high - low < 100 * _MOST_VALUES:
-            raise ValueError(f"{name} has too many values, each of which takes a solve; give a continuous law")
-        values = np.arange(low, high + 1)
-    return ParameterLaw(values, np.asarray(law.pmf(values), float), 0.0, at_score)
+    family = getattr(law, "dist", law)
+    if hasattr(family, "xk"):  # `pmf` would give 0 at a value that a shift has rounded.
+        values = np.asarray(family.xk, float) + (law.support()[0] - family.xk[0])
+        return ParameterLaw(values, np.asarray(family.pk, float), 0.0, at_score)
+    low, high = at_score(np.array([-FARTHEST_SCORE, FARTHEST_SCORE])).tolist()
+    if not high - low < 100 * _MOST_VALUES:
+        raise ValueError(f"{name} has too many values, each of which takes a solve; give a continuous law")
+    values = np.arange(low, high + 1)
+    # Between two values the distribution function is level, so rounding cannot lose one.
+    below, above = np.diff(law.cdf(np.append(low - 0.5, values + 0.5))), np.asarray(law.pmf(values), float)
+    return ParameterLaw(values, np.where(above > 0, above, below), 0.0, at_score)

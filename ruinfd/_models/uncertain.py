@@ -42,12 +42,12 @@ class UncertainModel(ModelFamily):
         _ = self._typical  # Faults show at once.
 
     @cached_property
-    def _law(self) -> ParameterLaw:
+    def _parameter_law(self) -> ParameterLaw:
         return ParameterLaw.of("law", self.law)
 
     @cached_property
     def _typical(self) -> Any:
-        return self._for_value(self._law.typical)
+        return self._for_value(self._parameter_law.typical)
 
     def _for_value(self, value: float) -> Any:
         return self._member(value, "the law gives")
@@ -56,4 +56,4 @@ class UncertainModel(ModelFamily):
         return {"model": self.model, "law": self.law}
 
     def __repr__(self) -> str:
-        return self._described(f"law={name_of_law(self.law)}", self._law.typical)
+        return self._described(f"law={name_of_law(self.law)}", self._parameter_law.typical)

@@ -161,3 +161,12 @@ UNCERTAIN = classical(claim_rate=stats.gamma(100, scale=0.01))
 def test_what_is_refused(call, message):
     with pytest.raises((TypeError, ValueError), match=message):
         call()
+
+
+@pytest.mark.parametrize("shift", [0.0, 0.1])
+def test_no_scenario_is_lost_to_rounding(shift):
+    values, weights = np.array([-0.2, 0.05, 0.3]), np.array([0.2, 0.5, 0.3])
+    law = stats.rv_discrete(values=(values, weights))(loc=shift)
+    unit = claims.Exponential(mean=1)
+    model = rf.UncertainModel(model=lambda x: rf.RiskModel(premium=1.5 + x, claim_rate=1, claims=unit), law=law)
+    assert rf.ruin_probability(model)(0) == pytest.approx(weights @ (1 / (1.5 + shift + values)), rel=1e-6)
