@@ -23,6 +23,7 @@ from ..._problem.features import Features
 from ..._problem.terms import Claims, Local, Term
 
 _FEW_ATOMS = 24  # So few get a cell edge each, which also serves the weaker kinks that w has there.
+_AT_AN_END = 0.1  # A projection misses a cell's end by about this share of a kink times the width, for a typical kink.
 
 
 def kink_slopes(features: Features, terms: Sequence[Term]) -> list[Profile] | None:
@@ -74,6 +75,21 @@ class AtomKinks:
         if v.ndim == 3:
             return v - self._high * _weights(v, self.source)
         return v - self._high[..., None] * _weights(v, self.source * np.eye(1, v.shape[3])[0])
+
+    def slope_error(self, v: Array, width: float) -> float:
+        """Return the error in the slope at the upper end, from the kinks of w′ in a last whole cell of this `width`.
+
+        Each atom and each sum of two makes one. Their effects add with random signs to one number, on which two orders
+        can agree by chance, so its size is taken from the equation.
+        """
+        errors = []
+        for slope, weight in zip(self._slopes, np.abs(_weights(v, self.source)).ravel(), strict=True):
+            squares = np.append(0.0, np.cumsum(slope.heights**2))
+            rest = self._upper - np.append(0.0, slope.steps)
+            inside = squares[slope.steps.searchsorted(rest)] - squares[slope.steps.searchsorted(rest - width)]
+            first = np.append(slope.heights.sum(), slope.heights)
+            errors.append(_AT_AN_END * width * weight * np.sqrt(2 * first**2 @ inside))
+        return float(max(errors))
 
     def polygon(self, state: int) -> Array:
         """Its corners' places and values."""

@@ -147,11 +147,12 @@ class Budget:
             self._excused, ratio = self._excused + np.where(held, 0.0, ratio), np.where(held, ratio, 0.0)
         self._shared[cause] = self._shared[cause] + ratio if cause in self._shared else ratio
 
-    def add_hidden(self, error: Array) -> None:
-        """An error of the discretisation that the difference of the orders does not show."""
+    def add_hidden(self, error: Array, arises: Mask | None = None) -> None:
+        """An error of the discretisation that the orders' difference does not show. It `arises` in place by default."""
         ratio, self._sum = error / self.allowed, None
         self.discretization = np.maximum(self.discretization, ratio)
-        self.indicator = np.maximum(self.indicator, (ratio * self._weight).max(axis=0))
+        weighted = (ratio * self._weight).max(axis=0)
+        self.indicator = np.maximum(self.indicator, weighted if arises is None else arises * weighted.max())
 
     def at_least(self, ratios: Array) -> None:
         """Another measure of the discretisation's error, in units of the tolerance, which says nothing of its place."""

@@ -241,6 +241,11 @@ class Stationary:
                 )
             )
 
+        if kinks and self.features.problem.is_reflected:
+            per_slope = np.abs(resolvent.solve(np.zeros(v.shape), 0.0, 1.0)).sum(axis=2)
+            error = kinks.slope_error(v, float(mesh.whole_width[-1])) * per_slope
+            budget.add_hidden(error, arises=mesh.whole == mesh.whole[-1])
+
         def effect_of(source: Array) -> Array:
             return 2 * np.abs(resolvent.estimate(source)).sum(axis=2)
 
