@@ -101,7 +101,7 @@ class Equation:
     def words(self, what: str, horizon: Any = None) -> str:
         """Return `what` is expected, with its horizon and its discount."""
         if is_finite(horizon):
-            what += f" by t = {float(horizon):g}"
+            what += f" by t = {number('horizon', horizon):g}"
         if callable(self.discount):
             return f"{what}, discounted"
         number("discount", self.discount, at_least=0)

@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike
 from .._base.errors import ConvergenceError, number, number_array
 from .._base.types import Array
 from .._base.unwatched import warns_of_unwatched
-from .._models import Model
+from .._models import Model, RegimeSwitching
 from .._problem.tolerance import DEFAULT_ATOL, DEFAULT_RTOL, Tolerance
 from .._questions.ruin import ruin_probability
 from .._results.estimate import Estimate
@@ -147,8 +147,18 @@ def _models(make: Callable[[float], Model], x: float, step: float) -> tuple[_Ste
     for length in step / _MOST_CHANGE ** np.arange(_ROUNDS):
         for stencil, signed in ((_INSIDE, length), (_INSIDE, -length), (_AT_EDGE, length), (_AT_EDGE, -length)):
             with suppress(ValueError):
-                return stencil, signed, [make(each) for each in (x + signed * stencil.offsets).tolist()]
+                models = [make(each) for each in (x + signed * stencil.offsets).tolist()]
+                if all(_loses_interest(each) == _loses_interest(make(x)) for each in models):
+                    return stencil, signed, models
     raise ValueError(f"the parameter cannot move from {x:g}: no number near it gives a model")
+
+
+def _loses_interest(model: Any) -> bool:
+    """Whether a rate of interest is negative. That makes ruin certain, so 0 is an edge of the rate's range."""
+    if isinstance(model, RegimeSwitching):
+        return any(_loses_interest(each) for each in model.regimes.values())
+    interest = getattr(model, "interest", 0.0)
+    return isinstance(interest, float) and interest < 0
 
 
 def _slope(stencil: _Stencil, step: float, solves: list[Estimate]) -> _Slope:

@@ -200,3 +200,32 @@ def test_a_reward_at_the_barrier_alone_measures_the_dividends():
     paid = rf.dividends(model, discount=0.1)
     resting = rf.expected_reward(model, reward=lambda u: 1.2 * (u >= 3), discount=0.1)
     assert_honest(resting, u, paid(u), known_to=paid.error(u) + 1e-11)
+
+
+def dividends_by_march(amounts, premium, discount, barrier, nodes=8001):
+    """V(0) = 1/W′(b) for a claim rate of 1. Heun's rule marches the scale function W, to about 2e-7."""
+    amounts, x, w = np.sort(amounts), np.linspace(0, barrier, nodes), np.ones(nodes)
+    below = amounts.searchsorted(x, "right")
+    stepped = np.diff(below * x - np.append(0, amounts.cumsum())[below]) / (amounts.size * premium)
+
+    def smooth_slope(i):
+        lower = np.interp(x[i] - amounts[: below[i]], x[: i + 1], w[: i + 1]) - 1
+        return ((1 + discount) * w[i] - lower.sum() / amounts.size) / premium
+
+    for i in range(nodes - 1):
+        first = smooth_slope(i)
+        w[i + 1] = w[i] + x[1] * first - stepped[i]
+        w[i + 1] = w[i] + x[1] * (first + smooth_slope(i + 1)) / 2 - stepped[i]
+    return 1 / (smooth_slope(nodes - 1) - below[-1] / (amounts.size * premium))
+
+
+@pytest.mark.parametrize(
+    ("seed", "barrier"), [(15, 4.983735509162523), (16, 3.5174684127223563), (17, 6.931826682826259)]
+)
+def test_a_chance_agreement_of_two_orders_at_a_barrier_hides_no_error(seed, barrier):
+    rng = np.random.default_rng(seed)
+    amounts = rng.lognormal(0, 0.8, rng.choice([40, 100, 400]))
+    model = rf.RiskModel(loading=0.25, claim_rate=1, claims=rf.claims.Empirical(amounts), dividend_barrier=barrier)
+    paid = rf.dividends(model, discount=0.035)
+    exact = dividends_by_march(amounts, 1.25 * amounts.mean(), 0.035, barrier)
+    assert abs(paid(0) - exact) < paid.error(0) + 2e-7 * exact < 2e-6 * exact

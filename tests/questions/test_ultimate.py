@@ -152,7 +152,7 @@ def solved(**arguments):
     ("mistake", "message"),
     [
         (lambda: classical(claim_rate=-1), "claim_rate must be 0 or more"),
-        (lambda: classical(interest=-0.01), "interest must be 0 or more"),
+        (lambda: classical(interest=float("nan")), "interest must be"),
         (lambda: classical(premium="1"), "premium must be a number"),
         (lambda: classical(loading=0.1), "premium or loading, not both"),
         (lambda: classical(claims=None), "claims is missing"),
