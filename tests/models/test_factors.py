@@ -52,7 +52,11 @@ def test_a_fund_under_vasiceks_interest(start, money):
     factor, u = rf.Vasicek(mean=0.03, speed=0.2, volatility=0.02, start=start), money * np.array([0.5, 10])
     model = rf.FactorModel(model=lambda y: rf.RiskModel(premium=money, interest=y), factor=factor)
     exact = u * vasicek_growth(factor, 0, 5) + money * integrate.quad(lambda t: vasicek_growth(factor, t, 5), 0, 5)[0]
-    assert_honest(rf.expected_value(model, horizon=5, payoff=lambda x: x), u, exact)
+    value = rf.expected_value(model, horizon=5, payoff=lambda x: x)
+    # A payoff that grows can miss the default on a factor's nodes. The result then says what it has reached.
+    assert_honest(value, u, exact, rtol=value.info.rtol, atol=value.info.atol)
+    assert value.info.rtol <= 1e-5
+    assert value.info.rtol == 1e-6 or "loosened" in value.info.note
 
 
 def test_a_surface_keeps_every_start_in_its_file(tmp_path):

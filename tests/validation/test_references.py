@@ -42,3 +42,11 @@ def test_default_tolerance(name):
 @pytest.mark.parametrize("name", [name for name in CASES if name.startswith("ultimate")])
 def test_tight_tolerance(name):
     check(CASES[name], {"rtol": 1e-8, "atol": 1e-11})
+
+
+def test_a_lattice_shows_behind_claims_that_are_mostly_even():
+    case = CASES["horizon/five-sums-insured-no-loading"]
+    check(case, {"rtol": 1e-4, "atol": 1e-8})
+    amounts = rf.claims.Discrete(case["model"]["claims"]["values"], case["model"]["claims"]["probabilities"])
+    psi = rf.ruin_probability(rf.RiskModel(premium=57.6, claim_rate=12, claims=amounts), horizon=10)
+    assert_honest(psi, np.array(case["u"]), np.array(case["value"]), rtol=psi.info.rtol, atol=psi.info.atol)

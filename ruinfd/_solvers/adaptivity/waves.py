@@ -21,6 +21,7 @@ from ..._schemes.galerkin.operator import Galerkin, Operator
 
 ON_A_LATTICE = "the claims lie on a lattice, which puts a ripple in ψ that is too fine to follow"
 _COHERENT = 0.7  # E cos(kX) must be so near to 1 for the wave number k to outlast the kinks that both orders show.
+_AS_COHERENT = 1e-9  # A smaller difference between two such values is rounding.
 _FADED = 25.0  # After so many claims off the lattice, no wave is left.
 _BINS, _BINS_IN_A_WAVE = 2**15, 6  # of the FFT that seeks the waves
 _SPAN = 20  # of those bins, in root mean squares of a claim. Then a peak spans several wave numbers.
@@ -34,7 +35,10 @@ _SEEN_IN_CELL, _SEEN_IN_STEP = 2.0, 4.0  # the most wave lengths that the lower 
 
 
 def wave_numbers(places: Array, masses: Array) -> tuple[Array, Array]:
-    """The k at which E cos(kX) has a peak near 1, and its values there. Multiples of an earlier one are left out."""
+    """The k at which E cos(kX) has a peak near 1, and its values there.
+
+    A multiple of an earlier k is left out unless it fades more slowly, as the lattice does if most claims are even.
+    """
     spread = math.sqrt(masses @ places**2)
     width = _SPAN * spread / _BINS
     binned = np.bincount((np.rint(places / width) % _BINS).astype(int), masses, _BINS)
@@ -45,12 +49,13 @@ def wave_numbers(places: Array, masses: Array) -> tuple[Array, Array]:
         k -= np.sin(np.outer(k, places)) @ (masses * places) / spread**2
     if step := common_step(places):  # It may be too fine for the FFT.
         k = np.append(k, 2 * math.pi / step)
-    found: list[float] = []
-    for each in np.sort(k[k * spread > 1]).tolist():
-        if all(abs(each - round(each / other) * other) * spread > 0.1 for other in found):
-            found.append(each)
-    coherence = np.cos(np.outer(found, places)) @ masses
-    return np.array(found)[coherence > _COHERENT], coherence[coherence > _COHERENT]
+    k = np.sort(k[k * spread > 1])
+    coherence, found = np.cos(np.outer(k, places)) @ masses, list[int]()
+    for i in np.flatnonzero(coherence > _COHERENT).tolist():
+        lasting = k[[j for j in found if coherence[j] > coherence[i] - _AS_COHERENT]]
+        if (np.abs(k[i] - np.rint(k[i] / lasting) * lasting) * spread > 0.1).all():
+            found.append(i)
+    return k[found], coherence[found]
 
 
 def _shifting(gains: Gains, k: float) -> float:
