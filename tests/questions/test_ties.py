@@ -151,7 +151,7 @@ def test_ruin_by_a_horizon(climb):
 @with_a_horizon
 def test_a_surface(climb):
     t = np.array([0.2, 0.5])
-    surface = rf.ruin_surface(climb.model, 0.5, rtol=1e-3, atol=1e-5)
+    surface = rf.ruin_surface(climb.model, 0.5, earliest=0.2, rtol=1e-3, atol=1e-5)
     assert_honest(surface, (1, t), ruin_from_the_top(t), rtol=1e-3, atol=1e-5)
 
 

@@ -21,7 +21,7 @@ from ..._problem.frame import moving_frame
 from ..._problem.problem import Times
 from ..._problem.tolerance import Tolerance, rounded_up
 from ..adaptivity.budget import ROUNDING
-from ..adaptivity.loop import MOST_SECONDS, OPTIONAL_SECONDS, PATIENCE, Effort, adapt
+from ..adaptivity.loop import MOST_SECONDS, OPTIONAL_SECONDS, PATIENCE, TOO_COSTLY, Effort, adapt
 from ..adaptivity.loosening import USEFUL, accepted, if_useful, ratio_to, within
 from ..solution import NO_RUIN, Solution, Status
 from ..task import Task
@@ -35,7 +35,7 @@ _LEAST_ATOL = (
 )
 _SAMPLED = 0.5  # of a tolerance: what samples of the error may show, for it to hold between them
 _FADED = 0.01  # of atol. A jump that has shrunk to this needs no frame in which the terms would change with time.
-_MESH_SECONDS = 25.0  # that a mesh may take if nothing else is left
+_MESH_SECONDS = 25.0  # that a mesh may take for a default if nothing else is left
 _QUICK_LATTICE = 0.3  # seconds: about what a mesh takes for kinks that are still sharp
 # The seconds that a mesh is given before the nodes: enough for most samples of losses, and for nearly all.
 _LEAST_TRIAL, _MOST_TRIAL = 0.15, 2.0
@@ -125,8 +125,14 @@ def on_mesh_briefly(task: Task) -> Solution | None:
 def on_moving_nodes(task: Task) -> Solution | None:
     """The solution on moving nodes, if there are kinks or jumps. A mesh takes over a surface once those have faded."""
     most = 2 * OPTIONAL_SECONDS if task.tolerance.is_default else MOST_SECONDS / 2
-    if not _may_move_nodes(task) or _seconds_on_nodes(task) > most:
+    if not _may_move_nodes(task):
         return None
+    if _seconds_on_nodes(task) > most:
+        if task.tolerance.is_default:
+            return None
+        # What they reach by default is still the best result, and the ground for advice.
+        usual = on_moving_nodes(Task(task.problem, Tolerance.of(None, None), task.on_one_mesh, task.solve))
+        return usual and usual.judged_by(task.tolerance).hindered(TOO_COSTLY)
     times, aim = task.times, _rough(task) or task.tolerance
     seconds = min(OPTIONAL_SECONDS, NodeSolver(task.far, task.side, times, aim, lambda _: None).seconds())
     for start in _hand_overs(task):
@@ -144,7 +150,7 @@ def on_moving_nodes(task: Task) -> Solution | None:
 
 def on_mesh(task: Task) -> Solution:
     """The solution on a mesh, with all the patience that there is."""
-    return _on_mesh_within(task, _MESH_SECONDS)
+    return _on_mesh_within(task, _MESH_SECONDS if task.tolerance.is_default else MOST_SECONDS)
 
 
 def _on_mesh_within(task: Task, seconds: float) -> Solution:
