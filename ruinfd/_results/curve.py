@@ -245,18 +245,27 @@ class Curve(Result, kind="curve"):
                 if faded - self.ruin_level < length / 2:
                     return faded
             return self.ruin_level + _PAST_END * (length or abs(float(self(end.u))) or 1.0)
-        if self._info.kind == "amount" and self._function.tail.exponent > 0:
-            return self._settled()
+        if self._info.kind == "amount" and (exponent := self._growth()) > 0:
+            return self._settled(exponent)
         return self._levelled(fraction)
 
-    def _settled(self) -> float:
-        """The surplus from which the curve grows like a power."""
+    def _growth(self) -> float:
+        """The power by which the curve grows far out, or 0. By a horizon no tail states it, and the grid shows it."""
+        if exponent := self._function.tail.exponent:
+            return exponent
+        first, middle, last = np.abs(self._function(self._function.edges[-1] / np.array([32.0, 16.0, 8.0]))).tolist()
+        if not (0 < 2**_SETTLED_SLOPE * first < middle < last):
+            return 0.0
+        return math.log2(last / middle) if abs(math.log2(last * first / middle**2)) < _SETTLED_SLOPE / 10 else 0.0
+
+    def _settled(self, exponent: float) -> float:
+        """The surplus from which the curve grows like this power."""
         edges = self._function.edges
         x = edges[1] * 2.0 ** np.arange(0, math.log2(edges[-1] / edges[1]), 0.5)
         x = x[self._function.error(x) <= _TRUSTED * np.abs(self._function(x))]
         with np.errstate(all="ignore"):
             slopes = np.diff(np.log(np.abs(self._function(x)))) / np.diff(np.log(x))
-        bent = x[1:][np.abs(slopes - self._function.tail.exponent) > _SETTLED_SLOPE]
+        bent = x[1:][np.abs(slopes - exponent) > _SETTLED_SLOPE]
         return self.ruin_level + float(max(bent.max(initial=_CONSTANT_CELLS * edges[1]), -2 * self.ruin_level))
 
     def _levelled(self, fraction: float) -> float:

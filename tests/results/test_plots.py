@@ -2,6 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 from support import ROOT, classical
 
 import ruinfd as rf
@@ -73,3 +74,10 @@ def test_a_constant_policy_is_drawn_flat():
     best = rf.minimize_ruin(lambda a: rf.JumpDiffusion(drift=a, variance=4 + a * a), between=(1, 5))
     low, high = best.plot().figure.axes[1].get_ylim()
     assert low <= 0 < 2 < high
+
+
+@pytest.mark.parametrize("power", [1, 2])
+def test_a_value_that_grows_is_shown_where_it_bends(power):
+    model = rf.RiskModel(premium=1.2, claim_rate=1, claims=rf.claims.Exponential(mean=1))
+    surface = rf.value_surface(model, horizon=5, payoff=lambda u: u**power)
+    assert 3 < surface.plot(Figure().subplots()).get_ylim()[1] < 300
