@@ -23,7 +23,7 @@ USEFUL = 1e-3  # of the largest value: a larger error is of no use
 _SLIVER = 1e-4
 _MOST_CURVES, _MOST_PLACES, _MOST_TIMES = 200, 500, 60  # that are sampled, to say what a solution has reached
 LATEST = 0.25  # of the horizon: a whole surface is still of use if its errors are large only before this
-_NEAR_MISS = 4.0  # A result that has cost seconds and is so close to a rough aim is not worth starting again for.
+NEAR_MISS = 4.0  # A result that has cost seconds and is so close to a rough aim is not worth starting again for.
 _ADVICE_MARGIN = 3.0  # A solve for a looser tolerance takes another path, and may end a little worse.
 
 
@@ -152,7 +152,7 @@ def within(
         return _or_looser(tolerance, solve)
     if not is_hopeless:
         with suppress(OutOfReach):
-            solution = accepted(solve(replace(tolerance, is_optional=True)), rough.widened(_NEAR_MISS), earliest)
+            solution = accepted(solve(replace(tolerance, is_optional=True)), rough.widened(NEAR_MISS), earliest)
             if solution.status is not Status.MISSED:
                 return solution
     return _or_looser(rough, solve)

@@ -22,7 +22,7 @@ from ..._problem.problem import Times
 from ..._problem.tolerance import Tolerance, rounded_up
 from ..adaptivity.budget import ROUNDING
 from ..adaptivity.loop import MOST_SECONDS, OPTIONAL_SECONDS, PATIENCE, TOO_COSTLY, Effort, adapt
-from ..adaptivity.loosening import USEFUL, accepted, if_useful, ratio_to, within
+from ..adaptivity.loosening import NEAR_MISS, USEFUL, accepted, if_useful, ratio_to, within
 from ..solution import NO_RUIN, Solution, Status
 from ..task import Task
 from .horizons import Interpolation
@@ -180,7 +180,8 @@ def _on_mesh(task: Task, times: Times, aim: Tolerance, effort: Effort) -> Soluti
 def _on_nodes(task: Task, times: Times, aim: Tolerance) -> Solution:
     with progress("finite time") as report:
         solution = adapt(NodeSolver(task.far, task.side, times, aim, report))
-    return if_useful(solution, times.earliest)
+    solution = if_useful(solution, times.earliest)
+    return accepted(solution, aim.widened(NEAR_MISS) if aim.is_default else None, times.earliest)
 
 
 def _may_move_nodes(task: Task) -> bool:
