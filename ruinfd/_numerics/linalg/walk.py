@@ -14,6 +14,7 @@ from ..galerkin.tree import INDEX, LEVEL, NEAR, TOP_COUNT
 # at about 70 lags for one right side and at about 120 for many. Ties go to exact sums, which keep relative accuracy.
 MOST_EXACT_LAGS = 120
 _MOST_ITERATED_LAGS = 16  # If other terms call for GMRES anyway, short sums add no steps to it.
+_WIDEST_SHIFT = 62  # A mesh can have more levels than an integer has bits, and a wider shift is undefined.
 
 
 class Walk(NamedTuple):
@@ -37,6 +38,8 @@ def plan_walk(jumps: Convolution, rate: float, is_iterated: bool = False) -> Wal
 @inline_in_place
 def needs_far_sum(cells: Indices, i: int, rise: int) -> bool:
     """Whether cell i is the first to use the far sum of the node that holds it, `rise` levels up."""
+    if rise > _WIDEST_SHIFT:
+        return False
     index = cells[i, INDEX] >> rise
     is_first = i == 0 or cells[i - 1, LEVEL] != cells[i, LEVEL] or cells[i - 1, INDEX] >> rise != index
     return is_first and index > NEAR

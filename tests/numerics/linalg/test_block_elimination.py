@@ -1,5 +1,6 @@
 """Several states, and the transposed convolution, against dense linear algebra."""
 
+import numba
 import numpy as np
 import pytest
 from support import classical
@@ -8,7 +9,9 @@ import ruinfd as rf
 from ruinfd._models import problem_of
 from ruinfd._numerics.galerkin.mesh import Mesh
 from ruinfd._numerics.galerkin.transposed import Transposed
+from ruinfd._numerics.galerkin.tree import INDEX
 from ruinfd._numerics.linalg.dense import factorise_lu, solve_lu
+from ruinfd._numerics.linalg.walk import needs_far_sum
 from ruinfd._problem.chains import stationary_law
 from ruinfd._problem.features import Features
 from ruinfd._schemes.galerkin.operator import Galerkin
@@ -55,3 +58,10 @@ def test_the_transpose():
 def test_the_stationary_law_keeps_small_chances():
     generator = np.array([[-1, 1, 0, 0], [0, -1e-20, 1e-20, 0], [0, 2, -3, 1], [0, 0, 1, -1]], float)
     np.testing.assert_allclose(stationary_law(generator), [0, 1, 5e-21, 5e-21], rtol=1e-14)
+
+
+@pytest.mark.parametrize("rise", [10, 63, 64, 65, 79])
+def test_far_above_a_cell_there_is_one_node_and_no_far_sum(rise):
+    cells = np.zeros((1, 4), np.int64)
+    cells[0, INDEX] = 900
+    assert numba.njit(lambda cells, rise: needs_far_sum(cells, 0, rise))(cells, rise) is False
