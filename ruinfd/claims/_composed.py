@@ -59,7 +59,7 @@ def _amounts(name: str, values: Any) -> Array:
     try:
         amounts = number_list(name, values, at_least=0)
     except ValueError as fault:
-        if entries.ndim != 1 or entries.dtype.kind != "f" or not -1 < entries.min(initial=0.0) < 0:
+        if not -1 < number_list(name, values).min(initial=0.0) < 0:
             raise
         raise ValueError(
             f"{fault}; if these are returns, give interest a plain list of them, or "
