@@ -57,6 +57,15 @@ def _of_ours(law: Law) -> ParameterLaw:
     return ParameterLaw(*table.atoms, mass, lambda z: table.continuous_isf(mass * special.ndtr(-z)))
 
 
+def listed_atoms(law: Any) -> tuple[Array, Array] | None:
+    """Return the values and probabilities of `rv_discrete(values=…)`, with its shift. None for any other law."""
+    family = getattr(law, "dist", law)
+    if not hasattr(family, "xk"):
+        return None
+    # `pmf` would give 0 at a value that a shift has rounded.
+    return np.asarray(family.xk, float) + (law.support()[0] - family.xk[0]), np.asarray(family.pk, float)
+
+
 def _of_scipy(name: str, law: Any) -> ParameterLaw:
     is_discrete = checked_family(name, law).is_discrete
     lower, upper = (law.ppf, law.isf) if hasattr(law, "ppf") else (law.icdf, law.iccdf)
@@ -67,10 +76,8 @@ def _of_scipy(name: str, law: Any) -> ParameterLaw:
 
     if not is_discrete:
         return ParameterLaw(NOTHING, NOTHING, 1.0, at_score)
-    family = getattr(law, "dist", law)
-    if hasattr(family, "xk"):  # `pmf` would give 0 at a value that a shift has rounded.
-        values = np.asarray(family.xk, float) + (law.support()[0] - family.xk[0])
-        return ParameterLaw(values, np.asarray(family.pk, float), 0.0, at_score)
+    if listed := listed_atoms(law):
+        return ParameterLaw(*listed, 0.0, at_score)
     low, high = at_score(np.array([-FARTHEST_SCORE, FARTHEST_SCORE])).tolist()
     if not high - low < 100 * _MOST_VALUES:
         raise ValueError(f"{name} has too many values, each of which takes a solve; give a continuous law")

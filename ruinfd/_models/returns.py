@@ -17,7 +17,7 @@ from ..claims._composed import merged_atoms
 from ..claims._law import table_of
 from ..claims._scipy import checked_family
 from ..claims._scipy.family import quietly
-from .parameter_law import ParameterLaw, name_of_law
+from .parameter_law import ParameterLaw, listed_atoms, name_of_law
 
 _NEGLIGIBLE = 1e-11  # A total loss this unlikely, as in a normal law's tail, only counts as error.
 _SCORES = np.linspace(-10.5, 10.5, 15)  # The first panels end at these normal scores, which leave out 4e-26.
@@ -45,10 +45,10 @@ def returns_of(law: Any) -> Returns:
         name = f"<{sample.size:,} returns with mean {sample.mean():.6g}>" if sample.size > 1 else f"{sample[0]:.12g}"
         return _of_atoms(sample, np.full(sample.size, 1 / sample.size), partial(_resampled, sample), name)
     checked_family("interest", law)
-    family, draw = getattr(law, "dist", law), partial(_drawn, law)
-    if hasattr(family, "xk"):
-        rates = family.xk + float(law.support()[0] - family.xk[0])
-        return _of_atoms(rates, family.pk, draw, f"<{rates.size:,} returns with mean {rates @ family.pk:.6g}>")
+    draw = partial(_drawn, law)
+    if listed := listed_atoms(law):
+        rates, probabilities = listed
+        return _of_atoms(rates, probabilities, draw, f"<{rates.size:,} returns with mean {rates @ probabilities:.6g}>")
     tails = law.cdf, law.sf if hasattr(law, "sf") else law.ccdf
     with quietly():
         return _tabulated(ParameterLaw.of("interest", law), tails, np.array(law.support()), draw, name_of_law(law))
@@ -63,8 +63,8 @@ def _resampled(sample: Array, size: int, generator: np.random.Generator) -> Arra
 
 
 def _drawn(law: Any, size: int, generator: np.random.Generator) -> Array:
-    if hasattr(family := getattr(law, "dist", law), "xk"):  # Its own sampler may round to whole numbers.
-        return np.asarray(generator.choice(family.xk, size, p=family.pk) + (law.support()[0] - family.xk[0]))
+    if listed := listed_atoms(law):  # Its own sampler may round to whole numbers.
+        return np.asarray(generator.choice(listed[0], size, p=listed[1]))
     return np.asarray(law.rvs(size, random_state=generator) if hasattr(law, "rvs") else law.sample(size, rng=generator))
 
 

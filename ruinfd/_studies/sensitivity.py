@@ -144,11 +144,12 @@ def _solved(model: Model, points: Array, is_capital: bool, horizon: float | None
 
 def _models(make: Callable[[float], Model], x: float, step: float) -> tuple[_Stencil, float, list[Model]]:
     """The first stencil that fits into the number's range, with its signed step and its models."""
+    is_losing = _loses_interest(make(x))
     for length in step / _MOST_CHANGE ** np.arange(_ROUNDS):
         for stencil, signed in ((_INSIDE, length), (_INSIDE, -length), (_AT_EDGE, length), (_AT_EDGE, -length)):
             with suppress(ValueError):
                 models = [make(each) for each in (x + signed * stencil.offsets).tolist()]
-                if all(_loses_interest(each) == _loses_interest(make(x)) for each in models):
+                if all(_loses_interest(each) == is_losing for each in models):
                     return stencil, signed, models
     raise ValueError(f"the parameter cannot move from {x:g}: no number near it gives a model")
 

@@ -30,9 +30,8 @@ from .lattice import LatticeRecursion
 from .mesh_solver import MeshSolver
 from .nodes import NodeSolver
 
-_LEAST_ATOL = (
-    2e-13  # of the solution's size: the noise of a Krylov space, after the truncation's bound has magnified it.
-)
+# Of the solution's size: the noise of a Krylov space, after the truncation's bound has magnified it.
+_LEAST_ATOL = 2e-13
 _SAMPLED = 0.5  # of a tolerance: what samples of the error may show, for it to hold between them
 _FADED = 0.01  # of atol. A jump that has shrunk to this needs no frame in which the terms would change with time.
 _MESH_SECONDS = 25.0  # that a mesh may take for a default if nothing else is left
